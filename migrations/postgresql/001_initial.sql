@@ -1,0 +1,668 @@
+-- Outbox schema, version 1. Apply it in one transaction:
+--   psql --single-transaction --set ON_ERROR_STOP=1 --file 001_initial.sql
+-- For another schema, replace the name wherever it is followed by a dot, and in the first statement.
+-- Views, and functions whose names do not start with an underscore, are public. Everything else may change.
+
+create schema if not exists outbox;
+
+create table outbox.migration (
+    version integer primary key,
+    oldest_compatible integer not null, -- the oldest version whose library still works after this migration
+    applied_at timestamptz not null default now()
+);
+
+-- The one clock for due times and leases.
+create function outbox._now() returns timestamptz language sql as 'select clock_timestamp()';
+
+-- The config map ------------------------------------------------------------------------------------------------
+
+create table outbox.handler (
+    id integer primary key,
+    name text not null,
+    former_names text not null
+);
+
+create table outbox.subscription (
+    id integer primary key check (id between 1 and 99999),
+    event_name text not null,
+    handler_id integer not null references outbox.handler,
+    priority integer not null,
+    max_errors integer not null,
+    ordered boolean not null,
+    retired boolean not null,
+    unique (event_name, handler_id)
+);
+
+-- Events ----------------------------------------------------------------------------------------------------------
+
+-- Raised and not yet fanned out. One index and no unique rule, so that raising is cheap and can never conflict.
+create table outbox.event_queue (
+    seq bigint generated always as identity primary key,
+    raised_at timestamptz not null default outbox._now(),
+    id uuid not null,
+    size integer not null,
+    priority integer,
+    run_at timestamptz,
+    name text not null,
+    data json not null,
+    headers json,
+    key text,
+    entity_name text,
+    entity_id text,
+    correlation_id text,
+    idempotency_key text,
+    idempotency_window interval
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = off);
+
+-- Fanned out. Rows are never updated.
+create table outbox.event_log (
+    seq bigint primary key,
+    raised_at timestamptz not null,
+    processed_at timestamptz not null,
+    id uuid not null unique,
+    size integer not null,
+    priority integer,
+    run_at timestamptz,
+    name text not null,
+    data json not null,
+    headers json,
+    key text,
+    entity_name text,
+    entity_id text,
+    correlation_id text
+);
+
+create table outbox.idempotency_key (
+    hash bytea primary key,
+    expires_at timestamptz not null
+);
+create index idempotency_key_expiry on outbox.idempotency_key (expires_at);
+
+-- Requests --------------------------------------------------------------------------------------------------------
+
+-- Unfinished and dead requests. The id is the event's seq * 100000 + the subscription's id.
+--   scheduled  waits for run_at            running  leased to worker_id
+--   blocked    waits behind its key        suspect  crashed its workers, and must run in isolation
+--   ready      can be claimed              dead     waits for a person
+-- Each state has an index of its own, so rows that cannot run cost a claim nothing.
+create table outbox.request_queue (
+    id bigint primary key,
+    run_at timestamptz not null,
+    lease bigint,
+    worker_id integer,
+    subscription_id integer not null,
+    handler_id integer not null,
+    priority integer not null,
+    size integer not null,
+    max_errors integer not null,
+    errors integer not null default 0,
+    crashes smallint not null default 0,
+    state text collate "C" not null,
+    key text collate "C", -- set only for an ordered handler
+    died_at timestamptz,
+    reason text
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 20000, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = off);
+create index request_ready on outbox.request_queue (subscription_id, priority, id) where state = 'ready';
+create index request_scheduled on outbox.request_queue (run_at) where state = 'scheduled';
+create index request_running on outbox.request_queue (worker_id, lease) where state = 'running';
+create index request_suspect on outbox.request_queue (subscription_id) where state = 'suspect';
+create index request_dead on outbox.request_queue (handler_id, id) where state = 'dead';
+create index request_blocked on outbox.request_queue (handler_id, key, (id / 100000)) where state = 'blocked';
+-- One request of a key is admitted at a time, and holds the key until it leaves this table.
+create unique index request_key_holder on outbox.request_queue (handler_id, key) where key is not null and state <> 'blocked';
+
+-- Keys whose next request may need admitting. Only fan-out admits, under its lock, so admission has no races.
+create table outbox.changed_key (
+    handler_id integer not null,
+    key text collate "C" not null
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 5000, autovacuum_vacuum_cost_delay = 0);
+alter table outbox.changed_key replica identity full; -- or a publication for all tables would forbid deletes
+
+-- A crash or a failover empties an unlogged table, which tells workers that their position hints are void.
+create unlogged table outbox.epoch (id uuid primary key);
+
+-- Succeeded and canceled requests. Rows are never updated.
+create table outbox.request_log (
+    id bigint primary key,
+    run_at timestamptz not null,
+    finished_at timestamptz not null,
+    priority integer not null,
+    max_errors integer not null,
+    errors integer not null,
+    canceled boolean not null
+);
+
+create table outbox.attempt_log (
+    request_id bigint not null,
+    seq bigint generated always as identity,
+    failed_at timestamptz not null,
+    attempt integer not null,
+    worker text,
+    error_type text not null,
+    error text not null,
+    primary key (request_id, seq)
+);
+
+-- A lapsed worker's row is kept for a while, in case a claim of its own commits late.
+create table outbox.heartbeat (
+    id integer primary key,
+    name text not null,
+    subscriptions integer[] not null,
+    lease_duration interval not null,
+    started_at timestamptz not null,
+    expires_at timestamptz not null,
+    stopped boolean not null default false
+) with (fillfactor = 20);
+
+-- The public contract -----------------------------------------------------------------------------------------------
+
+create view outbox.events as
+select id, name, data, headers, key, entity_name, entity_id, correlation_id, raised_at, processed_at from outbox.event_log
+union all
+select id, name, data, headers, key, entity_name, entity_id, correlation_id, raised_at, null from outbox.event_queue;
+
+-- The join to the event is written both ways round, so that a filter on either side can use an index.
+create view outbox.requests as
+select r.id, e.id as event_id, e.name as event_name, h.name as handler, r.state, r.priority, r.errors, r.max_errors, r.run_at,
+    (select a.error from outbox.attempt_log a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
+    r.finished_at
+from (
+    select id, priority, errors, max_errors, run_at, died_at as finished_at,
+        case state when 'running' then 'running' when 'dead' then 'dead' else 'pending' end as state
+    from outbox.request_queue
+    union all
+    select id, priority, errors, max_errors, run_at, finished_at, case when canceled then 'canceled' else 'succeeded' end
+    from outbox.request_log
+) r
+join outbox.event_log e on e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999
+join outbox.subscription s on s.id = r.id % 100000
+join outbox.handler h on h.id = s.handler_id;
+
+create view outbox.dead_requests as
+select r.id, e.id as event_id, e.name as event_name, h.name as handler, e.data, r.errors, r.max_errors, r.priority, r.reason,
+    (select a.error from outbox.attempt_log a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
+    e.entity_name, e.entity_id, e.correlation_id, e.raised_at, r.died_at
+from outbox.request_queue r
+join outbox.event_log e on e.seq = r.id / 100000
+join outbox.handler h on h.id = r.handler_id
+where r.state = 'dead';
+
+create view outbox.attempts as
+select request_id, attempt, worker, error_type, error, failed_at from outbox.attempt_log;
+
+create function outbox._check_text(what text, value text) returns void language plpgsql as $$
+begin
+    if length(value) not between 1 and 512 then
+        raise exception '% has % characters, and must have 1 to 512', what, length(value) using errcode = 'invalid_parameter_value';
+    end if;
+end $$;
+
+create function outbox.raise(
+    name text, data json, key text default null, correlation_id text default null, headers json default null,
+    run_at timestamptz default null, priority integer default null, entity_name text default null, entity_id text default null,
+    idempotency_key text default null, idempotency_window interval default '24 hours')
+returns uuid language plpgsql as $$
+declare
+    -- A version 7 UUID: the time goes over the first 48 bits of a random one.
+    event_id uuid := overlay(overlay(replace(gen_random_uuid()::text, '-', '') placing '7' from 13)
+        placing lpad(to_hex((extract(epoch from outbox._now()) * 1000)::bigint), 12, '0') from 1);
+    bytes integer := octet_length(data::text);
+begin
+    if name is null or data is null then
+        raise exception 'an event needs a name and data; use ''{}'' for no data' using errcode = 'null_value_not_allowed';
+    elsif bytes > 8388608 then
+        raise exception 'the payload has % bytes, and the limit is 8388608 (8 MiB)', bytes using errcode = 'invalid_parameter_value';
+    elsif json_typeof(headers) <> 'object' or octet_length(headers::text) > 65536 then
+        raise exception 'headers must be a JSON object of at most 65536 bytes (64 KiB)' using errcode = 'invalid_parameter_value';
+    elsif run_at not between '0001-01-02' and '9999-12-30' then
+        raise exception 'run_at is %, and must be within the years 1 to 9999', run_at using errcode = 'invalid_parameter_value';
+    elsif (idempotency_window between '1 second' and '3653 days') is not true then
+        raise exception 'idempotency_window must be between 1 second and 10 years' using errcode = 'invalid_parameter_value';
+    end if;
+    perform outbox._check_text(t.what, t.value)
+    from (values ('name', name), ('key', key), ('correlation_id', correlation_id), ('entity_name', entity_name),
+        ('entity_id', entity_id), ('idempotency_key', idempotency_key)) t (what, value)
+    where t.value is not null;
+
+    insert into outbox.event_queue (id, size, priority, run_at, name, data, headers, key, entity_name, entity_id, correlation_id, idempotency_key, idempotency_window)
+    values (event_id, bytes, priority, run_at, name, data, headers, key, entity_name, entity_id, correlation_id, idempotency_key,
+        case when idempotency_key is not null then idempotency_window end);
+    return event_id;
+end $$;
+
+-- Named after a table's oid, so that each outbox in a database has its own.
+create function outbox._channel() returns text language sql stable
+return 'outbox_' || 'outbox.heartbeat'::regclass::oid;
+
+-- Gives a dead request a fresh set of errors and makes it ready. False if it is not dead.
+create function outbox.replay(id bigint) returns boolean language plpgsql as $$
+begin
+    update outbox.request_queue r
+    set state = 'ready', run_at = outbox._now(), errors = 0, crashes = 0, died_at = null, reason = null, worker_id = null, lease = null
+    where r.id = replay.id and r.state = 'dead';
+    if not found then
+        return false;
+    end if;
+    perform pg_notify(outbox._channel(), 'requests');
+    return true;
+end $$;
+
+-- Cancels a pending or dead request. False if it is running or finished.
+create function outbox.cancel(id bigint) returns boolean language plpgsql as $$
+declare
+    gone outbox.request_queue;
+begin
+    delete from outbox.request_queue r where r.id = cancel.id and r.state <> 'running' returning * into gone;
+    if not found then
+        return false;
+    end if;
+    insert into outbox.request_log values (gone.id, gone.run_at, outbox._now(), gone.priority, gone.max_errors, gone.errors, true);
+    if gone.key is not null then
+        insert into outbox.changed_key values (gone.handler_id, gone.key);
+        perform pg_notify(outbox._channel(), 'events');
+    end if;
+    return true;
+end $$;
+
+-- The pipeline ------------------------------------------------------------------------------------------------------
+-- These are functions so that their plans are cached by the server, which also works behind a transaction pooler.
+-- A queue's statistics are always stale, so the end of this file leaves the planner only index plans for them.
+-- "(...) is true" hides a condition from the planner where it must not choose that condition's index.
+
+create function outbox._drop_repeats(picked tid[]) returns void language plpgsql as $$
+declare
+    e record;
+begin
+    for e in
+        select ctid, raised_at, idempotency_window, sha256(convert_to(length(name) || ':' || name || idempotency_key, 'UTF8')) as hash
+        from outbox.event_queue where ctid = any (picked) and idempotency_key is not null order by seq
+    loop
+        insert into outbox.idempotency_key as k values (e.hash, e.raised_at + e.idempotency_window)
+        on conflict (hash) do update set expires_at = excluded.expires_at where k.expires_at <= e.raised_at;
+        if not found then
+            delete from outbox.event_queue where ctid = e.ctid;
+        end if;
+    end loop;
+
+    delete from outbox.idempotency_key where ctid = any (array(
+        select ctid from outbox.idempotency_key where expires_at < e.raised_at - interval '1 hour' order by expires_at limit 2 * cardinality(picked)));
+end $$;
+
+-- Admits the oldest blocked request of each changed key that has no holder, and returns how many became ready.
+create function outbox._admit(batch integer, moment timestamptz, out ready integer, out more boolean) language plpgsql as $$
+begin
+    with changed as (
+        delete from outbox.changed_key where ctid = any (array(select ctid from outbox.changed_key limit batch)) returning handler_id, key
+    ), heads as materialized (
+        select k.handler_id, k.key, head.id
+        from (select distinct handler_id, key from changed) k,
+        lateral (
+            select b.id from outbox.request_queue b
+            where b.state = 'blocked' and b.handler_id = k.handler_id and b.key = k.key order by b.id / 100000 limit 1) head
+        where (select true from outbox.request_queue h where h.handler_id = k.handler_id and h.key = k.key and h.state <> 'blocked') is null
+    ), locked as materialized (
+        select id from outbox.request_queue where id = any (array(select id from heads)) for update skip locked
+    ), admitted as (
+        update outbox.request_queue set state = case when run_at > moment then 'scheduled' else 'ready' end
+        where id = any (array(select id from locked)) returning state
+    ), put_back as (
+        -- An operator's open transaction holds the head. Waiting would stall all fan-out, and passing it would break the order.
+        insert into outbox.changed_key select handler_id, key from heads where id not in (select id from locked)
+    )
+    select count(*) filter (where state = 'ready'), (select count(*) = batch from changed) and count(*) > 0 into ready, more from admitted;
+end $$;
+
+-- One at a time in the cluster: with concurrent rounds, a later event of a key could get its request first.
+-- The commit is not flushed, because a round that a crash undoes is simply repeated, with the same request ids.
+create function outbox._fan_out(
+    worker integer, batch integer, after_seq bigint, probe_beyond bigint, inout epoch uuid,
+    out events integer, out ready integer, out more boolean, out next_due_ms float8, out scanned_to bigint, out raisers text[])
+language plpgsql as $$
+declare
+    picked tid[];
+    has_idempotency_keys boolean;
+    moment timestamptz;
+    made integer;
+    step record;
+begin
+    perform set_config('synchronous_commit', 'off', true), pg_advisory_xact_lock('outbox.event_queue'::regclass::oid::bigint << 32);
+    moment := outbox._now();
+    ready := 0;
+    if not exists (select from outbox.epoch where id = _fan_out.epoch) then
+        insert into outbox.epoch select gen_random_uuid() where not exists (select from outbox.epoch);
+        select id, 0 into epoch, after_seq from outbox.epoch;
+    end if;
+
+    select array_agg(ctid) filter (where fits), count(*) filter (where fits), count(*) = batch or not bool_and(fits),
+        max(seq) filter (where fits), bool_or(keyed and fits)
+    into picked, events, more, scanned_to, has_idempotency_keys
+    from (
+        select ctid, seq, keyed, sum(size) over (order by seq rows unbounded preceding) - size < 67108864 as fits
+        from (select ctid, seq, size, idempotency_key is not null as keyed from outbox.event_queue where seq > after_seq order by seq limit batch) oldest
+    ) sized;
+    more := coalesce(more, false);
+
+    if events > 0 then
+        if has_idempotency_keys then
+            perform outbox._drop_repeats(picked);
+        end if;
+
+        with taken as (
+            delete from outbox.event_queue where ctid = any (picked) returning *
+        ), logged as (
+            -- A save that was repeated after a lost reply can have queued an id twice.
+            insert into outbox.event_log
+            select seq, raised_at, moment, id, size, priority, run_at, name, data, headers, key, entity_name, entity_id, correlation_id from taken
+            on conflict (id) do nothing
+            returning seq, raised_at, size, priority, run_at, name, key
+        ), requests as (
+            insert into outbox.request_queue (id, run_at, subscription_id, handler_id, priority, size, max_errors, state, key)
+            select e.seq * 100000 + s.id, coalesce(e.run_at, e.raised_at), s.id, s.handler_id, coalesce(e.priority, s.priority), e.size, s.max_errors,
+                case when s.ordered and e.key is not null then 'blocked' when e.run_at > moment then 'scheduled' else 'ready' end,
+                case when s.ordered then e.key end
+            from logged e, lateral (select * from outbox.subscription where event_name = e.name and not retired offset 0) s
+            returning state, handler_id, key
+        ), changed as (
+            insert into outbox.changed_key select distinct handler_id, key from requests where key is not null
+        )
+        select count(*) filter (where state = 'ready') into ready from requests;
+    end if;
+
+    if exists (select from outbox.changed_key) then
+        step := outbox._admit(batch * 4, moment);
+        ready := ready + step.ready;
+        more := more or step.more;
+    end if;
+
+    select extract(epoch from run_at - moment) * 1000 into next_due_ms from outbox.request_queue where state = 'scheduled' order by run_at limit 1;
+    if next_due_ms <= 0 then
+        update outbox.request_queue set state = 'ready' where ctid = any (array(
+            select ctid from outbox.request_queue where state = 'scheduled' and run_at <= moment order by run_at limit batch for update skip locked));
+        get diagnostics made = row_count;
+        ready := ready + made;
+        more := more or made = batch;
+        select greatest(extract(epoch from run_at - moment) * 1000, case when made = 0 then 100 else 0 end) into next_due_ms
+        from outbox.request_queue where state = 'scheduled' order by run_at limit 1;
+    end if;
+
+    if ready > 0 and exists (select from outbox.heartbeat where id <> worker and expires_at > moment) then
+        perform pg_notify(outbox._channel(), 'requests ' || worker);
+    end if;
+
+    -- For the caller's position hint: who could still commit an event numbered up to scanned_to.
+    -- A raiser takes its table lock before it draws a number. A prepared transaction has no pid, and a new name.
+    if not more then
+        scanned_to := pg_sequence_last_value('outbox.event_queue_seq_seq');
+    end if;
+    if scanned_to > probe_beyond then
+        raisers := array(
+            select case when pid is null then 'prepared' else virtualtransaction end from pg_locks
+            where relation = 'outbox.event_queue'::regclass and mode = 'RowExclusiveLock' and pid is distinct from pg_backend_pid()
+                and database = (select oid from pg_database where datname = current_database()));
+    end if;
+end $$;
+
+-- Leases the given rows, which the caller has locked, and returns one row for each event, so that a payload is sent once.
+create function outbox._lease(worker integer, token bigint, picked tid[])
+returns table (ids bigint[], priorities integer[], errors integer[], crashes smallint[], event_id uuid, name text, data json,
+    headers json, key text, entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
+language plpgsql as $$
+begin
+    return query
+    with taken as (
+        update outbox.request_queue r set state = 'running', worker_id = worker, lease = token
+        where r.ctid = any (picked) returning r.id, r.priority, r.errors, r.crashes
+    )
+    select t.ids, t.priorities, t.errors, t.crashes, e.id, e.name, e.data, e.headers, e.key, e.entity_name, e.entity_id, e.correlation_id, e.raised_at
+    from (
+        select k.id / 100000 as seq, array_agg(k.id) as ids, array_agg(k.priority) as priorities, array_agg(k.errors) as errors, array_agg(k.crashes) as crashes
+        from taken k group by 1) t,
+    lateral (select * from outbox.event_log l where l.seq = t.seq offset 0) e;
+end $$;
+
+-- Locks the next requests by priority and age. It first reads each subscription's head without locks, to learn its share,
+-- so that only rows that will be leased are locked. The three arrays have one entry for each subscription.
+create function outbox._pick(
+    worker integer, subscriptions integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
+    after_priority integer, after_id bigint, out picked tid[], out more boolean)
+language plpgsql as $$
+declare
+    has_keys boolean;
+begin
+    more := false;
+    if not exists (select from outbox.heartbeat where id = worker and expires_at > outbox._now()) then
+        return;
+    end if;
+
+    with wanted as materialized (
+        select * from unnest(subscriptions, handlers, limits) w (subscription_id, handler_id, most) where most > 0
+    ), heads as materialized (
+        select c.subscription_id
+        from (select distinct handler_id, most from wanted) h,
+        lateral (
+            select w.subscription_id, r.priority, r.id
+            from wanted w, lateral (
+                select priority, id from outbox.request_queue
+                where state = 'ready' and subscription_id = w.subscription_id and (priority, id) > (after_priority, after_id)
+                order by priority, id limit h.most) r
+            where w.handler_id = h.handler_id
+            order by r.priority, r.id limit h.most) c
+        order by c.priority, c.id limit batch
+    ), locked as materialized (
+        select r.*
+        from (select subscription_id, count(*) as share from heads group by 1) s,
+        lateral (
+            select ctid, priority, id, size, key is not null as keyed from outbox.request_queue
+            where state = 'ready' and subscription_id = s.subscription_id and (priority, id) > (after_priority, after_id)
+            order by priority, id limit s.share for update skip locked) r
+    )
+    select array_agg(ctid) filter (where fits), bool_or(keyed), count(*) > 0 and ((select count(*) = batch from heads) or not bool_and(fits))
+    into picked, has_keys, more
+    from (select ctid, keyed, sum(size) over (order by priority, id rows unbounded preceding) - size < max_bytes as fits from locked) sized;
+
+    -- A claim that a crash undoes only makes the fence refuse its outcome. But an ordered request must not be claimable twice.
+    if not has_keys then
+        perform set_config('synchronous_commit', 'off', true);
+    end if;
+end $$;
+
+-- The first row says only whether more may be ready.
+create function outbox._claim(
+    worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
+    after_priority integer, after_id bigint, suspects boolean)
+returns table (more boolean, ids bigint[], priorities integer[], errors integer[], crashes smallint[], event_id uuid, name text, data json,
+    headers json, key text, entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
+language plpgsql as $$
+declare
+    picked tid[];
+begin
+    if suspects then
+        more := false;
+        picked := array(
+            select r.ctid from outbox.request_queue r
+            where r.state = 'suspect' and r.subscription_id = any (subscriptions) and limits[array_position(subscriptions, r.subscription_id)] > 0
+                and exists (select from outbox.heartbeat w where w.id = worker and w.expires_at > outbox._now())
+            order by r.crashes, r.id limit batch for update skip locked);
+    else
+        select p.picked, p.more into picked, more
+        from outbox._pick(worker, subscriptions, handlers, limits, batch, max_bytes, after_priority, after_id) p;
+    end if;
+    return next;
+
+    if cardinality(picked) > 0 then
+        perform outbox._tag(worker, 0);
+        return query select null::boolean, l.* from outbox._lease(worker, token, picked) l;
+    end if;
+end $$;
+
+-- Marks a transaction as a worker's, so that it can be ended if the worker freezes while it holds locks.
+create function outbox._tag(worker integer, request bigint) returns void language sql
+as 'select pg_advisory_xact_lock_shared(worker, (request % 2147483647)::integer)';
+
+-- Ends a worker's tagged transactions: one request's, or all of them when request is null.
+create function outbox._abort(worker integer, request bigint) returns void language plpgsql as $$
+begin
+    perform pg_terminate_backend(pid) from pg_locks
+    where locktype = 'advisory' and classid = worker::oid and objsubid = 2 and (request is null or objid = (request % 2147483647)::oid)
+        and database = (select oid from pg_database where datname = current_database()) and pid <> pg_backend_pid();
+exception when insufficient_privilege then
+    null; -- Another role's session. The fence still stops it from committing.
+end $$;
+
+create function outbox._complete(worker integer, token bigint, ids bigint[]) returns integer language plpgsql as $$
+declare
+    moment timestamptz := outbox._now();
+    completed integer;
+begin
+    with gone as (
+        delete from outbox.request_queue
+        where id = any (ids) and (state = 'running' and worker_id = worker and lease = token) is true
+        returning id, run_at, priority, max_errors, errors, handler_id, key
+    ), changed as (
+        insert into outbox.changed_key select handler_id, key from gone where key is not null
+    )
+    insert into outbox.request_log select id, run_at, moment, priority, max_errors, errors, false from gone;
+    get diagnostics completed = row_count;
+    return completed;
+end $$;
+
+-- Gives requests back with no error spent.
+create function outbox._release(worker integer, token bigint, ids bigint[], delay interval, suspect_after integer) returns void language plpgsql as $$
+begin
+    update outbox.request_queue
+    set state = case when crashes >= suspect_after then 'suspect' when delay > '0' then 'scheduled' else 'ready' end,
+        run_at = case when delay > '0' then outbox._now() + delay else run_at end, worker_id = null, lease = null
+    where id = any (ids) and (state = 'running' and worker_id = worker and lease = token) is true;
+    if found then
+        perform pg_notify(outbox._channel(), 'requests ' || worker);
+    end if;
+end $$;
+
+-- Records a failed attempt and its result: 'retry', 'dead', or 'succeeded' for an ignored error. Returns the id if the request is dead.
+-- A dead request keeps its lease token, so that a repeated call gives the same answer.
+create function outbox._fail(
+    worker integer, token bigint, request bigint, result text, delay interval,
+    error_count integer, error_limit integer, attempt integer, error_type text, error text, why text)
+returns bigint language plpgsql as $$
+declare
+    moment timestamptz := outbox._now();
+begin
+    update outbox.request_queue
+    set errors = error_count, max_errors = error_limit, crashes = 0, reason = why,
+        state = case when result = 'dead' then 'dead' when result = 'succeeded' then 'running' when delay > '0' then 'scheduled' else 'ready' end,
+        run_at = case when result = 'retry' then moment + delay else run_at end,
+        died_at = case when result = 'dead' then moment end
+    where id = request and (state = 'running' and worker_id = worker and lease = token) is true;
+
+    if found then
+        insert into outbox.attempt_log (request_id, failed_at, attempt, worker, error_type, error)
+        values (request, moment, attempt, (select w.name from outbox.heartbeat w where w.id = _fail.worker), error_type, error);
+        if result = 'succeeded' then
+            perform outbox._complete(worker, token, array[request]);
+        end if;
+    end if;
+    return (select id from outbox.request_queue where id = request and (state = 'dead' and worker_id = worker and lease = token) is true);
+end $$;
+
+-- Liveness ----------------------------------------------------------------------------------------------------------
+
+-- Not flushed, so that a stalled disk or standby does not cost every worker its lease.
+create function outbox._beat(worker integer, worker_name text, served integer[], duration interval, out lapsed boolean, out orphans boolean, out suspects boolean)
+language plpgsql as $$
+declare
+    moment timestamptz;
+    expired_at timestamptz;
+begin
+    perform set_config('synchronous_commit', 'off', true);
+    select expires_at into expired_at from outbox.heartbeat where id = worker for update;
+    moment := outbox._now();
+    lapsed := coalesce(expired_at <= moment, true);
+    insert into outbox.heartbeat as w values (worker, worker_name, served, duration, moment, moment + duration)
+    on conflict (id) do update set expires_at = excluded.expires_at where not w.stopped;
+
+    orphans := exists (
+        select from outbox.heartbeat w, lateral (select from outbox.request_queue r where r.state = 'running' and r.worker_id = w.id limit 1) held
+        where w.expires_at <= moment);
+    suspects := exists (select from outbox.request_queue where state = 'suspect' and subscription_id = any (served));
+end $$;
+
+create function outbox._peek(after_seq bigint, epoch_id uuid, served integer[], horizon interval, out events boolean, out requests boolean)
+language plpgsql as $$
+declare
+    soon timestamptz := outbox._now() + horizon;
+begin
+    events := not exists (select from outbox.epoch where id = epoch_id)
+        or exists (select from outbox.event_queue where seq > after_seq)
+        or exists (select from outbox.changed_key)
+        or exists (select from outbox.request_queue where state = 'scheduled' and run_at <= soon);
+    requests := exists (select from outbox.request_queue where state = 'ready' and subscription_id = any (served));
+end $$;
+
+-- The worker's row stays locked meanwhile, so a worker that wakes up renews either before this or after it.
+create function outbox._take_over(suspect_after integer) returns integer language plpgsql as $$
+declare
+    moment timestamptz := outbox._now();
+    lapsed record;
+    freed integer;
+    total integer := 0;
+begin
+    for lapsed in
+        select id, expires_at from outbox.heartbeat
+        where expires_at <= moment and pg_postmaster_start_time() + lease_duration <= moment for update skip locked
+    loop
+        if not exists (select from outbox.request_queue where state = 'running' and worker_id = lapsed.id) then
+            if lapsed.expires_at > moment - interval '1 minute' then
+                perform outbox._abort(lapsed.id, null);
+            elsif lapsed.expires_at < moment - interval '1 hour' then
+                delete from outbox.heartbeat where id = lapsed.id;
+            end if;
+            continue;
+        end if;
+
+        perform outbox._abort(lapsed.id, null);
+        update outbox.request_queue
+        set state = case when crashes + 1 >= suspect_after then 'suspect' else 'ready' end, crashes = least(crashes + 1, 32000), worker_id = null, lease = null
+        where id = any (array(select id from outbox.request_queue where state = 'running' and worker_id = lapsed.id for update skip locked));
+        get diagnostics freed = row_count;
+        total := total + freed;
+    end loop;
+
+    if total > 0 then
+        perform pg_notify(outbox._channel(), 'requests');
+    end if;
+    return total;
+end $$;
+
+create function outbox._release_strays(worker integer, last_lease bigint, live_leases bigint[], suspect_after integer) returns integer language plpgsql as $$
+declare
+    stray record;
+    total integer := 0;
+begin
+    for stray in
+        select lease, array_agg(id) as ids
+        from (
+            select lease, id from outbox.request_queue
+            where state = 'running' and worker_id = worker and lease <= last_lease and lease <> all (live_leases) for update skip locked) held
+        group by lease
+    loop
+        perform outbox._release(worker, stray.lease, stray.ids, '0', suspect_after);
+        total := total + cardinality(stray.ids);
+    end loop;
+    return total;
+end $$;
+
+do $$
+declare
+    f regprocedure;
+begin
+    for f in
+        select oid from pg_proc
+        where pronamespace = (select relnamespace from pg_class where oid = 'outbox.heartbeat'::regclass)
+            and proname in ('_fan_out', '_claim', '_complete', '_release', '_fail', '_beat', '_peek', '_take_over', '_release_strays')
+    loop
+        execute format('alter function %s set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off '
+            'set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan', f);
+    end loop;
+end $$;
+
+insert into outbox.migration (version, oldest_compatible) values (1, 1);

@@ -1,0 +1,150 @@
+-- Outbox schema, version 1. Apply it in one transaction:
+--   sqlite3 -bail app.db begin '.read 001_initial.sql' commit
+-- The views outbox_events, outbox_requests, outbox_dead_requests, outbox_attempts and outbox_handler_stats are public.
+-- Everything else may change. Tables hold times as milliseconds since 1970; views show them as ISO 8601 text in UTC.
+
+create table outbox_migration (
+    version integer primary key,
+    oldest_compatible integer not null -- the oldest version whose library still works after this migration
+);
+
+-- The one clock for due times and leases.
+create view outbox_clock as select cast(round((julianday('now') - 2440587.5) * 86400000) as integer) as now;
+
+create table outbox_handler (
+    id integer primary key,
+    name text not null,
+    former_names text not null
+);
+
+create table outbox_subscription (
+    id integer primary key check (id between 1 and 99999),
+    event_name text not null,
+    handler_id integer not null,
+    priority integer not null,
+    max_errors integer not null,
+    ordered integer not null,
+    retired integer not null,
+    unique (event_name, handler_id)
+);
+
+create table outbox_event (
+    seq integer primary key autoincrement,
+    id text not null unique,
+    raised_at integer not null,
+    processed_at integer,
+    size integer not null,
+    priority integer,
+    run_at integer,
+    name text not null,
+    key text,
+    entity_name text,
+    entity_id text,
+    correlation_id text,
+    idempotency_key text,
+    idempotent_until integer,
+    headers text,
+    data text not null
+);
+create index outbox_event_unprocessed on outbox_event (seq) where processed_at is null;
+create index outbox_event_idempotency on outbox_event (name, idempotency_key, idempotent_until) where idempotency_key is not null;
+
+-- The id is the event's seq * 100000 + the subscription's id.
+--   scheduled  waits for run_at            running  leased to worker_id                               succeeded
+--   blocked    waits behind its key        suspect  crashed its workers, and must run in isolation    canceled
+--   ready      can be claimed              dead     waits for a person
+create table outbox_request (
+    id integer primary key,
+    subscription_id integer not null,
+    handler_id integer not null,
+    priority integer not null,
+    size integer not null,
+    max_errors integer not null,
+    errors integer not null default 0,
+    crashes integer not null default 0,
+    state text not null,
+    key text, -- set only for an ordered handler, until the request succeeds or is canceled
+    run_at integer not null,
+    worker_id integer,
+    lease integer,
+    finished_at integer,
+    reason text
+);
+create index outbox_request_ready on outbox_request (subscription_id, priority, id) where state = 'ready';
+create index outbox_request_scheduled on outbox_request (run_at) where state = 'scheduled';
+create index outbox_request_running on outbox_request (worker_id, lease) where state = 'running';
+create index outbox_request_suspect on outbox_request (subscription_id) where state = 'suspect';
+create index outbox_request_dead on outbox_request (handler_id, id) where state = 'dead';
+create index outbox_request_blocked on outbox_request (handler_id, key, id) where state = 'blocked';
+create unique index outbox_request_key_holder on outbox_request (handler_id, key) where key is not null and state <> 'blocked';
+
+-- Keys whose next request may need admitting.
+create table outbox_changed_key (
+    handler_id integer not null,
+    key text not null,
+    primary key (handler_id, key)
+) without rowid;
+
+create trigger outbox_request_blocks after insert on outbox_request when new.key is not null
+begin
+    insert or ignore into outbox_changed_key values (new.handler_id, new.key);
+end;
+
+create trigger outbox_request_frees_key after update of key on outbox_request when old.key is not null and new.key is null
+begin
+    insert or ignore into outbox_changed_key values (old.handler_id, old.key);
+end;
+
+create table outbox_attempt (
+    seq integer primary key,
+    request_id integer not null,
+    failed_at integer not null,
+    attempt integer not null,
+    worker text,
+    error_type text not null,
+    error text not null
+);
+create index outbox_attempt_request on outbox_attempt (request_id);
+
+create table outbox_heartbeat (
+    id integer primary key,
+    name text not null,
+    subscriptions text not null, -- a JSON array of ids
+    started_at integer not null,
+    expires_at integer not null,
+    stopped integer not null default 0
+);
+
+create view outbox_events as
+select id, name, data, headers, key, entity_name, entity_id, correlation_id,
+    strftime('%Y-%m-%dT%H:%M:%fZ', raised_at / 1000.0, 'unixepoch') as raised_at,
+    strftime('%Y-%m-%dT%H:%M:%fZ', processed_at / 1000.0, 'unixepoch') as processed_at
+from outbox_event;
+
+create view outbox_requests as
+select r.id, e.id as event_id, e.name as event_name, h.name as handler,
+    case when r.state in ('scheduled', 'blocked', 'ready', 'suspect') then 'pending' else r.state end as state,
+    r.priority, r.errors, r.max_errors,
+    strftime('%Y-%m-%dT%H:%M:%fZ', r.run_at / 1000.0, 'unixepoch') as run_at,
+    (select a.error from outbox_attempt a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
+    strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as finished_at
+from outbox_request r
+join outbox_event e on e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999
+join outbox_handler h on h.id = r.handler_id;
+
+create view outbox_dead_requests as
+select r.id, e.id as event_id, e.name as event_name, h.name as handler, e.data, r.errors, r.max_errors, r.priority, r.reason,
+    (select a.error from outbox_attempt a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
+    e.entity_name, e.entity_id, e.correlation_id,
+    strftime('%Y-%m-%dT%H:%M:%fZ', e.raised_at / 1000.0, 'unixepoch') as raised_at,
+    strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as died_at
+from outbox_request r
+join outbox_event e on e.seq = r.id / 100000
+join outbox_handler h on h.id = r.handler_id
+where r.state = 'dead';
+
+create view outbox_attempts as
+select request_id, attempt, worker, error_type, error, strftime('%Y-%m-%dT%H:%M:%fZ', failed_at / 1000.0, 'unixepoch') as failed_at
+from outbox_attempt;
+
+insert into outbox_migration (version, oldest_compatible) values (1, 1);

@@ -1,0 +1,77 @@
+using Npgsql;
+using Outbox.Storage;
+
+namespace Outbox.PostgreSql;
+
+internal sealed class ConfigMapStore(Database database) : IConfigMapStore
+{
+    /// <summary>Advisory, so that fan-out goes on meanwhile. A host that freezes while it holds the lock is cut off.</summary>
+    private const string Lock = """
+        select set_config('idle_in_transaction_session_timeout', '10s', true), pg_advisory_xact_lock('outbox.subscription'::regclass::oid::bigint << 32)
+        """;
+
+    private const string ReadHandlers = "select id, name, former_names from outbox.handler";
+
+    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired from outbox.subscription";
+
+    private const string PutHandler = """
+        insert into outbox.handler (id, name, former_names) values ($1, $2, $3)
+        on conflict (id) do update set name = excluded.name, former_names = excluded.former_names
+        """;
+
+    private const string PutSubscription = """
+        insert into outbox.subscription (id, event_name, handler_id, priority, max_errors, ordered, retired) values ($1, $2, $3, $4, $5, $6, $7)
+        on conflict (id) do update set priority = excluded.priority, max_errors = excluded.max_errors, ordered = excluded.ordered, retired = excluded.retired
+        """;
+
+    private const string FindUnserved = """
+        select distinct h.name from outbox.subscription s join outbox.handler h on h.id = s.handler_id
+        where not exists (select from outbox.heartbeat w where w.expires_at > outbox._now() and s.id = any (w.subscriptions))
+            and (not s.retired or exists (select from outbox.request_queue r where r.state = 'ready' and r.subscription_id = s.id))
+        order by 1
+        """;
+
+    public async Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
+    {
+        var needsLock = false;
+        await database.InTransactionAsync(
+            async connection => needsLock = change(await ReadAsync(connection, cancellationToken)) is not { Handlers: [], Subscriptions: [] },
+            cancellationToken);
+        if (needsLock)
+        {
+            await database.InTransactionAsync(connection => UpdateAsync(connection, change, cancellationToken), cancellationToken);
+        }
+    }
+
+    public async Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken) =>
+        await database.QueryAsync(database.Statement(FindUnserved), row => row.GetString(0), cancellationToken);
+
+    private async Task UpdateAsync(NpgsqlConnection connection, Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
+    {
+        await using var takeLock = database.Command(connection, Lock);
+        await takeLock.ExecuteNonQueryAsync(cancellationToken);
+
+        var changed = change(await ReadAsync(connection, cancellationToken));
+        var statements = changed.Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames))
+            .Concat(changed.Subscriptions.Select(s => database.Statement(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired)));
+        await using var batch = new NpgsqlBatch(connection);
+        foreach (var statement in statements)
+        {
+            batch.BatchCommands.Add(statement);
+        }
+
+        if (batch.BatchCommands.Count > 0)
+        {
+            await batch.ExecuteNonQueryAsync(cancellationToken);
+        }
+    }
+
+    private async Task<StoredConfigMap> ReadAsync(NpgsqlConnection connection, CancellationToken cancellationToken)
+    {
+        await using var handlers = database.Command(connection, ReadHandlers);
+        await using var subscriptions = database.Command(connection, ReadSubscriptions);
+        return new StoredConfigMap(
+            await handlers.ToListAsync(StoredHandler.Read, cancellationToken),
+            await subscriptions.ToListAsync(StoredSubscription.Read, cancellationToken));
+    }
+}

@@ -1,0 +1,32 @@
+using Outbox.Storage;
+
+namespace Outbox.PostgreSql;
+
+internal sealed class PostgreSqlStore : IStore
+{
+    public PostgreSqlStore(IConnectionSource connections, string schema)
+    {
+        var database = new Database(connections, schema);
+        var hint = new FanOutHint();
+        Schema = new SchemaStore(database);
+        Events = new EventStore(database);
+        ConfigMap = new ConfigMapStore(database);
+        FanOut = new FanOutStore(database, hint);
+        Requests = new RequestStore(database);
+        Workers = new WorkerStore(database, hint);
+    }
+
+    public string ProviderName => "Npgsql.EntityFrameworkCore.PostgreSQL";
+
+    public ISchemaStore Schema { get; }
+
+    public IEventStore Events { get; }
+
+    public IConfigMapStore ConfigMap { get; }
+
+    public IFanOutStore FanOut { get; }
+
+    public IRequestStore Requests { get; }
+
+    public IWorkerStore Workers { get; }
+}

@@ -1,0 +1,113 @@
+using System.Data.Common;
+using Npgsql;
+using Outbox.Storage;
+
+namespace Outbox.PostgreSql;
+
+internal sealed class SchemaStore(Database database) : ISchemaStore
+{
+    /// <summary>Reads the catalog as a table, because its lookup functions may answer from before the lock was granted.</summary>
+    private const string HasSchema = """
+        select exists (select from pg_class c join pg_namespace n on n.oid = c.relnamespace where n.nspname = $1 and c.relname = 'migration')
+        """;
+
+    private const string ReadVersion = "select coalesce(max(version), 0), coalesce(max(oldest_compatible), 0) from outbox.migration";
+
+    /// <summary>Held by the transaction, not the session, so that it works behind a transaction pooler.</summary>
+    private const string LockMigrations = "select pg_advisory_xact_lock(hashtextextended('outbox migrations: ' || $1, 0))";
+
+    private const string CreateSchema = "create schema if not exists outbox;";
+
+    private const string SystemSchemas = "ns.nspname NOT IN ('pg_catalog', 'information_schema')";
+
+    public IReadOnlyList<Migration> Migrations { get; } = Migration.EmbeddedIn(typeof(SchemaStore).Assembly);
+
+    public string Location
+    {
+        get
+        {
+            using var borrowed = database.Connections.Borrow();
+            var settings = new NpgsqlConnectionStringBuilder(borrowed.Connection.ConnectionString);
+            return $"the schema {database.Schema} of the database {settings.Database ?? settings.Username} at {settings.Host}:{settings.Port}";
+        }
+    }
+
+    public async Task<SchemaVersion> ReadVersionAsync(CancellationToken cancellationToken)
+    {
+        await using var borrowed = database.Connections.Borrow();
+        try
+        {
+            await borrowed.OpenAsync(cancellationToken);
+        }
+        catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InvalidCatalogName)
+        {
+            return default;
+        }
+
+        return await ReadVersionAsync((NpgsqlConnection)borrowed.Connection, cancellationToken);
+    }
+
+    public async Task ApplyAsync(CancellationToken cancellationToken)
+    {
+        try
+        {
+            await CreateDatabaseAsync(cancellationToken);
+            await database.InTransactionAsync(connection => ApplyAsync(connection, cancellationToken), cancellationToken);
+        }
+        catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InsufficientPrivilege)
+        {
+            throw new OutboxException(
+                $"This role may not migrate {Location}: {error.MessageText}. Have an administrator apply the files in migrations/postgresql, in order.", error);
+        }
+    }
+
+    /// <summary>Overlooks every outbox in the database, as two contexts may each have one.</summary>
+    public string HideFromEnsureCreated(string sql) => sql.Replace(
+        SystemSchemas,
+        $"{SystemSchemas} AND ns.oid NOT IN (SELECT pronamespace FROM pg_proc WHERE proname = '_fan_out')",
+        StringComparison.Ordinal);
+
+    private async Task CreateDatabaseAsync(CancellationToken cancellationToken)
+    {
+        await using var borrowed = database.Connections.Borrow();
+        try
+        {
+            await borrowed.CreateDatabaseIfMissingAsync(cancellationToken);
+        }
+        catch (DbException error) when (error.SqlState is PostgresErrorCodes.DuplicateDatabase or PostgresErrorCodes.UniqueViolation)
+        {
+            // Another host has just created it.
+        }
+    }
+
+    private async Task ApplyAsync(NpgsqlConnection connection, CancellationToken cancellationToken)
+    {
+        await using var takeLock = database.Command(connection, LockMigrations, database.Schema);
+        takeLock.CommandTimeout = 0;
+        await takeLock.ExecuteNonQueryAsync(cancellationToken);
+
+        // Even "if not exists" needs the right to create schemas, which the owner of a schema made for it may lack.
+        await using var findSchema = database.Command(connection, "select exists (select from pg_namespace where nspname = $1)", database.Schema);
+        var schemaExists = await findSchema.ExecuteScalarAsync(cancellationToken) is true;
+
+        var applied = await ReadVersionAsync(connection, cancellationToken);
+        foreach (var migration in Migrations.Where(migration => migration.Version > applied.Current))
+        {
+            await using var apply = database.Command(connection, schemaExists ? migration.Sql.Replace(CreateSchema, "", StringComparison.Ordinal) : migration.Sql);
+            apply.CommandTimeout = 0;
+            await apply.ExecuteNonQueryAsync(cancellationToken);
+        }
+    }
+
+    private async Task<SchemaVersion> ReadVersionAsync(NpgsqlConnection connection, CancellationToken cancellationToken)
+    {
+        await using var hasSchema = database.Command(connection, HasSchema, database.Schema);
+        if (await hasSchema.ExecuteScalarAsync(cancellationToken) is not true)
+        {
+            return default;
+        }
+
+        await using var readVersion = database.Command(connection, ReadVersion);
+        return (await readVersion.ToListAsync(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), cancellationToken))[0];
+    }
+}

@@ -1,0 +1,40 @@
+using Npgsql;
+using Outbox.Storage;
+
+namespace Outbox.PostgreSql;
+
+internal sealed class WorkerStore(Database database, FanOutHint hint) : IWorkerStore
+{
+    private const string TakeOver = "select outbox._take_over($1)";
+    private const string ReleaseStrays = "select outbox._release_strays($1, $2, $3, $4)";
+
+    /// <summary>The notification hands over any events left behind, and ends this worker's own wait for one.</summary>
+    private const string Leave = """
+        with gone as (update outbox.heartbeat set stopped = true, expires_at = outbox._now() where id = $1)
+        select pg_notify(outbox._channel(), 'events')
+        """;
+
+    /// <summary>
+    /// Prefers a connection outside the pool, which handlers cannot use up. Credentials that only an interceptor or a pool's
+    /// initializer supplies do not reach that one, so when it is refused, the context's own is used.
+    /// </summary>
+    public IWorkerLink Connect(WorkerInfo worker)
+    {
+        try
+        {
+            return WorkerLink.Open(database, worker, hint, pooled: false);
+        }
+        catch (Exception error) when (!DatabaseErrors.MayBeOutage(error) || error is PostgresException { SqlState: PostgresErrorCodes.TooManyConnections })
+        {
+            return WorkerLink.Open(database, worker, hint, pooled: true);
+        }
+    }
+
+    public Task<int> TakeOverAsync(CancellationToken cancellationToken) =>
+        database.ScalarAsync<int>(database.Statement(TakeOver, ClaimedRequest.CrashesBeforeIsolation), cancellationToken);
+
+    public Task<int> ReleaseStraysAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken) =>
+        database.ScalarAsync<int>(database.Statement(ReleaseStrays, worker, lastLease, liveLeases.ToArray(), ClaimedRequest.CrashesBeforeIsolation), cancellationToken);
+
+    public Task LeaveAsync(int worker, CancellationToken cancellationToken) => database.ExecuteAsync(database.Statement(Leave, worker), cancellationToken);
+}

@@ -1,0 +1,37 @@
+using Outbox.Storage;
+
+namespace Outbox.Sqlite;
+
+internal sealed class ConfigMapStore(Database database) : IConfigMapStore
+{
+    private const string ReadHandlers = "select id, name, former_names from outbox_handler";
+
+    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired from outbox_subscription";
+
+    private const string PutHandler = """
+        insert into outbox_handler (id, name, former_names) values ($1, $2, $3) on conflict (id) do update set name = $2, former_names = $3
+        """;
+
+    private const string PutSubscription = """
+        replace into outbox_subscription (id, event_name, handler_id, priority, max_errors, ordered, retired) values ($1, $2, $3, $4, $5, $6, $7)
+        """;
+
+    private const string FindUnserved = """
+        select distinct h.name from outbox_subscription s join outbox_handler h on h.id = s.handler_id
+        where s.id not in (select j.value from outbox_heartbeat w, json_each(w.subscriptions) j where w.expires_at > $1)
+            and (not s.retired or exists (select 1 from outbox_request r where r.state = 'ready' and r.subscription_id = s.id))
+        order by 1
+        """;
+
+    public Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken) => database.WriteAsync(
+        session =>
+        {
+            var changed = change(new StoredConfigMap(session.Query(StoredHandler.Read, ReadHandlers), session.Query(StoredSubscription.Read, ReadSubscriptions)));
+            return changed.Handlers.Sum(h => session.Execute(PutHandler, h.Id, h.Name, h.FormerNames))
+                + changed.Subscriptions.Sum(s => session.Execute(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired));
+        },
+        cancellationToken);
+
+    public async Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken) =>
+        await database.ReadAsync(session => session.Query(row => row.GetString(0), FindUnserved, session.Now), cancellationToken);
+}

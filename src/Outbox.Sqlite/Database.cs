@@ -1,0 +1,48 @@
+using Microsoft.Data.Sqlite;
+using Outbox.Storage;
+
+namespace Outbox.Sqlite;
+
+/// <summary>SQLite has one writer, and makes the others sleep and retry. So this process's own writers queue here instead.</summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used.")]
+internal sealed class Database(IConnectionSource connections)
+{
+    private readonly SemaphoreSlim _writer = new(1);
+
+    public IConnectionSource Connections => connections;
+
+    public async ValueTask<IDisposable> WaitForTurnAsync(CancellationToken cancellationToken)
+    {
+        await _writer.WaitAsync(cancellationToken);
+        return new Turn(_writer);
+    }
+
+    public IDisposable? TryTakeTurn(TimeSpan timeout) => _writer.Wait(timeout) ? new Turn(_writer) : null;
+
+    /// <summary>Runs <paramref name="work"/> as the database's only writer, so it needs no other locking.</summary>
+    public async Task<T> WriteAsync<T>(Func<Session, T> work, CancellationToken cancellationToken)
+    {
+        using var turn = await WaitForTurnAsync(cancellationToken);
+        return await ReadAsync(session => session.Write(work), cancellationToken);
+    }
+
+    public async Task<T> ReadAsync<T>(Func<Session, T> work, CancellationToken cancellationToken)
+    {
+        await using var borrowed = connections.Borrow();
+        await borrowed.OpenAsync(cancellationToken);
+        return work(new Session((SqliteConnection)borrowed.Connection));
+    }
+
+    private sealed class Turn(SemaphoreSlim writer) : IDisposable
+    {
+        private int _ended;
+
+        public void Dispose()
+        {
+            if (Interlocked.Exchange(ref _ended, 1) == 0)
+            {
+                writer.Release();
+            }
+        }
+    }
+}

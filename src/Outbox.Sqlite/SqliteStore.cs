@@ -1,0 +1,30 @@
+using Outbox.Storage;
+
+namespace Outbox.Sqlite;
+
+internal sealed class SqliteStore : IStore
+{
+    public SqliteStore(IConnectionSource connections)
+    {
+        var database = new Database(connections);
+        Schema = new SchemaStore(database);
+        ConfigMap = new ConfigMapStore(database);
+        FanOut = new FanOutStore(database);
+        Requests = new RequestStore(database);
+        Workers = new WorkerStore(database);
+    }
+
+    public string ProviderName => "Microsoft.EntityFrameworkCore.Sqlite";
+
+    public ISchemaStore Schema { get; }
+
+    public IEventStore Events { get; } = new EventStore();
+
+    public IConfigMapStore ConfigMap { get; }
+
+    public IFanOutStore FanOut { get; }
+
+    public IRequestStore Requests { get; }
+
+    public IWorkerStore Workers { get; }
+}

@@ -1,0 +1,36 @@
+using Outbox.Storage;
+
+namespace Outbox.Sqlite;
+
+internal sealed class WorkerStore(Database database) : IWorkerStore
+{
+    private const string TakeOver = """
+        update outbox_request set state = iif(crashes + 1 >= $2, 'suspect', 'ready'), crashes = crashes + 1, worker_id = null, lease = null
+        where state = 'running' and worker_id not in (select id from outbox_heartbeat where expires_at > $1)
+        """;
+
+    private const string ForgetWorkers = "delete from outbox_heartbeat where expires_at < $1 - 3600000";
+
+    private const string Leave = "update outbox_heartbeat set stopped = true, expires_at = $2 where id = $1";
+
+    private static readonly string ReleaseStrays = $"""
+        update outbox_request set state = {RequestStore.ReadyOrSuspect}, worker_id = null, lease = null
+        where state = 'running' and worker_id = $1 and lease <= $2 and lease not in (select value from json_each($3))
+        """;
+
+    public IWorkerLink Connect(WorkerInfo worker) => WorkerLink.Open(database, worker);
+
+    public Task<int> TakeOverAsync(CancellationToken cancellationToken) => database.WriteAsync(
+        session =>
+        {
+            session.Execute(ForgetWorkers, session.Now);
+            return session.Execute(TakeOver, session.Now, ClaimedRequest.CrashesBeforeIsolation);
+        },
+        cancellationToken);
+
+    public Task<int> ReleaseStraysAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken) =>
+        database.WriteAsync(session => session.Execute(ReleaseStrays, worker, lastLease, liveLeases), cancellationToken);
+
+    public Task LeaveAsync(int worker, CancellationToken cancellationToken) =>
+        database.WriteAsync(session => session.Execute(Leave, worker, session.Now), cancellationToken);
+}

@@ -1,0 +1,103 @@
+using Outbox.Storage;
+
+namespace Outbox.Configuration;
+
+/// <summary>
+/// Merges one node's config map into the stored one, which is the union over every version and pool of the application.
+/// A node never removes what it does not know: only a retirement stops fan-out.
+/// </summary>
+internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
+{
+    private readonly Dictionary<int, StoredHandler> _handlers = stored.Handlers.ToDictionary(handler => handler.Id);
+    private readonly Dictionary<(string Event, int HandlerId), StoredSubscription> _subscriptions =
+        stored.Subscriptions.ToDictionary(subscription => (subscription.EventName, subscription.HandlerId));
+
+    /// <summary>The subscriptions that this node can run, by id.</summary>
+    public Dictionary<int, Route> Routes { get; } = [];
+
+    /// <summary>Returns the rows that are new or changed.</summary>
+    public StoredConfigMap Apply()
+    {
+        // Handlers stored under their present name go first: they may give up a former name that another now takes.
+        foreach (var group in settings.Handlers.GroupBy(handler => handler.Name).OrderBy(group => FindByName(group.Key) is null))
+        {
+            Merge(group.Key, [.. group]);
+        }
+
+        foreach (var @event in settings.Handlers.Select(handler => handler.Event).DistinctBy(@event => @event.Name))
+        {
+            CarryOverSubscribers(@event);
+        }
+
+        foreach (var retirement in settings.Retirements)
+        {
+            var handler = FindByName(retirement.Handler);
+            Retire(subscription => subscription.HandlerId == handler?.Id && (retirement.Event ?? subscription.EventName) == subscription.EventName);
+        }
+
+        return new StoredConfigMap([.. _handlers.Values.Except(stored.Handlers)], [.. _subscriptions.Values.Except(stored.Subscriptions)]);
+    }
+
+    private void Merge(string name, IReadOnlyList<HandlerDefinition> definitions)
+    {
+        var formerNames = definitions.SelectMany(definition => definition.Options.FormerNames).Where(former => former != name).Distinct().ToList();
+        var predecessors = formerNames.Select(FindByName).OfType<StoredHandler>().ToList();
+        var current = FindByName(name);
+
+        // Known only as a former name: this node is the older one in a rolling deploy, and leaves the new name alone.
+        var handler = current is null && predecessors.Count == 0 ? _handlers.Values.FirstOrDefault(other => other.FormerNames.Split('\n').Contains(name)) : null;
+        handler ??= new StoredHandler((current ?? predecessors.FirstOrDefault())?.Id ?? (_handlers.Count + 1), name, string.Join('\n', formerNames));
+        _handlers[handler.Id] = handler;
+
+        foreach (var definition in definitions)
+        {
+            var options = definition.Options;
+            foreach (var eventName in definition.Event.AllNames)
+            {
+                var subscription = Put(new StoredSubscription(0, eventName, handler.Id, options.Priority, options.MaxErrors, options.Ordered, Retired: false));
+                Routes[subscription.Id] = new Route(subscription.Id, handler.Id, definition);
+
+                // The rename was deployed before it was declared, so the former name has rows of its own to finish.
+                foreach (var predecessor in predecessors.Where(predecessor => predecessor.Id != handler.Id))
+                {
+                    if (_subscriptions.TryGetValue((eventName, predecessor.Id), out var inherited))
+                    {
+                        Put(inherited with { Retired = true });
+                        Routes[inherited.Id] = new Route(inherited.Id, predecessor.Id, definition);
+                    }
+                }
+            }
+        }
+    }
+
+    /// <summary>A renamed event keeps the handlers that other nodes subscribed to its former names.</summary>
+    private void CarryOverSubscribers(EventType @event)
+    {
+        foreach (var former in _subscriptions.Values.Where(subscription => !subscription.Retired && @event.FormerNames.Contains(subscription.EventName)).ToList())
+        {
+            if (!_subscriptions.ContainsKey((@event.Name, former.HandlerId)))
+            {
+                Put(former with { EventName = @event.Name });
+            }
+        }
+    }
+
+    private void Retire(Func<StoredSubscription, bool> matches)
+    {
+        foreach (var subscription in _subscriptions.Values.Where(matches).ToList())
+        {
+            Put(subscription with { Retired = true });
+        }
+    }
+
+    private StoredSubscription Put(StoredSubscription subscription)
+    {
+        var key = (subscription.EventName, subscription.HandlerId);
+        var id = _subscriptions.GetValueOrDefault(key)?.Id ?? (_subscriptions.Count + 1);
+        return id < RequestIds.PerEvent
+            ? _subscriptions[key] = subscription with { Id = id }
+            : throw new OutboxException($"The outbox has seen {RequestIds.PerEvent - 1} pairs of event and handler, which is its limit. Handler names must not be generated at run time.");
+    }
+
+    private StoredHandler? FindByName(string name) => _handlers.Values.FirstOrDefault(handler => handler.Name == name);
+}

@@ -1,0 +1,66 @@
+namespace Outbox.Configuration;
+
+/// <summary>Finds names in a config map that are invalid or that would make two things share stored work.</summary>
+internal static class ConfigMapRules
+{
+    public static IEnumerable<string> Check(IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
+        CheckEvents([.. handlers.Select(handler => handler.Event).DistinctBy(@event => @event.Type)])
+            .Concat(CheckHandlers(handlers))
+            .Concat(CheckRetirements(handlers, retirements));
+
+    public static string EventCollision(string name, IEnumerable<Type> types) =>
+        $"The event name '{name}' belongs to {string.Join(" and ", types.Select(type => type.FullName))}. Give one another name with [EventName(\"...\")].";
+
+    private static IEnumerable<string> CheckEvents(IReadOnlyList<EventType> events)
+    {
+        foreach (var @event in events.Where(@event => @event.Type.IsAbstract || @event.Type == typeof(object)))
+        {
+            yield return $"On<{Names.Of(@event.Type)}>() can never match, because an event is stored under its own type's name. Subscribe to each concrete type.";
+        }
+
+        foreach (var owners in events.SelectMany(@event => @event.AllNames, (@event, name) => (name, @event.Type)).GroupBy(entry => entry.name, entry => entry.Type))
+        {
+            if (!Names.IsValid(owners.Key))
+            {
+                yield return $"The event name '{owners.Key}' of {owners.First().FullName} is invalid. {Names.Rule}";
+            }
+            else if (owners.Count() > 1)
+            {
+                yield return EventCollision(owners.Key, owners);
+            }
+        }
+    }
+
+    private static IEnumerable<string> CheckHandlers(IReadOnlyList<HandlerDefinition> handlers)
+    {
+        // Letter case is ignored because configuration keys ignore it.
+        var byName = handlers.SelectMany(handler => handler.Options.FormerNames.Prepend(handler.Name).Distinct(), (handler, name) => (name, handler))
+            .GroupBy(entry => entry.name, entry => entry.handler, StringComparer.OrdinalIgnoreCase);
+        foreach (var owners in byName)
+        {
+            var distinct = owners.DistinctBy(handler => (handler.Class, handler.Name)).ToList();
+            if (!Names.IsValid(owners.Key))
+            {
+                yield return $"The handler name '{owners.Key}' on {owners.First().Event.Name} is invalid. {Names.Rule}";
+            }
+            else if (distinct.Count > 1)
+            {
+                yield return $"The handler name '{owners.Key}' belongs to {string.Join(" and ", distinct.Select(Describe))}. Give one another name with h.Name.";
+            }
+        }
+
+        foreach (var twice in handlers.GroupBy(handler => (handler.Event.Type, handler.Name, handler.Class)).Where(group => group.Count() > 1).Select(group => group.First()))
+        {
+            yield return $"The handler '{twice.Name}' is subscribed to {twice.Event.Name} twice. Remove one, or give it another name with h.Name.";
+        }
+    }
+
+    private static IEnumerable<string> CheckRetirements(IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
+        from retirement in retirements
+        from handler in handlers
+        where handler.Name == retirement.Handler || handler.Options.FormerNames.Contains(retirement.Handler)
+        where retirement.Event is null || handler.Event.AllNames.Contains(retirement.Event)
+        select $"The handler '{retirement.Handler}' is both retired and subscribed to {handler.Event.Name}. Remove one of the two calls.";
+
+    private static string Describe(HandlerDefinition handler) => handler.Class?.FullName ?? $"the delegate '{handler.Name}' on {handler.Event.Name}";
+}

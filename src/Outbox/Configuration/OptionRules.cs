@@ -1,0 +1,31 @@
+namespace Outbox.Configuration;
+
+/// <summary>The range of each option.</summary>
+internal static class OptionRules
+{
+    public static IEnumerable<string> Check(OutboxOptions options) => Problems("",
+        Defined(nameof(options.Scheduler), options.Scheduler),
+        Between(nameof(options.Workers), options.Workers, 1, 10_000),
+        Between(nameof(options.LeaseDuration), options.LeaseDuration, TimeSpan.FromMilliseconds(500), TimeSpan.FromHours(1)),
+        Between(nameof(options.PollInterval), options.PollInterval, TimeSpan.FromMilliseconds(10), TimeSpan.FromHours(1)),
+        Between(nameof(options.ShutdownGrace), options.ShutdownGrace, TimeSpan.Zero, TimeSpan.FromDays(1)),
+        Between(nameof(options.MaxPayloadBytes), options.MaxPayloadBytes, 1024, 128 * 1024 * 1024),
+        Between(nameof(options.IdempotencyWindow), options.IdempotencyWindow, TimeSpan.FromSeconds(1), TimeSpan.FromDays(3653)));
+
+    public static IEnumerable<string> Check(HandlerOptions options) => Problems($"Handler '{options.Name}': ",
+        Between(nameof(options.MaxErrors), options.MaxErrors, 1, int.MaxValue),
+        options.Backoff is null ? "Backoff is null. Leave it unset for the default." : null,
+        options.Timeout == Timeout.InfiniteTimeSpan ? null : Between(nameof(options.Timeout), options.Timeout, TimeSpan.FromMilliseconds(1), TimeSpan.FromDays(30)));
+
+    private static IEnumerable<string> Problems(string prefix, params string?[] findings) => findings.OfType<string>().Select(finding => prefix + finding);
+
+    private static string? Between<T>(string name, T value, T least, T most)
+        where T : IComparable<T> =>
+        value.CompareTo(least) >= 0 && value.CompareTo(most) <= 0 ? null
+        : most is int.MaxValue ? $"{name} is {value}. Set it to at least {least}."
+        : $"{name} is {value}. Set it between {least} and {most}.";
+
+    private static string? Defined<T>(string name, T value)
+        where T : struct, Enum =>
+        Enum.IsDefined(value) ? null : $"{name} is {value}. Set it to one of {string.Join(", ", Enum.GetNames<T>())}.";
+}

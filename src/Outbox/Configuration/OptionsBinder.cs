@@ -1,0 +1,134 @@
+using System.Globalization;
+using System.Reflection;
+using Microsoft.Extensions.Configuration;
+
+namespace Outbox.Configuration;
+
+/// <summary>
+/// Sets options from configuration. The standard binder is not used because it reads <c>5</c> as five days,
+/// cannot build a <see cref="Backoff"/>, and does not offer the right name for a mistyped one.
+/// </summary>
+internal sealed class OptionsBinder(List<string> problems)
+{
+    public void Bind(IConfigurationSection section, object target, params string[] handledElsewhere)
+    {
+        var properties = target.GetType().GetProperties()
+            .Where(property => property.CanWrite && property.Name != nameof(HandlerOptions.Name) && !property.PropertyType.IsSubclassOf(typeof(Delegate)))
+            .ToDictionary(property => property.Name, StringComparer.OrdinalIgnoreCase);
+        if (!string.IsNullOrEmpty(section.Value))
+        {
+            problems.Add($"'{section.Path}' is a section, not a value. Set its parts: {string.Join(", ", properties.Keys)}.");
+        }
+
+        foreach (var entry in section.GetChildren().Where(entry => !handledElsewhere.Contains(entry.Key, StringComparer.OrdinalIgnoreCase)))
+        {
+            if (!properties.TryGetValue(entry.Key, out var property))
+            {
+                problems.Add($"'{entry.Path}' is not an option. {Names.Suggest(entry.Key, properties.Keys.Concat(handledElsewhere))}");
+            }
+            else if (Read(entry, property, target) is { } value)
+            {
+                property.SetValue(target, value);
+            }
+        }
+    }
+
+    private object? Read(IConfigurationSection entry, PropertyInfo property, object target)
+    {
+        var type = Nullable.GetUnderlyingType(property.PropertyType) ?? property.PropertyType;
+        if (type == typeof(Backoff))
+        {
+            return ReadBackoff(entry);
+        }
+
+        if (type == typeof(TimeSpan[]))
+        {
+            return (entry.Value is { Length: > 0 } ? [entry] : entry.GetChildren())
+                .SelectMany(item => (item.Value ?? "").Split(',').Select(text => ReadValue(item.Path, text, typeof(TimeSpan))))
+                .OfType<TimeSpan>().ToArray();
+        }
+
+        if (type.IsValueType || type == typeof(string))
+        {
+            return ReadValue(entry.Path, entry.Value ?? "", type);
+        }
+
+        // A copy, because the object set in code may be shared between handlers.
+        var nested = Activator.CreateInstance(type)!;
+        if (property.GetValue(target) is { } fromCode)
+        {
+            foreach (var part in type.GetProperties().Where(part => part.CanWrite))
+            {
+                part.SetValue(nested, part.GetValue(fromCode));
+            }
+        }
+
+        Bind(entry, nested);
+        return nested;
+    }
+
+    private object? ReadValue(string path, string text, Type type)
+    {
+        text = text.Trim();
+        var (value, expected) = type switch
+        {
+            _ when type == typeof(string) => (text, ""),
+            _ when type == typeof(bool) => (bool.TryParse(text, out var flag) ? flag : null, "true or false"),
+            _ when type == typeof(int) => (int.TryParse(text, CultureInfo.InvariantCulture, out var count) ? count : null, "a whole number"),
+            _ when type == typeof(double) => (double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) ? number : null, "a number such as 0.5"),
+            _ when type == typeof(TimeSpan) => (ReadDuration(text), Durations.Forms),
+            _ => (Enum.GetNames(type).Contains(text, StringComparer.OrdinalIgnoreCase) ? Enum.Parse(type, text, ignoreCase: true) : (object?)null,
+                $"one of {string.Join(", ", Enum.GetNames(type))}"),
+        };
+        if (value is null)
+        {
+            problems.Add($"'{path}' is '{text}'. Give {expected}.");
+        }
+
+        return value;
+    }
+
+    private static TimeSpan? ReadDuration(string text) =>
+        text.Equals("infinite", StringComparison.OrdinalIgnoreCase) ? Timeout.InfiniteTimeSpan
+        : Durations.TryParse(text, out var duration) ? duration
+        : null;
+
+    private Backoff? ReadBackoff(IConfigurationSection entry)
+    {
+        var before = problems.Count;
+        var parts = new BackoffParts();
+        Bind(entry, parts);
+        try
+        {
+            return problems.Count > before ? null : parts.Build();
+        }
+        catch (ArgumentException error)
+        {
+            problems.Add($"'{entry.Path}' is not a valid backoff: {error.Message.ReplaceLineEndings(" ")}");
+            return null;
+        }
+    }
+
+    private sealed class BackoffParts
+    {
+        public TimeSpan? Fixed { get; set; }
+
+        public TimeSpan[]? Delays { get; set; }
+
+        public TimeSpan? Initial { get; set; }
+
+        public TimeSpan? Max { get; set; }
+
+        public double? Factor { get; set; }
+
+        public double? Jitter { get; set; }
+
+        public Backoff Build() => (Fixed, Delays, Exponential: (Initial ?? Max) is not null || (Factor ?? Jitter) is not null) switch
+        {
+            ({ } delay, null, false) => Backoff.Fixed(delay),
+            (null, { } delays, false) => Backoff.Delays(delays),
+            (null, null, true) => Backoff.Exponential(Initial ?? Backoff.DefaultInitial, Max ?? Backoff.DefaultMax, Factor ?? Backoff.DefaultFactor, Jitter ?? Backoff.DefaultJitter),
+            _ => throw new ArgumentException("Give either Fixed, or Delays, or any of Initial, Max, Factor and Jitter."),
+        };
+    }
+}

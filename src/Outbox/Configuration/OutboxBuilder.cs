@@ -1,0 +1,96 @@
+using System.Text.Json;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.DependencyInjection.Extensions;
+using Outbox.Configuration;
+
+namespace Outbox;
+
+/// <summary>Describes one outbox: its store, its options and its config map of events to handlers.</summary>
+public sealed class OutboxBuilder
+{
+    internal OutboxBuilder(IServiceCollection services, Registration registration)
+    {
+        Services = services;
+        Registration = registration;
+    }
+
+    internal IServiceCollection Services { get; }
+
+    internal Registration Registration { get; }
+
+    /// <summary>Sets options. The configuration section is applied afterwards, so it wins.</summary>
+    /// <param name="configure">Changes the options.</param>
+    public OutboxBuilder Configure(Action<OutboxOptions> configure)
+    {
+        ArgumentNullException.ThrowIfNull(configure);
+        Registration.ConfigureOptions += configure;
+        return this;
+    }
+
+    /// <summary>Reads options from another configuration section than <c>Outbox</c>, such as when a host has two outboxes.</summary>
+    /// <param name="path">The section's path, such as <c>Billing:Outbox</c>.</param>
+    public OutboxBuilder BindConfiguration(string path)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(path);
+        Registration.Section = path;
+        return this;
+    }
+
+    /// <summary>Changes how payloads are written and read, such as by adding converters or a naming policy.</summary>
+    /// <param name="configure">Changes the serializer's options.</param>
+    public OutboxBuilder ConfigureJson(Action<JsonSerializerOptions> configure)
+    {
+        ArgumentNullException.ThrowIfNull(configure);
+        Registration.ConfigureJson += configure;
+        return this;
+    }
+
+    /// <summary>Starts the list of handlers for an event.</summary>
+    /// <typeparam name="TEvent">The exact type that is raised.</typeparam>
+    public EventBuilder<TEvent> On<TEvent>()
+        where TEvent : notnull => new(this);
+
+    /// <summary>Wraps every handler in middleware. The first added is the outermost.</summary>
+    /// <typeparam name="TMiddleware">Created for each run from the run's scope.</typeparam>
+    public OutboxBuilder Use<TMiddleware>()
+        where TMiddleware : class, IHandlerMiddleware
+    {
+        Services.TryAddScoped<TMiddleware>();
+        Registration.Middleware.Add(Middleware.Of<TMiddleware>());
+        return this;
+    }
+
+    /// <summary>Wraps every handler in a delegate, as <see cref="Use{TMiddleware}"/> does in a class.</summary>
+    /// <param name="middleware">Takes the context, the rest of the pipeline and the run's cancellation token.</param>
+    public OutboxBuilder Use(Func<HandlerContext, Func<Task>, CancellationToken, Task> middleware)
+    {
+        ArgumentNullException.ThrowIfNull(middleware);
+        Registration.Middleware.Add(new Middleware(middleware));
+        return this;
+    }
+
+    /// <summary>
+    /// Stops making requests for a handler that the application no longer has. Removing a handler from the code is not enough,
+    /// because another process may still serve it. Its unfinished requests stay until they are run or canceled.
+    /// </summary>
+    /// <param name="handlerName">The handler's stored name.</param>
+    /// <param name="eventName">Retires it for this event only. By default it is retired for all.</param>
+    public OutboxBuilder Retire(string handlerName, string? eventName = null)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(handlerName);
+        Registration.Retirements.Add(new Retirement(handlerName, eventName));
+        return this;
+    }
+
+    internal void AddHandler(EventType @event, string name, Type? handlerClass, HandlerInvoker invoke, Action<HandlerOptions>? configure)
+    {
+        var options = new HandlerOptions(name);
+        configure?.Invoke(options);
+        foreach (var type in options.Middleware.Select(middleware => middleware.Class).Append(handlerClass).OfType<Type>())
+        {
+            Services.TryAddScoped(type);
+        }
+
+        Registration.Handlers.Add(new HandlerDefinition(@event, options, handlerClass, invoke));
+    }
+}

@@ -1,0 +1,26 @@
+using System.Text.Json;
+using Outbox.Storage;
+
+namespace Outbox.Configuration;
+
+/// <summary>What the application said about one outbox in code, before configuration and validation.</summary>
+internal sealed class Registration(Type contextType)
+{
+    public Type ContextType { get; } = contextType;
+
+    public string Section { get; set; } = "Outbox";
+
+    public Func<IConnectionSource, IStore>? CreateStore { get; set; }
+
+    public Action<OutboxOptions>? ConfigureOptions { get; set; }
+
+    public Action<JsonSerializerOptions>? ConfigureJson { get; set; }
+
+    public List<HandlerDefinition> Handlers { get; } = [];
+
+    public List<Middleware> Middleware { get; } = [];
+
+    public List<Retirement> Retirements { get; } = [];
+}
+
+internal sealed record Retirement(string Handler, string? Event);

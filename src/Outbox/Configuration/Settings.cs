@@ -1,0 +1,9 @@
+namespace Outbox.Configuration;
+
+/// <summary>One outbox's options and config map, bound and validated.</summary>
+internal sealed record Settings(
+    OutboxOptions Options,
+    IReadOnlyList<HandlerDefinition> Handlers,
+    IReadOnlyList<Middleware> Middleware,
+    IReadOnlyList<Retirement> Retirements,
+    Raising.PayloadSerializer Serializer);

@@ -1,0 +1,80 @@
+using System.Data;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Storage;
+using Outbox.Raising;
+using Outbox.Telemetry;
+
+namespace Outbox.Execution;
+
+/// <summary>Commits a transactional handler's writes, its events and its completion together, or none of them.</summary>
+internal sealed class HandlerTransaction(OutboxInstance outbox, int worker)
+{
+    public Task RunAsync(Run run, HandlerContext context)
+    {
+        var db = outbox.Contexts.Resolve(context.Services);
+        return new SingleAttempt(db).ExecuteAsync(() => RunOnceAsync(run, context, db));
+    }
+
+    public async Task AbortAsync(Run run)
+    {
+        try
+        {
+            await outbox.Store.Requests.AbortAsync(worker, run.Held.Request.Id, CancellationToken.None);
+        }
+        catch (Exception error)
+        {
+            outbox.Logger.AbortFailed(error, run.Held.Request.Id);
+        }
+    }
+
+    private async Task RunOnceAsync(Run run, HandlerContext context, DbContext db)
+    {
+        var (store, request, state) = (outbox.Store.Requests, run.Held.Request, db.GetService<SaveState>());
+        await using var transaction = await db.Database.BeginTransactionAsync(IsolationLevel.ReadCommitted, run.Token);
+        try
+        {
+            var own = state.HandlerTransaction = transaction.GetDbTransaction();
+            await store.TagAsync(own, worker, request.Id, run.Token);
+            await run.Held.Route.Handler.InvokeAsync(context, run.Token);
+            if (db.Database.CurrentTransaction != transaction)
+            {
+                throw new OutboxException("A transactional handler must not end its transaction. Throw to roll it back.");
+            }
+
+            // A failure from here on rolls everything back, so a savepoint would be two wasted round trips.
+            db.Database.AutoSavepointsEnabled = false;
+            await db.SaveChangesAsync(run.Token);
+            if (!await store.CompleteAsync(own, worker, request, run.Token))
+            {
+                throw new LeaseLostException();
+            }
+
+            state.HandlerTransaction = null;
+            await transaction.CommitAsync(CancellationToken.None);
+            run.Committed = true;
+        }
+        catch
+        {
+            // Middleware that catches the error and saves must not store what was rolled back.
+            db.ChangeTracker.Clear();
+            throw;
+        }
+        finally
+        {
+            state.HandlerTransaction = null;
+        }
+    }
+
+    /// <summary>
+    /// A retrying execution strategy refuses transactions begun outside one, and steps aside inside one.
+    /// This one never retries, because the request's own retry starts from a fresh scope.
+    /// </summary>
+    private sealed class SingleAttempt(DbContext context) : ExecutionStrategy(context, 0, TimeSpan.Zero)
+    {
+        protected override bool ShouldRetryOn(Exception exception) => false;
+    }
+}
+
+/// <summary>The fence refused a transactional handler's completion.</summary>
+internal sealed class LeaseLostException() : Exception("The request is no longer leased to this worker, so its transaction was rolled back.");

@@ -1,0 +1,17 @@
+using Outbox.Configuration;
+using Outbox.Storage;
+
+namespace Outbox.Execution;
+
+/// <summary>A request that this worker has leased, from its claim until its outcome is recorded.</summary>
+internal sealed record HeldRequest(ClaimedRequest Request, Route Route, Claims.Claim Claim)
+{
+    public HandlerOptions Options => Route.Handler.Options;
+
+    public bool IsSuspect => Request.Crashes >= ClaimedRequest.CrashesBeforeIsolation;
+
+    public Result Ended(OutcomeKind kind) => new(this, new Outcome(Request, kind));
+}
+
+/// <summary>An outcome, with what the store does not need to know.</summary>
+internal readonly record struct Result(HeldRequest Held, Outcome Outcome, Exception? Exception = null);

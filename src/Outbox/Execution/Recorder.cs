@@ -1,0 +1,84 @@
+using Microsoft.Extensions.Logging;
+using Outbox.Scheduling;
+using Outbox.Storage;
+using Outbox.Telemetry;
+
+namespace Outbox.Execution;
+
+/// <summary>Writes outcomes in batches, and keeps each until the store has taken it.</summary>
+internal sealed class Recorder(IRequestStore store, int worker, Obituaries obituaries, ILogger logger) : Duty("recording")
+{
+    private const int BatchSize = 2000;
+
+    private readonly Lock _gate = new();
+    private readonly Queue<Result> _queue = new();
+    private readonly List<Result> _batch = [];
+    private int _unrecorded;
+
+    /// <summary>Called after each write, with the work that it may have created.</summary>
+    public Action<Waiting>? Recorded { get; set; }
+
+    public bool IsIdle => Volatile.Read(ref _unrecorded) == 0;
+
+    /// <summary>So much is unrecorded that claiming more would only add to what a crash repeats.</summary>
+    public bool IsBehind => Volatile.Read(ref _unrecorded) >= BatchSize;
+
+    public void Add(Result result)
+    {
+        Interlocked.Increment(ref _unrecorded);
+        lock (_gate)
+        {
+            _queue.Enqueue(result);
+        }
+
+        Wake();
+    }
+
+    protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
+    {
+        bool more;
+        lock (_gate)
+        {
+            while (_batch.Count < BatchSize && _queue.TryDequeue(out var result))
+            {
+                _batch.Add(result);
+            }
+
+            more = _queue.Count > 0;
+        }
+
+        List<Outcome> outcomes = [.. _batch.Select(result => result.Outcome).Where(outcome => outcome.Kind != OutcomeKind.Committed)];
+        var died = outcomes.Count > 0 ? await store.RecordAsync(worker, outcomes, cancellationToken) : null;
+
+        var created = Waiting.Nothing;
+        foreach (var result in _batch)
+        {
+            created |= Settle(result, died?.Contains(result.Held.Request.Id) == true);
+        }
+
+        Interlocked.Add(ref _unrecorded, -_batch.Count);
+        _batch.Clear();
+        Recorded?.Invoke(created);
+        return more ? NextRound.AtOnce : NextRound.WhenWoken;
+    }
+
+    private Waiting Settle(Result result, bool died)
+    {
+        var (held, outcome, error) = result;
+        held.Claim.Settle(held.Request);
+        if (outcome.Kind == OutcomeKind.Retry)
+        {
+            logger.HandlerFailed(error!, held.Route.Handler.Name, held.Request.Id, outcome.Failure!.Errors, outcome.Delay);
+        }
+        else if (outcome.Kind == OutcomeKind.Dead && died)
+        {
+            obituaries.Add(result);
+        }
+
+        return outcome.Kind switch
+        {
+            OutcomeKind.Retry or OutcomeKind.Released => outcome.Delay > TimeSpan.Zero ? Waiting.Events : Waiting.Requests,
+            _ => held.Options.Ordered ? Waiting.Events : Waiting.Nothing,
+        };
+    }
+}

@@ -1,0 +1,66 @@
+using Outbox.Scheduling;
+
+namespace Outbox.Execution;
+
+/// <summary>One run of a handler: its cancellation, and why it was cancelled.</summary>
+internal sealed class Run(HeldRequest held, TimeProvider time, Action<Run> abandon) : IDisposable
+{
+    /// <summary>How long a handler has to honour its timeout before it is abandoned.</summary>
+    private static readonly TimeSpan Grace = TimeSpan.FromSeconds(1);
+
+    private readonly CancellationTokenSource _cancellation = new();
+    private ITimer? _timer;
+    private volatile bool _timedOut;
+    private volatile bool _interrupted;
+
+    public HeldRequest Held => held;
+
+    public TimeSpan StartedAt { get; } = Uptime.Now;
+
+    public CancellationToken Token => _cancellation.Token;
+
+    /// <summary>The handler's own timeout cancelled it, before anything else did.</summary>
+    public bool TimedOut => _timedOut;
+
+    /// <summary>Shutdown or a lost lease cancelled it, before anything else did.</summary>
+    public bool Interrupted => _interrupted;
+
+    /// <summary>Its transaction has committed, completion included.</summary>
+    public bool Committed { get; set; }
+
+    /// <summary>An ordered request stays leased until its handler really returns, or its key would run twice at once.</summary>
+    public bool MustNotOverlap => held.Options.Ordered && held.Request.Event.Key is not null;
+
+    public void StartTimeout()
+    {
+        if (_timer is null && held.Options.Timeout != Timeout.InfiniteTimeSpan)
+        {
+            _timer = time.CreateTimer(static run => ((Run)run!).Overran(), this, held.Options.Timeout, Grace);
+        }
+    }
+
+    public void Interrupt()
+    {
+        _interrupted = !_timedOut;
+        Cancel();
+    }
+
+    /// <summary>The token source is left to the collector, since an abandoned handler may hold its token for ever.</summary>
+    public void Dispose() => _timer?.Dispose();
+
+    private void Overran()
+    {
+        if (_cancellation.IsCancellationRequested)
+        {
+            _timer?.Dispose();
+            abandon(this);
+            return;
+        }
+
+        _timedOut = true;
+        Cancel();
+    }
+
+    /// <summary>Asynchronously, because the handler's callbacks may block or throw.</summary>
+    private void Cancel() => _ = _cancellation.CancelAsync();
+}

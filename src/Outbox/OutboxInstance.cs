@@ -1,0 +1,44 @@
+using Microsoft.Extensions.Configuration;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Logging;
+using Outbox.Configuration;
+using Outbox.Raising;
+using Outbox.Storage;
+using Outbox.Telemetry;
+
+namespace Outbox;
+
+/// <summary>One context's outbox in one host: what raising and running have in common.</summary>
+internal sealed class OutboxInstance
+{
+    public OutboxInstance(Registration registration, IServiceProvider services)
+    {
+        Services = services;
+        Settings = SettingsBuilder.Build(registration, services.GetService<IConfiguration>(), services.GetServices<Registration>());
+        Time = services.GetService<TimeProvider>() ?? TimeProvider.System;
+        Logger = new SafeLogger(services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox"));
+        Contexts = new ContextSource(services, registration.ContextType);
+        Store = registration.CreateStore!(Contexts);
+        Events = new EventFactory(Settings, Time);
+        Commits = new CommitSignal(Store.FanOut, Logger);
+    }
+
+    public IServiceProvider Services { get; }
+
+    public Settings Settings { get; }
+
+    public TimeProvider Time { get; }
+
+    public ILogger Logger { get; }
+
+    public ContextSource Contexts { get; }
+
+    public IStore Store { get; }
+
+    public EventFactory Events { get; }
+
+    public CommitSignal Commits { get; }
+
+    public static IReadOnlyList<OutboxInstance> All(IServiceProvider services) =>
+        [.. services.GetServices<Registration>().Select(registration => services.GetRequiredKeyedService<OutboxInstance>(registration.ContextType))];
+}

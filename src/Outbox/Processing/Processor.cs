@@ -1,0 +1,24 @@
+using Outbox.Scheduling;
+using Outbox.Storage;
+
+namespace Outbox.Processing;
+
+/// <summary>Fans committed events out into requests, a batch at a time, and readies requests when they fall due.</summary>
+internal sealed class Processor(IFanOutStore store, int worker, Action onReady) : Duty("fan-out")
+{
+    private const int BatchSize = 1000;
+
+    /// <summary>Under steady load, a short rest lets batches fill, which costs the database far less than a round for each event.</summary>
+    private static readonly TimeSpan RestUnderLoad = TimeSpan.FromMilliseconds(10);
+
+    protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
+    {
+        var result = await store.FanOutAsync(worker, BatchSize, cancellationToken);
+        if (result.Ready > 0)
+        {
+            onReady();
+        }
+
+        return result.More ? NextRound.AtOnce : new NextRound(result.NextDue, Rest: result.Events > 1 ? RestUnderLoad : TimeSpan.Zero);
+    }
+}

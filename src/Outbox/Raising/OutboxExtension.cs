@@ -1,0 +1,69 @@
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Diagnostics;
+using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.DependencyInjection.Extensions;
+
+namespace Outbox.Raising;
+
+/// <summary>Adds the outbox to a context's options, however and whenever the context itself is registered.</summary>
+internal sealed class ContextWiring<TContext>(IServiceProvider services) : IDbContextOptionsConfiguration<TContext>
+    where TContext : DbContext
+{
+    private readonly OutboxExtension _extension = new(services.GetRequiredKeyedService<OutboxInstance>(typeof(TContext)));
+
+    public void Configure(IServiceProvider serviceProvider, DbContextOptionsBuilder optionsBuilder) =>
+        ((IDbContextOptionsBuilderInfrastructure)optionsBuilder).AddOrUpdateExtension(_extension);
+}
+
+/// <summary>Installs the raising hooks in a context's internal services.</summary>
+internal sealed class OutboxExtension : IDbContextOptionsExtension
+{
+    public OutboxExtension(OutboxInstance outbox)
+    {
+        Outbox = outbox;
+        Info = new ExtensionInfo(this);
+    }
+
+    public OutboxInstance Outbox { get; }
+
+    public DbContextOptionsExtensionInfo Info { get; }
+
+    public void ApplyServices(IServiceCollection services)
+    {
+        services.AddScoped<SaveState>();
+        services.AddSingleton<IInterceptor, CommandInterceptor>();
+        services.AddSingleton<IInterceptor, TransactionInterceptor>();
+        foreach (var swap in new[] { RaisingStateManager.Swap, RaisingDatabase.Swap })
+        {
+            services.Replace(ServiceDescriptor.Scoped(swap.Service, swap.Implementation));
+        }
+    }
+
+    public void Validate(IDbContextOptions options)
+    {
+        if (options.FindExtension<CoreOptionsExtension>()?.ReplacedServices?.Keys
+            .Select(replaced => replaced.Item1)
+            .FirstOrDefault(service => service == RaisingStateManager.Swap.Service || service == RaisingDatabase.Swap.Service) is { } taken)
+        {
+            throw new OutboxException($"The context replaces EF Core's {taken.Name}, which the outbox needs for storing events. Remove that ReplaceService call.");
+        }
+    }
+
+    /// <summary>The hooks hold no outbox themselves, so EF Core can share one internal provider between all hosts in a process.</summary>
+    private sealed class ExtensionInfo(IDbContextOptionsExtension extension) : DbContextOptionsExtensionInfo(extension)
+    {
+        public override bool IsDatabaseProvider => false;
+
+        public override string LogFragment => "using Outbox ";
+
+        public override int GetServiceProviderHashCode() => 0;
+
+        public override bool ShouldUseSameServiceProvider(DbContextOptionsExtensionInfo other) => other is ExtensionInfo;
+
+        public override void PopulateDebugInfo(IDictionary<string, string> debugInfo) => debugInfo["Outbox"] = "1";
+    }
+}
+
+/// <summary>An EF Core service, and the outbox's class that takes its place.</summary>
+internal readonly record struct ServiceSwap(Type Service, Type Implementation);

@@ -1,0 +1,38 @@
+using System.Globalization;
+using Microsoft.EntityFrameworkCore.Update;
+using Outbox.Storage;
+
+namespace Outbox.Raising;
+
+/// <summary>An event that a context holds until its changes are accepted. It keeps one id however often it is sent.</summary>
+internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = null)
+{
+    private bool _sent;
+
+    public bool IsSaved { get; set; }
+
+    /// <summary>Whether its entity's key is known only once the database has inserted the entity.</summary>
+    public bool AwaitsKey => entity is not null &&
+        entity.EntityType.FindPrimaryKey()!.Properties.Any(property => entity.HasTemporaryValue(property) || entity.IsStoreGenerated(property));
+
+    public RaisedEvent Send()
+    {
+        var sending = _sent ? raised with { MayExist = true } : raised;
+        _sent = true;
+        if (entity is null)
+        {
+            return sending;
+        }
+
+        var name = entity.EntityType.ShortName();
+        var id = string.Join(',', entity.EntityType.FindPrimaryKey()!.Properties.Select(property => Format(entity.GetCurrentProviderValue(property))));
+        return sending with { EntityName = name, EntityId = id, Key = Limits.CheckText($"{name}:{id}", $"The key of the {name} that raised {raised.Name}") };
+    }
+
+    private static string? Format(object? keyPart) => keyPart switch
+    {
+        byte[] bytes => Convert.ToHexStringLower(bytes),
+        DateTime or DateTimeOffset or DateOnly => ((IFormattable)keyPart).ToString("O", CultureInfo.InvariantCulture),
+        _ => Convert.ToString(keyPart, CultureInfo.InvariantCulture),
+    };
+}

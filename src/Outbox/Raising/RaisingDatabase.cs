@@ -1,0 +1,95 @@
+using System.Collections.Concurrent;
+using System.Transactions;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Metadata;
+using Microsoft.EntityFrameworkCore.Storage;
+using Microsoft.EntityFrameworkCore.Update;
+using Outbox.Storage;
+
+namespace Outbox.Raising;
+
+/// <summary>
+/// Adds a save's events to its last batch, so that EF Core's own transaction, savepoint and retry logic covers them.
+/// Going last also numbers them after any row lock that the save waited for.
+/// </summary>
+internal sealed class RaisingDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational, SaveState state)
+    : RelationalDatabase(dependencies, relational)
+{
+    private static readonly ConcurrentDictionary<ITable, bool> RefusedFusion = new();
+
+    private ITable? _fused;
+
+    public static ServiceSwap Swap => new(typeof(IDatabase), typeof(RaisingDatabase));
+
+    private IEventStore Store => state.Outbox.Store.Events;
+
+    public override int SaveChanges(IList<IUpdateEntry> entries) =>
+        state.Save is { } save ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult() : base.SaveChanges(entries);
+
+    public override Task<int> SaveChangesAsync(IList<IUpdateEntry> entries, CancellationToken cancellationToken = default) =>
+        state.Save is { } save ? SaveAsync(entries, save, async: true, cancellationToken) : base.SaveChangesAsync(entries, cancellationToken);
+
+    private async Task<int> SaveAsync(IList<IUpdateEntry> entries, EventSave save, bool async, CancellationToken cancellationToken)
+    {
+        var (executor, connection) = (RelationalDependencies.BatchExecutor, RelationalDependencies.Connection);
+        var database = connection.Context.Database;
+        var behavior = database.AutoTransactionBehavior;
+        _fused = null;
+        try
+        {
+            // Opting out of transactions is not opting out of the outbox's first guarantee.
+            database.AutoTransactionBehavior = behavior == AutoTransactionBehavior.Never ? AutoTransactionBehavior.WhenNeeded : behavior;
+            var batches = WithEvents(entries, save.Events, mayFuse: behavior != AutoTransactionBehavior.Always && !InTransaction(connection));
+            var rows = async ? await executor.ExecuteAsync(batches, connection, cancellationToken).ConfigureAwait(false) : executor.Execute(batches, connection);
+            save.IsWritten = true;
+            return rows;
+        }
+        catch (DbUpdateException error) when (_fused is { } table && DatabaseErrors.Find(error) is { } cause && Store.Rewriter!.IsFusionRefused(cause))
+        {
+            RefusedFusion[table] = true;
+            return await SaveAsync(entries, save, async, cancellationToken).ConfigureAwait(false);
+        }
+        catch (DbUpdateException error) when (DatabaseErrors.Find(error) is { } cause && Store.IsSchemaMissing(cause))
+        {
+            throw new OutboxException($"Nothing was saved, because the outbox schema is missing from the database. {Migrator.HowToMigrate}", error);
+        }
+        finally
+        {
+            database.AutoTransactionBehavior = behavior;
+        }
+    }
+
+    private static bool InTransaction(IRelationalConnection connection) =>
+        connection.CurrentTransaction is not null || Transaction.Current is not null || connection is ITransactionEnlistmentManager { EnlistedTransaction: not null };
+
+    /// <summary>Lazy, as EF Core's sequence is: a batch is built from the keys that the one before it generated.</summary>
+    private IEnumerable<ModificationCommandBatch> WithEvents(IList<IUpdateEntry> entries, List<PendingEvent> events, bool mayFuse)
+    {
+        var awaitsKeys = events.Exists(pending => pending.AwaitsKey);
+        var carried = false;
+        foreach (var batch in RelationalDependencies.BatchPreparer.BatchCommands(entries, Dependencies.UpdateAdapterFactory.Create()))
+        {
+            if (batch.AreMoreBatchesExpected)
+            {
+                mayFuse = false;
+                yield return batch;
+                continue;
+            }
+
+            var mode = awaitsKeys || Store.Rewriter is null ? Carriage.Separate : Carriage.Appended;
+            if (mode == Carriage.Appended && mayFuse
+                && batch is { RequiresTransaction: false, ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }] } && !RefusedFusion.ContainsKey(table))
+            {
+                (mode, _fused) = (Carriage.Fused, table);
+            }
+
+            carried = true;
+            yield return new EventBatch(batch, mode, events, state);
+        }
+
+        if (!carried)
+        {
+            yield return new EventBatch(null, Carriage.Separate, events, state);
+        }
+    }
+}

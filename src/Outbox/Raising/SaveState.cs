@@ -1,0 +1,68 @@
+using System.Data.Common;
+using System.Transactions;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Infrastructure;
+
+namespace Outbox.Raising;
+
+/// <summary>What the outbox's hooks inside one context share.</summary>
+internal sealed class SaveState(IDbContextOptions options)
+{
+    private bool _signalOnCommit;
+
+    public OutboxInstance Outbox { get; } = options.FindExtension<OutboxExtension>()!.Outbox;
+
+    /// <summary>The save in progress, if it has events.</summary>
+    public EventSave? Save { get; set; }
+
+    /// <summary>The batch whose command is about to be sent, if events are to travel in it.</summary>
+    public EventBatch? Carrier { get; set; }
+
+    /// <summary>The transaction of a running transactional handler, which only the outbox may commit.</summary>
+    public DbTransaction? HandlerTransaction { get; set; }
+
+    public void SignalOnCommit(DbContext context)
+    {
+        if (context.Database.CurrentTransaction is not null)
+        {
+            _signalOnCommit = true;
+        }
+        else if ((context.Database.GetEnlistedTransaction() ?? Transaction.Current) is { } ambient)
+        {
+            var commits = Outbox.Commits;
+            ambient.TransactionCompleted += (_, _) => commits.Signal();
+        }
+        else
+        {
+            Outbox.Commits.Signal();
+        }
+    }
+
+    public void Committed()
+    {
+        if (_signalOnCommit)
+        {
+            _signalOnCommit = false;
+            Outbox.Commits.Signal();
+        }
+    }
+}
+
+/// <summary>The events of one call to <c>SaveChanges</c>, which an execution strategy may send more than once.</summary>
+internal sealed class EventSave : IDisposable
+{
+    private readonly SaveState _state;
+
+    public EventSave(SaveState state, List<PendingEvent> events)
+    {
+        _state = state;
+        Events = events;
+        state.Save = this;
+    }
+
+    public List<PendingEvent> Events { get; }
+
+    public bool IsWritten { get; set; }
+
+    public void Dispose() => _state.Save = null;
+}

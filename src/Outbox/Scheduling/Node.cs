@@ -1,0 +1,157 @@
+using Outbox.Configuration;
+using Outbox.Execution;
+using Outbox.Processing;
+using Outbox.Storage;
+using Outbox.Telemetry;
+
+namespace Outbox.Scheduling;
+
+/// <summary>Wires one process's pipeline together, starts it, and takes it down in order.</summary>
+internal sealed class Node : IDisposable
+{
+    private static readonly TimeSpan WaitAfterCancelling = TimeSpan.FromSeconds(2);
+
+    private readonly OutboxInstance _outbox;
+    private readonly WorkerInfo _worker;
+    private readonly CancellationTokenSource _halt = new();
+    private readonly Lease _lease;
+    private readonly Processor _processor;
+    private readonly Dispatcher _dispatcher;
+    private readonly Executor _executor;
+    private readonly Recorder _recorder;
+    private readonly Recovery _recovery;
+    private readonly Obituaries _obituaries;
+    private readonly Duty[] _duties;
+    private readonly Task _loops;
+
+    public Node(OutboxInstance outbox, IReadOnlyDictionary<int, Route> routes, bool paused)
+    {
+        _outbox = outbox;
+        var (options, store, logger) = (outbox.Settings.Options, outbox.Store, outbox.Logger);
+        _worker = new WorkerInfo(Random.Shared.Next(1, int.MaxValue), $"{Environment.MachineName}:{Environment.ProcessId}", [.. routes.Keys], options.LeaseDuration);
+
+        var claims = new Claims();
+        _lease = new Lease(options.LeaseDuration);
+        _obituaries = new Obituaries(outbox.Services, logger);
+        _recorder = new Recorder(store.Requests, _worker.Id, _obituaries, logger);
+        var policy = new ErrorPolicy(logger);
+        _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease, policy), _recorder, _lease, outbox.Time);
+        _recovery = new Recovery(store.Workers, _worker.Id, _lease, claims, Announce, logger);
+        _dispatcher = new Dispatcher(store.Requests, _worker.Id, routes, _lease, claims, _executor, _recorder, _recovery.SuspectStrays);
+        _processor = new Processor(store.FanOut, _worker.Id, _dispatcher.RequestsAreReady);
+        _duties = [_processor, _recorder, _dispatcher, _recovery];
+
+        _executor.HasRoom = _dispatcher.RoomWasMade;
+        _recorder.Recorded = waiting =>
+        {
+            Announce(waiting);
+            _dispatcher.RoomWasMade();
+        };
+        _lease.Lost = () =>
+        {
+            logger.LeaseLost(_worker.Name);
+            _executor.Interrupt();
+        };
+        _lease.Gained = _dispatcher.RequestsAreReady;
+
+        Loop[] loops = options.Scheduler == SchedulerKind.Cooperative ? [new Loop(_duties, logger)] : [.. _duties.Select(duty => new Loop([duty], logger))];
+        SetPaused(paused);
+        _loops = Task.WhenAll(loops.Select(loop => Task.Run(() => loop.RunAsync(_halt.Token))));
+        new Watch(store.Workers, _worker, options.PollInterval, _lease, new PoolGuard(() => _executor.Busy, logger), Announce, logger).Start(_halt.Token);
+        logger.Started(_worker.Name, options.Scheduler, options.Workers);
+    }
+
+    public int Running => _executor.Running;
+
+    public Exception? Error => _lease.Error ?? _duties.Select(duty => duty.Error).FirstOrDefault(error => error is not null);
+
+    public void SetPaused(bool paused)
+    {
+        _outbox.Commits.WakeProcessor = paused ? null : _processor.Wake;
+        _executor.SetPaused(paused);
+        _processor.Suspended = paused;
+        _dispatcher.Suspended = paused;
+        _dispatcher.RequestsAreReady();
+    }
+
+    /// <summary>The heartbeat goes on to the end, so that nothing is taken over while it is still finishing here.</summary>
+    public async Task StopAsync(TimeSpan hostTimeout, CancellationToken cancellationToken)
+    {
+        var budget = hostTimeout < TimeSpan.Zero ? TimeSpan.FromDays(2) : hostTimeout;
+        SetPaused(true);
+        await WaitAsync(() => _executor.Running == 0, Shorter(_outbox.Settings.Options.ShutdownGrace, budget / 2), cancellationToken);
+        _executor.Interrupt();
+        await WaitAsync(() => _executor.Running == 0, Shorter(WaitAfterCancelling, budget / 5), cancellationToken);
+        await WaitAsync(() => (_recorder.IsIdle && _obituaries.IsIdle) || _recorder.FailuresInARow > 3, Shorter(_worker.LeaseDuration, budget / 5), cancellationToken);
+
+        Dispose();
+        try
+        {
+            using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
+            deadline.CancelAfter(Shorter(_worker.LeaseDuration, budget / 10));
+            await LeaveAsync(deadline.Token).WaitAsync(deadline.Token);
+        }
+        catch (Exception error)
+        {
+            _outbox.Logger.LeaveFailed(error);
+        }
+    }
+
+    public void Dispose()
+    {
+        _outbox.Commits.WakeProcessor = null;
+        _executor.SetPaused(true);
+        _executor.Interrupt();
+        _halt.Cancel();
+        _lease.Dispose();
+    }
+
+    private static TimeSpan Shorter(TimeSpan first, TimeSpan second) => first < second ? first : second;
+
+    private static async Task WaitAsync(Func<bool> condition, TimeSpan limit, CancellationToken cancellationToken)
+    {
+        var deadline = Uptime.Now + limit;
+        while (!condition() && Uptime.Now < deadline && !cancellationToken.IsCancellationRequested)
+        {
+            await Task.Delay(5, CancellationToken.None);
+        }
+    }
+
+    private async Task LeaveAsync(CancellationToken cancellationToken)
+    {
+        await _loops;
+
+        // A handler that ignored cancellation may still be at work, so its request is left to wait out the lease.
+        if (_executor.Running > 0)
+        {
+            _outbox.Logger.HandlersLeftRunning(_executor.Running);
+            return;
+        }
+
+        await _outbox.Store.Workers.ReleaseStraysAsync(_worker.Id, long.MaxValue, [], cancellationToken);
+        await _outbox.Store.Workers.LeaveAsync(_worker.Id, cancellationToken);
+    }
+
+    private void Announce(Waiting waiting)
+    {
+        if (waiting.HasFlag(Waiting.Events))
+        {
+            _processor.Wake();
+        }
+
+        if (waiting.HasFlag(Waiting.Suspects))
+        {
+            _dispatcher.SuspectsAreWaiting();
+        }
+
+        if (waiting.HasFlag(Waiting.Requests))
+        {
+            _dispatcher.RequestsAreReady();
+        }
+
+        if (waiting.HasFlag(Waiting.Orphans))
+        {
+            _recovery.Wake();
+        }
+    }
+}

@@ -1,0 +1,56 @@
+using Outbox.Configuration;
+using Outbox.Raising;
+using Outbox.Storage;
+
+namespace Outbox.Scheduling;
+
+/// <summary>What must be true before a process raises or runs events.</summary>
+internal static class Preflight
+{
+    /// <summary>The checks that need no database.</summary>
+    public static void CheckContext(OutboxInstance outbox)
+    {
+        var name = outbox.Contexts.ContextType.Name;
+        using var first = outbox.Contexts.BorrowContext();
+        using var second = outbox.Contexts.BorrowContext();
+        _ = RaisingStateManager.Of(first.Context);
+
+        if (first.Context.Database.ProviderName != outbox.Store.ProviderName)
+        {
+            throw new OutboxException(
+                $"{name} uses the provider {first.Context.Database.ProviderName}, but its outbox's store needs {outbox.Store.ProviderName}. " +
+                "Call the outbox.Use...() method that matches the context.");
+        }
+
+        if (outbox.Settings.Options.Scheduler != SchedulerKind.None && ReferenceEquals(first.Connection, second.Connection))
+        {
+            throw new OutboxException(
+                $"Every {name} shares one DbConnection object, which background work cannot use safely. " +
+                "Register the context as scoped, with a connection string or a data source.");
+        }
+
+        foreach (var other in OutboxInstance.All(outbox.Services).Where(other => other != outbox && other.Store.Schema.Location == outbox.Store.Schema.Location))
+        {
+            if (EventNames(outbox).Intersect(EventNames(other)).FirstOrDefault() is { } shared)
+            {
+                throw new OutboxException(
+                    $"{name} and {other.Contexts.ContextType.Name} both keep their outbox in {outbox.Store.Schema.Location} and both handle {shared}, " +
+                    "so each would run the other's events. Give one a schema or a database of its own.");
+            }
+        }
+    }
+
+    /// <summary>Migrates or checks the schema, stores this node's config map, and returns what it can run.</summary>
+    public static async Task<IReadOnlyDictionary<int, Route>> PrepareStoreAsync(OutboxInstance outbox, CancellationToken cancellationToken)
+    {
+        await (outbox.Settings.Options.MigrateOnStart
+            ? Migrator.MigrateAsync(outbox.Store.Schema, cancellationToken)
+            : Migrator.CheckAsync(outbox.Store.Schema, cancellationToken));
+
+        ConfigMapMerge? merge = null;
+        await outbox.Store.ConfigMap.UpdateAsync(stored => (merge = new ConfigMapMerge(outbox.Settings, stored)).Apply(), cancellationToken);
+        return merge!.Routes;
+    }
+
+    private static IEnumerable<string> EventNames(OutboxInstance outbox) => outbox.Settings.Handlers.SelectMany(handler => handler.Event.AllNames);
+}

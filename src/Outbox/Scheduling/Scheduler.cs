@@ -1,0 +1,183 @@
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
+using Microsoft.Extensions.Options;
+using Outbox.Configuration;
+using Outbox.Storage;
+using Outbox.Telemetry;
+
+namespace Outbox.Scheduling;
+
+/// <summary>The hosted service. A wrong set-up stops the host; an unreachable database does not.</summary>
+internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService, IOutboxScheduler, IDisposable
+{
+    private static readonly TimeSpan RetryInterval = TimeSpan.FromSeconds(1);
+
+    private readonly Lock _gate = new();
+    private readonly CancellationTokenSource _stopping = new();
+    private IReadOnlyDictionary<int, Route>? _routes;
+    private Task? _firstAttempt;
+    private Exception? _startError;
+    private Node? _node;
+    private SchedulerState _state;
+    private bool _paused;
+    private Task? _stopped;
+
+    public SchedulerStatus Status
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return new SchedulerStatus
+                {
+                    Kind = outbox.Settings.Options.Scheduler,
+                    State = _state == SchedulerState.Running && _paused ? SchedulerState.Paused : _state,
+                    Running = _node?.Running ?? 0,
+                    Error = _state == SchedulerState.Stopped ? null : _startError ?? _node?.Error,
+                };
+            }
+        }
+    }
+
+    public void Pause() => SetPaused(true);
+
+    public void Resume() => SetPaused(false);
+
+    /// <summary>Runs before any hosted service starts, so that the first of them can already raise events.</summary>
+    public Task StartingAsync(CancellationToken cancellationToken) => _firstAttempt ??= Task.Run(
+        async () =>
+        {
+            Preflight.CheckContext(outbox);
+            await TryPrepareAsync(DatabaseErrors.MayBeOutage, cancellationToken);
+        },
+        cancellationToken);
+
+    public async Task StartAsync(CancellationToken cancellationToken)
+    {
+        await StartingAsync(cancellationToken).ConfigureAwait(false);
+        lock (_gate)
+        {
+            _state = SchedulerState.Starting;
+        }
+
+        // Handlers must not inherit the trace, log scope or ambient transaction of whoever started the host.
+        using (ExecutionContext.SuppressFlow())
+        {
+            if (_routes is null)
+            {
+                _ = Task.Run(StartWhenReachableAsync, CancellationToken.None);
+            }
+            else
+            {
+                StartNode(_routes);
+            }
+        }
+    }
+
+    public Task StopAsync(CancellationToken cancellationToken)
+    {
+        lock (_gate)
+        {
+            if (_stopped is null)
+            {
+                _state = SchedulerState.Stopping;
+                _stopped = Task.Run(() => StopNodeAsync(cancellationToken), CancellationToken.None);
+            }
+
+            return _stopped;
+        }
+    }
+
+    public Task StartedAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    public Task StoppingAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    public Task StoppedAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    /// <summary>A host that is disposed without being stopped leaves its requests to be taken over, as a crash does.</summary>
+    public void Dispose()
+    {
+        lock (_gate)
+        {
+            _state = SchedulerState.Stopped;
+        }
+
+        _stopping.Cancel();
+        _node?.Dispose();
+    }
+
+    private void SetPaused(bool paused)
+    {
+        lock (_gate)
+        {
+            _paused = paused;
+            if (_state == SchedulerState.Running)
+            {
+                _node?.SetPaused(paused);
+            }
+        }
+    }
+
+    private async Task TryPrepareAsync(Func<Exception, bool> tolerate, CancellationToken cancellationToken)
+    {
+        try
+        {
+            _routes = await Preflight.PrepareStoreAsync(outbox, cancellationToken);
+            _startError = null;
+        }
+        catch (Exception error) when (tolerate(error))
+        {
+            if (error.Message != _startError?.Message && !cancellationToken.IsCancellationRequested)
+            {
+                outbox.Logger.StartDelayed(error);
+            }
+
+            _startError = error;
+        }
+    }
+
+    private async Task StartWhenReachableAsync()
+    {
+        while (_routes is null && !_stopping.IsCancellationRequested)
+        {
+            await Task.Delay(RetryInterval, _stopping.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await TryPrepareAsync(_ => true, _stopping.Token);
+        }
+
+        if (_routes is not null)
+        {
+            StartNode(_routes);
+        }
+    }
+
+    private void StartNode(IReadOnlyDictionary<int, Route> routes)
+    {
+        lock (_gate)
+        {
+            if (_state != SchedulerState.Starting)
+            {
+                return;
+            }
+
+            _state = SchedulerState.Running;
+            if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
+            {
+                _node ??= new Node(outbox, routes, _paused);
+            }
+        }
+    }
+
+    private async Task StopNodeAsync(CancellationToken cancellationToken)
+    {
+        await _stopping.CancelAsync();
+        if (_node is not null)
+        {
+            await _node.StopAsync(outbox.Services.GetRequiredService<IOptions<HostOptions>>().Value.ShutdownTimeout, cancellationToken);
+        }
+
+        lock (_gate)
+        {
+            _state = SchedulerState.Stopped;
+        }
+    }
+}

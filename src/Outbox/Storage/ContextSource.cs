@@ -1,0 +1,61 @@
+using System.Data.Common;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Storage;
+using Microsoft.Extensions.DependencyInjection;
+
+namespace Outbox.Storage;
+
+/// <summary>
+/// Borrows connections from the application's own context, a new one each time,
+/// so that its data source, connection interceptors and rotating credentials all apply.
+/// </summary>
+internal sealed class ContextSource(IServiceProvider services, Type contextType) : IConnectionSource
+{
+    private readonly IServiceScopeFactory _scopes = services.GetRequiredService<IServiceScopeFactory>();
+
+    public Type ContextType => contextType;
+
+    public IBorrowedConnection Borrow() => BorrowContext();
+
+    public BorrowedContext BorrowContext()
+    {
+        var scope = _scopes.CreateAsyncScope();
+        try
+        {
+            return new BorrowedContext(scope, Resolve(scope.ServiceProvider));
+        }
+        catch
+        {
+            scope.Dispose();
+            throw;
+        }
+    }
+
+    public DbContext Resolve(IServiceProvider scope) => (DbContext?)scope.GetService(contextType)
+        ?? throw new OutboxException($"{contextType.Name} is not a registered service. Call services.AddDbContext<{contextType.Name}>(...).");
+
+    internal sealed class BorrowedContext(AsyncServiceScope scope, DbContext context) : IBorrowedConnection
+    {
+        public DbContext Context => context;
+
+        public DbConnection Connection => context.Database.GetDbConnection();
+
+        public void Open() => context.Database.OpenConnection();
+
+        public Task OpenAsync(CancellationToken cancellationToken) => context.GetService<IRelationalConnection>().OpenAsync(cancellationToken);
+
+        public async Task CreateDatabaseIfMissingAsync(CancellationToken cancellationToken)
+        {
+            var creator = context.GetService<IRelationalDatabaseCreator>();
+            if (!await creator.ExistsAsync(cancellationToken))
+            {
+                await creator.CreateAsync(cancellationToken);
+            }
+        }
+
+        public void Dispose() => scope.Dispose();
+
+        public ValueTask DisposeAsync() => scope.DisposeAsync();
+    }
+}

@@ -1,0 +1,21 @@
+using System.Data.Common;
+using System.Net.Sockets;
+
+namespace Outbox.Storage;
+
+internal static class DatabaseErrors
+{
+    /// <summary>Whether the error, or one that it wraps, is of the kind that an outage causes.</summary>
+    public static bool MayBeOutage(Exception error) =>
+        Chain(error).Any(cause => cause is DbException { IsTransient: true } or SocketException);
+
+    public static DbException? Find(Exception error) => Chain(error).OfType<DbException>().FirstOrDefault();
+
+    private static IEnumerable<Exception> Chain(Exception error)
+    {
+        for (var cause = error; cause is not null; cause = cause.InnerException)
+        {
+            yield return cause;
+        }
+    }
+}

@@ -1,0 +1,36 @@
+using System.Data.Common;
+
+namespace Outbox.Storage;
+
+/// <summary>Keeps the config map that fan-out joins to.</summary>
+internal interface IConfigMapStore
+{
+    /// <summary>Reads the map and upserts by id the rows that <paramref name="change"/> returns, with no other update in between. It may be called twice.</summary>
+    Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken);
+
+    /// <summary>The handlers with a subscription that no live worker can run, unless it is retired and has no work waiting.</summary>
+    Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken);
+}
+
+internal sealed record StoredConfigMap(IReadOnlyList<StoredHandler> Handlers, IReadOnlyList<StoredSubscription> Subscriptions);
+
+/// <summary>A handler keeps its id through renames. <paramref name="FormerNames"/> has one name on each line.</summary>
+internal sealed record StoredHandler(int Id, string Name, string FormerNames)
+{
+    public static StoredHandler Read(DbDataReader row) => new(row.GetInt32(0), row.GetString(1), row.GetString(2));
+}
+
+internal sealed record StoredSubscription(int Id, string EventName, int HandlerId, int Priority, int MaxErrors, bool Ordered, bool Retired)
+{
+    public static StoredSubscription Read(DbDataReader row) =>
+        new(row.GetInt32(0), row.GetString(1), row.GetInt32(2), row.GetInt32(3), row.GetInt32(4), row.GetBoolean(5), row.GetBoolean(6));
+}
+
+/// <summary>
+/// A request's id is its event's sequence number times <see cref="PerEvent"/>, plus its subscription's id.
+/// So ids sort by age, an event's requests are one id range, and a second request for the same pair cannot be stored.
+/// </summary>
+internal static class RequestIds
+{
+    public const int PerEvent = 100_000;
+}

@@ -1,0 +1,20 @@
+namespace Outbox.Storage;
+
+/// <summary>A database's implementation of each role. Stores hold SQL and no policy.</summary>
+internal interface IStore
+{
+    /// <summary>The EF Core provider that a context must use for this store.</summary>
+    string ProviderName { get; }
+
+    ISchemaStore Schema { get; }
+
+    IEventStore Events { get; }
+
+    IConfigMapStore ConfigMap { get; }
+
+    IFanOutStore FanOut { get; }
+
+    IRequestStore Requests { get; }
+
+    IWorkerStore Workers { get; }
+}

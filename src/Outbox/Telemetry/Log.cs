@@ -1,0 +1,67 @@
+using Microsoft.Extensions.Logging;
+
+namespace Outbox.Telemetry;
+
+/// <summary>Every log message. Ids are stable, and no message takes a payload.</summary>
+internal static partial class Log
+{
+    [LoggerMessage(100, LogLevel.Information, "Worker {Worker} started with the {Scheduler} scheduler and {Workers} slots.")]
+    public static partial void Started(this ILogger logger, string worker, SchedulerKind scheduler, int workers);
+
+    [LoggerMessage(101, LogLevel.Warning, "The outbox cannot start yet, and keeps trying.")]
+    public static partial void StartDelayed(this ILogger logger, Exception error);
+
+    [LoggerMessage(102, LogLevel.Warning, "A {Duty} round failed, and will be repeated.")]
+    public static partial void RoundFailed(this ILogger logger, Exception error, string duty);
+
+    [LoggerMessage(103, LogLevel.Information, "The {Duty} rounds work again.")]
+    public static partial void RoundRecovered(this ILogger logger, string duty);
+
+    [LoggerMessage(104, LogLevel.Debug, "Other processes could not be told of new events. They will find them by polling.")]
+    public static partial void AnnounceFailed(this ILogger logger, Exception error);
+
+    [LoggerMessage(105, LogLevel.Warning, "{Count} handlers ignored cancellation at shutdown. Their requests run again when the lease ends.")]
+    public static partial void HandlersLeftRunning(this ILogger logger, int count);
+
+    [LoggerMessage(106, LogLevel.Warning, "The worker could not sign off. Whatever it still holds runs again when its lease ends.")]
+    public static partial void LeaveFailed(this ILogger logger, Exception error);
+
+    [LoggerMessage(200, LogLevel.Warning, "The heartbeat failed, and is reconnecting.")]
+    public static partial void HeartbeatFailed(this ILogger logger, Exception error);
+
+    [LoggerMessage(201, LogLevel.Warning, "Worker {Worker} lost its lease, and cancelled its handlers.")]
+    public static partial void LeaseLost(this ILogger logger, string worker);
+
+    [LoggerMessage(202, LogLevel.Warning, "Took over {Count} requests from workers whose lease had ended.")]
+    public static partial void TookOver(this ILogger logger, int count);
+
+    [LoggerMessage(203, LogLevel.Warning, "The thread pool is starved, probably by handlers that block. Its minimum is raised by {Threads} threads.")]
+    public static partial void ThreadPoolStarved(this ILogger logger, int threads);
+
+    [LoggerMessage(300, LogLevel.Warning, "Handler {Handler} failed on request {RequestId}, attempt {Attempt}. It runs again in {Delay}.")]
+    public static partial void HandlerFailed(this ILogger logger, Exception error, string handler, long requestId, int attempt, TimeSpan delay);
+
+    [LoggerMessage(301, LogLevel.Error, "Request {RequestId} of handler {Handler} is dead after {Errors} errors.")]
+    public static partial void RequestDied(this ILogger logger, Exception error, string handler, long requestId, int errors);
+
+    [LoggerMessage(302, LogLevel.Warning, "Handler {Handler} ignored its timeout on request {RequestId}. Its slot is freed, but its code is still running.")]
+    public static partial void HandlerAbandoned(this ILogger logger, string handler, long requestId);
+
+    [LoggerMessage(303, LogLevel.Warning, "Middleware of handler {Handler} threw after request {RequestId} had committed. The request stays succeeded.")]
+    public static partial void FailedAfterSuccess(this ILogger logger, Exception error, string handler, long requestId);
+
+    [LoggerMessage(304, LogLevel.Warning, "A service of handler {Handler} threw when it was disposed after request {RequestId}.")]
+    public static partial void ScopeDisposalFailed(this ILogger logger, Exception error, string handler, long requestId);
+
+    [LoggerMessage(305, LogLevel.Warning, "The {Callback} of handler {Handler} threw, so the default was used.")]
+    public static partial void CallbackFailed(this ILogger logger, Exception error, string callback, string handler);
+
+    [LoggerMessage(306, LogLevel.Warning, "The transaction of overrunning request {RequestId} could not be aborted. It cannot commit, but may hold locks.")]
+    public static partial void AbortFailed(this ILogger logger, Exception error, long requestId);
+
+    [LoggerMessage(307, LogLevel.Warning, "An error reporter failed on dead request {RequestId}.")]
+    public static partial void ReporterFailed(this ILogger logger, Exception error, long requestId);
+
+    [LoggerMessage(308, LogLevel.Warning, "Error reporters are too far behind to be told of dead request {RequestId}.")]
+    public static partial void ReportDropped(this ILogger logger, long requestId);
+}
