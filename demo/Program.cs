@@ -1,0 +1,30 @@
+using System.CommandLine;
+using System.Data.Common;
+using Outbox;
+using Outbox.Demo;
+
+var postgres = new Option<string?>("--postgres") { Description = "Run on this PostgreSQL database instead of a temporary SQLite file.", HelpName = "connection string" };
+var scheduler = new Option<SchedulerKind>("--scheduler") { Description = "How the background work runs. The default is concurrent.", HelpName = "concurrent|cooperative" };
+scheduler.Validators.Add(result =>
+{
+    if (result.Tokens is [{ Value: var name }] && name.ToUpperInvariant() is not ("CONCURRENT" or "COOPERATIVE"))
+    {
+        result.AddError($"--scheduler is '{name}'. Use concurrent or cooperative.");
+    }
+});
+
+var command = new RootCommand("A small shop that shows Outbox at work.") { postgres, scheduler };
+command.SetAction(async (arguments, cancellationToken) =>
+{
+    try
+    {
+        using var database = new ShopDatabase(arguments.GetValue(postgres));
+        return await new Tour(database, arguments.GetValue(scheduler)).RunAsync(cancellationToken);
+    }
+    catch (Exception error) when (error is DbException or InvalidOperationException or ArgumentException or System.Net.Sockets.SocketException)
+    {
+        await Console.Error.WriteLineAsync($"The demo could not use its database: {error.GetBaseException().Message}");
+        return 1;
+    }
+});
+return await command.Parse(args).InvokeAsync();
