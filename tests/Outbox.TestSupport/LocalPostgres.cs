@@ -1,0 +1,52 @@
+namespace Outbox.TestSupport;
+
+/// <summary>A throwaway cluster from local binaries, which a test may stop and start.</summary>
+public sealed class LocalPostgres : IAsyncDisposable
+{
+    private readonly string _data = Path.Combine(Path.GetTempPath(), $"outbox-postgres-{Guid.NewGuid():N}");
+    private readonly string[] _settings;
+    private readonly IAsyncDisposable _janitor;
+
+    private LocalPostgres(string[] settings)
+    {
+        _settings = settings;
+        _janitor = ServerProcess.OnExit("\"$1\" stop -D \"$2\" -m immediate; rm -rf \"$2\"", Binary("pg_ctl"), _data);
+    }
+
+    public int Port { get; } = ServerProcess.FreePort();
+
+    public string ConnectionString => $"Host=127.0.0.1;Port={Port};Username=postgres;Database=postgres";
+
+    /// <param name="settings">Server settings, each as name=value.</param>
+    public static async Task<LocalPostgres> CreateAsync(params string[] settings)
+    {
+        var server = new LocalPostgres(settings);
+        await RunAsync("initdb", "-D", server._data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync");
+        await server.StartAsync();
+        return server;
+    }
+
+    public Task StartAsync() => RunAsync(
+        "pg_ctl", "start", "-w", "-t", "120", "-D", _data, "-l", Path.Combine(_data, "server.log"), "-o",
+        $"-p {Port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c max_connections=500 {string.Concat(_settings.Select(setting => $" -c {setting}"))}");
+
+    /// <param name="mode">"immediate" is a crash, and "fast" a clean stop.</param>
+    public Task StopAsync(string mode = "immediate") => RunAsync("pg_ctl", "stop", "-w", "-D", _data, "-m", mode);
+
+    public ValueTask DisposeAsync() => _janitor.DisposeAsync();
+
+    private static Task<string> RunAsync(string program, params string[] arguments) => ServerProcess.RunAsync(ServerProcess.Unprivileged(Binary(program), arguments));
+
+    private static string Binary(string name)
+    {
+        IEnumerable<string> folders = Environment.GetEnvironmentVariable("OUTBOX_TEST_POSTGRES_BIN") is { Length: > 0 } chosen ? [chosen] :
+        [
+            .. Directory.Exists("/usr/lib/postgresql") ? Directory.GetDirectories("/usr/lib/postgresql").OrderDescending().Select(version => Path.Combine(version, "bin")) : [],
+            .. Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator),
+        ];
+        return Path.Combine(
+            folders.FirstOrDefault(folder => File.Exists(Path.Combine(folder, "initdb")))
+                ?? throw new InvalidOperationException("No PostgreSQL binaries were found. Run scripts/test, which installs them, or set OUTBOX_TEST_POSTGRES_BIN."),
+            name);
+    }
+}
