@@ -19,7 +19,8 @@ create function outbox._now() returns timestamptz language sql as 'select clock_
 create table outbox.handler (
     id integer primary key,
     name text not null,
-    former_names text not null
+    former_names text not null,
+    paused boolean not null default false
 );
 
 create table outbox.subscription (
@@ -30,7 +31,64 @@ create table outbox.subscription (
     max_errors integer not null,
     ordered boolean not null,
     retired boolean not null,
+    paced boolean not null, -- has a per-key rate limit
+    regex text, -- set when event_name is a pattern
     unique (event_name, handler_id)
+);
+create index subscription_pattern on outbox.subscription (id) where regex is not null and not retired;
+
+-- One subscription for each handler of an event, however many match.
+create function outbox._subscribers(name text) returns setof outbox.subscription language sql stable as $$
+    select distinct on (handler_id) * from (
+        select * from outbox.subscription where event_name = name and regex is null and not retired
+        union all
+        select * from outbox.subscription where regex is not null and not retired and name ~ regex) s
+    order by handler_id, id
+$$;
+
+-- Flow control ------------------------------------------------------------------------------------------------------
+
+-- The shared state of a handler's limits. Times are milliseconds since 1970, since a rate's interval can be under a microsecond.
+create table outbox.gate (
+    handler_id integer primary key,
+    rate_due float8 not null default 0, -- when the next request is due, if they are evenly spaced
+    failures integer not null default 0,
+    open_until float8,
+    probe_id bigint,
+    retries float8 not null default 0, -- how many the budget allows
+    retries_at float8 not null default 0
+) with (fillfactor = 20);
+
+create table outbox.key_rate (
+    handler_id integer,
+    key text collate "C",
+    rate_due float8 not null,
+    primary key (handler_id, key)
+);
+create index key_rate_expiry on outbox.key_rate (handler_id, rate_due);
+
+create table outbox.backfill (
+    handler_id integer primary key,
+    since timestamptz not null,
+    after_seq bigint not null default 0
+);
+
+create table outbox.canceled_event (
+    id uuid primary key,
+    applied boolean not null
+);
+create index canceled_event_unapplied on outbox.canceled_event (id) where not applied;
+
+create table outbox.schedule (
+    name text primary key,
+    event_name text not null,
+    data json not null,
+    declaration text not null, -- the timing that code last asked for
+    expression text not null,
+    time_zone text not null,
+    enabled boolean not null,
+    next_at timestamptz,
+    last_at timestamptz
 );
 
 -- Events ----------------------------------------------------------------------------------------------------------
@@ -98,11 +156,16 @@ create table outbox.request_queue (
     errors integer not null default 0,
     crashes smallint not null default 0,
     state text collate "C" not null,
-    key text collate "C", -- set only for an ordered handler
+    key text collate "C", -- set only while it queues for its key or holds it
     died_at timestamptz,
-    reason text
+    reason text,
+    progress float8,
+    progress_message text
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 20000, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = off);
-create index request_ready on outbox.request_queue (subscription_id, priority, id) where state = 'ready';
+-- A subscription has two lanes, for first attempts and for retries, so that a retry budget can hold one back.
+create function outbox._lane(subscription_id integer, errors integer) returns integer language sql immutable
+return case when errors > 0 then -subscription_id else subscription_id end;
+create index request_ready on outbox.request_queue (outbox._lane(subscription_id, errors), priority, id) where state = 'ready';
 create index request_scheduled on outbox.request_queue (run_at) where state = 'scheduled';
 create index request_running on outbox.request_queue (worker_id, lease) where state = 'running';
 create index request_suspect on outbox.request_queue (subscription_id) where state = 'suspect';
@@ -121,7 +184,7 @@ alter table outbox.changed_key replica identity full; -- or a publication for al
 -- A crash or a failover empties an unlogged table, which tells workers that their position hints are void.
 create unlogged table outbox.epoch (id uuid primary key);
 
--- Succeeded and canceled requests. Rows are never updated.
+-- Finished requests. A purged one stays, unseen, as long as its event does, so that a backfill does not make it again.
 create table outbox.request_log (
     id bigint primary key,
     run_at timestamptz not null,
@@ -129,7 +192,7 @@ create table outbox.request_log (
     priority integer not null,
     max_errors integer not null,
     errors integer not null,
-    canceled boolean not null
+    state "char" not null -- s(ucceeded), c(anceled) or p(urged)
 );
 
 create table outbox.attempt_log (
@@ -165,23 +228,25 @@ select id, name, data, headers, key, entity_name, entity_id, correlation_id, rai
 create view outbox.requests as
 select r.id, e.id as event_id, e.name as event_name, h.name as handler, r.state, r.priority, r.errors, r.max_errors, r.run_at,
     (select a.error from outbox.attempt_log a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
-    r.finished_at
+    r.finished_at, r.blocking, r.progress, r.progress_message
 from (
     select id, priority, errors, max_errors, run_at, died_at as finished_at,
-        case state when 'running' then 'running' when 'dead' then 'dead' else 'pending' end as state
+        case state when 'running' then 'running' when 'dead' then 'dead' else 'pending' end as state,
+        state = 'dead' and key is not null as blocking, progress, progress_message
     from outbox.request_queue
     union all
-    select id, priority, errors, max_errors, run_at, finished_at, case when canceled then 'canceled' else 'succeeded' end
+    select id, priority, errors, max_errors, run_at, finished_at, case state when 's' then 'succeeded' when 'c' then 'canceled' end, false, null, null
     from outbox.request_log
 ) r
 join outbox.event_log e on e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999
 join outbox.subscription s on s.id = r.id % 100000
-join outbox.handler h on h.id = s.handler_id;
+join outbox.handler h on h.id = s.handler_id
+where r.state is not null;
 
 create view outbox.dead_requests as
 select r.id, e.id as event_id, e.name as event_name, h.name as handler, e.data, r.errors, r.max_errors, r.priority, r.reason,
     (select a.error from outbox.attempt_log a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
-    e.entity_name, e.entity_id, e.correlation_id, e.raised_at, r.died_at
+    e.entity_name, e.entity_id, e.correlation_id, e.raised_at, r.died_at, e.key, r.key is not null as blocking
 from outbox.request_queue r
 join outbox.event_log e on e.seq = r.id / 100000
 join outbox.handler h on h.id = r.handler_id
@@ -235,15 +300,25 @@ create function outbox._channel() returns text language sql stable
 return 'outbox_' || 'outbox.heartbeat'::regclass::oid;
 
 -- Gives a dead request a fresh set of errors and makes it ready. False if it is not dead.
-create function outbox.replay(id bigint) returns boolean language plpgsql as $$
+create function outbox.replay(id bigint, delay interval default '0') returns boolean language plpgsql as $$
+declare
+    dead record;
 begin
-    update outbox.request_queue r
-    set state = 'ready', run_at = outbox._now(), errors = 0, crashes = 0, died_at = null, reason = null, worker_id = null, lease = null
-    where r.id = replay.id and r.state = 'dead';
+    -- One that its key has gone past queues for the key again, so that the key still runs one at a time.
+    select r.handler_id, case when r.key is null and s.ordered then e.key end as requeued_key into dead
+    from outbox.request_queue r join outbox.subscription s on s.id = r.subscription_id join outbox.event_log e on e.seq = replay.id / 100000
+    where r.id = replay.id and (r.state = 'dead') is true for update of r;
     if not found then
         return false;
     end if;
-    perform pg_notify(outbox._channel(), 'requests');
+
+    update outbox.request_queue r
+    set state = case when dead.requeued_key is not null then 'blocked' when delay > '0' then 'scheduled' else 'ready' end,
+        key = coalesce(r.key, dead.requeued_key), run_at = outbox._now() + least(greatest(delay, '0'), '100 years'),
+        errors = 0, crashes = 0, died_at = null, reason = null, worker_id = null, lease = null
+    where r.id = replay.id;
+    insert into outbox.changed_key select dead.handler_id, dead.requeued_key where dead.requeued_key is not null;
+    perform pg_notify(outbox._channel(), 'events'), pg_notify(outbox._channel(), 'requests');
     return true;
 end $$;
 
@@ -256,7 +331,7 @@ begin
     if not found then
         return false;
     end if;
-    insert into outbox.request_log values (gone.id, gone.run_at, outbox._now(), gone.priority, gone.max_errors, gone.errors, true);
+    insert into outbox.request_log values (gone.id, gone.run_at, outbox._now(), gone.priority, gone.max_errors, gone.errors, 'c');
     if gone.key is not null then
         insert into outbox.changed_key values (gone.handler_id, gone.key);
         perform pg_notify(outbox._channel(), 'events');
@@ -264,10 +339,39 @@ begin
     return true;
 end $$;
 
+create function outbox._cancel_pending(event_seq bigint) returns void language plpgsql as $$
+begin
+    perform outbox.cancel(id) from (
+        select id from outbox.request_queue
+        where id between event_seq * 100000 and event_seq * 100000 + 99999 and (state not in ('running', 'dead')) is true for update skip locked) pending;
+end $$;
+
+-- Cancels an event's pending requests, and those that it has yet to get. False if there is no such event.
+create function outbox.cancel_event(event_id uuid) returns boolean language plpgsql as $$
+begin
+    if not exists (select from outbox.events where id = event_id) then
+        return false;
+    end if;
+    perform outbox._cancel_pending(seq) from outbox.event_log where id = event_id;
+    -- Fan-out finishes the job, in the transaction that makes the requests.
+    insert into outbox.canceled_event values (event_id, false) on conflict (id) do update set applied = false;
+    return true;
+end $$;
+
 -- The pipeline ------------------------------------------------------------------------------------------------------
 -- These are functions so that their plans are cached by the server, which also works behind a transaction pooler.
 -- A queue's statistics are always stale, so the end of this file leaves the planner only index plans for them.
 -- "(...) is true" hides a condition from the planner where it must not choose that condition's index.
+
+-- The request that an event gets for a subscription. The planner inlines this.
+-- A delayed request holds up its key if the key is ordered, but not if it is only rate limited.
+create function outbox._request(seq bigint, raised_at timestamptz, bytes integer, urgency integer, due timestamptz, event_key text, s outbox.subscription, moment timestamptz)
+returns table (id bigint, run_at timestamptz, subscription_id integer, handler_id integer, priority integer, size integer, max_errors integer, state text, key text)
+language sql immutable as $$
+    select seq * 100000 + s.id, coalesce(due, raised_at), s.id, s.handler_id, coalesce(urgency, s.priority), bytes, s.max_errors,
+        case when k.key is not null then 'blocked' when due > moment then 'scheduled' else 'ready' end, k.key
+    from (select case when s.ordered or (s.paced and (due > moment) is not true) then event_key end as key) k
+$$;
 
 create function outbox._drop_repeats(picked tid[]) returns void language plpgsql as $$
 declare
@@ -312,6 +416,43 @@ begin
     select count(*) filter (where state = 'ready'), (select count(*) = batch from changed) and count(*) > 0 into ready, more from admitted;
 end $$;
 
+-- Takes one step of each backfill, and returns whether there is more to do.
+create function outbox._backfill(batch integer, moment timestamptz, out ready integer, out more boolean) language plpgsql as $$
+declare
+    job record;
+    last_seq bigint;
+    made integer;
+begin
+    ready := 0;
+    more := false;
+    for job in
+        select b.*, array(select id from outbox.subscription where handler_id = b.handler_id) as subscriptions from outbox.backfill b for update skip locked
+    loop
+        with step as materialized (
+            select seq, id, raised_at, size, priority, run_at, name, key from outbox.event_log where seq > job.after_seq order by seq limit batch
+        ), requests as (
+            insert into outbox.request_queue (id, run_at, subscription_id, handler_id, priority, size, max_errors, state, key)
+            select r.* from step e, outbox._subscribers(e.name) s, outbox._request(e.seq, e.raised_at, e.size, e.priority, e.run_at, e.key, s, moment) r
+            where e.raised_at >= job.since and s.handler_id = job.handler_id
+                and (select true from outbox.canceled_event c where c.id = e.id) is null
+                and (select true from (select id from outbox.request_queue union all select id from outbox.request_log) had
+                    where had.id between e.seq * 100000 and e.seq * 100000 + 99999 and had.id % 100000 = any (job.subscriptions) limit 1) is null
+            returning state, handler_id, key
+        ), changed as (
+            insert into outbox.changed_key select distinct handler_id, key from requests where key is not null
+        )
+        select (select max(seq) from step), count(*) filter (where state = 'ready') into last_seq, made from requests;
+
+        ready := ready + made;
+        if exists (select from outbox.event_log where seq > last_seq) then
+            update outbox.backfill set after_seq = last_seq where handler_id = job.handler_id;
+            more := true;
+        else
+            delete from outbox.backfill where handler_id = job.handler_id;
+        end if;
+    end loop;
+end $$;
+
 -- One at a time in the cluster: with concurrent rounds, a later event of a key could get its request first.
 -- The commit is not flushed, because a round that a crash undoes is simply repeated, with the same request ids.
 create function outbox._fan_out(
@@ -321,6 +462,7 @@ language plpgsql as $$
 declare
     picked tid[];
     has_idempotency_keys boolean;
+    has_patterns boolean;
     moment timestamptz;
     made integer;
     step record;
@@ -341,11 +483,16 @@ begin
         from (select ctid, seq, size, idempotency_key is not null as keyed from outbox.event_queue where seq > after_seq order by seq limit batch) oldest
     ) sized;
     more := coalesce(more, false);
+    if not more then
+        scanned_to := pg_sequence_last_value('outbox.event_queue_seq_seq');
+    end if;
 
     if events > 0 then
         if has_idempotency_keys then
             perform outbox._drop_repeats(picked);
         end if;
+
+        has_patterns := exists (select from outbox.subscription where regex is not null and not retired);
 
         with taken as (
             delete from outbox.event_queue where ctid = any (picked) returning *
@@ -357,16 +504,36 @@ begin
             returning seq, raised_at, size, priority, run_at, name, key
         ), requests as (
             insert into outbox.request_queue (id, run_at, subscription_id, handler_id, priority, size, max_errors, state, key)
-            select e.seq * 100000 + s.id, coalesce(e.run_at, e.raised_at), s.id, s.handler_id, coalesce(e.priority, s.priority), e.size, s.max_errors,
-                case when s.ordered and e.key is not null then 'blocked' when e.run_at > moment then 'scheduled' else 'ready' end,
-                case when s.ordered then e.key end
-            from logged e, lateral (select * from outbox.subscription where event_name = e.name and not retired offset 0) s
+            select r.*
+            from logged e,
+            lateral (
+                select * from outbox.subscription where not has_patterns and event_name = e.name and not retired
+                union all
+                select * from outbox._subscribers(e.name) where has_patterns
+                offset 0) s,
+            outbox._request(e.seq, e.raised_at, e.size, e.priority, e.run_at, e.key, s, moment) r
+            -- An ordered handler's backfill gets to this event itself, after the earlier ones.
+            where not s.ordered or (select true from outbox.backfill b where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at) is null
             returning state, handler_id, key
         ), changed as (
             insert into outbox.changed_key select distinct handler_id, key from requests where key is not null
         )
         select count(*) filter (where state = 'ready') into ready from requests;
     end if;
+
+    if exists (select from outbox.backfill) then
+        step := outbox._backfill(batch * 2, moment);
+        ready := ready + step.ready;
+        more := more or step.more;
+    end if;
+
+    for step in
+        select c.id, e.seq from outbox.canceled_event c, lateral (select seq from outbox.event_log where id = c.id offset 0) e
+        where not c.applied for update of c skip locked
+    loop
+        perform outbox._cancel_pending(step.seq);
+        update outbox.canceled_event set applied = true where id = step.id;
+    end loop;
 
     if exists (select from outbox.changed_key) then
         step := outbox._admit(batch * 4, moment);
@@ -391,9 +558,6 @@ begin
 
     -- For the caller's position hint: who could still commit an event numbered up to scanned_to.
     -- A raiser takes its table lock before it draws a number. A prepared transaction has no pid, and a new name.
-    if not more then
-        scanned_to := pg_sequence_last_value('outbox.event_queue_seq_seq');
-    end if;
     if scanned_to > probe_beyond then
         raisers := array(
             select case when pid is null then 'prepared' else virtualtransaction end from pg_locks
@@ -410,7 +574,7 @@ language plpgsql as $$
 begin
     return query
     with taken as (
-        update outbox.request_queue r set state = 'running', worker_id = worker, lease = token
+        update outbox.request_queue r set state = 'running', worker_id = worker, lease = token, progress = null, progress_message = null
         where r.ctid = any (picked) returning r.id, r.priority, r.errors, r.crashes
     )
     select t.ids, t.priorities, t.errors, t.crashes, e.id, e.name, e.data, e.headers, e.key, e.entity_name, e.entity_id, e.correlation_id, e.raised_at
@@ -420,78 +584,229 @@ begin
     lateral (select * from outbox.event_log l where l.seq = t.seq offset 0) e;
 end $$;
 
--- Locks the next requests by priority and age. It first reads each subscription's head without locks, to learn its share,
--- so that only rows that will be leased are locked. The three arrays have one entry for each subscription.
+-- Locks the next requests by priority and age. It first reads each lane's head without locks, to learn its share,
+-- so that only rows that will be leased are locked. The four arrays have one entry for each lane.
 create function outbox._pick(
-    worker integer, subscriptions integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
-    after_priority integer, after_id bigint, out picked tid[], out more boolean)
+    lanes integer[], lane_limits integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
+    after_priority integer, after_id bigint, out picked tid[], out has_keys boolean, out more boolean)
 language plpgsql as $$
-declare
-    has_keys boolean;
 begin
-    more := false;
-    if not exists (select from outbox.heartbeat where id = worker and expires_at > outbox._now()) then
-        return;
-    end if;
-
     with wanted as materialized (
-        select * from unnest(subscriptions, handlers, limits) w (subscription_id, handler_id, most) where most > 0
+        select * from unnest(lanes, lane_limits, handlers, limits) w (lane, lane_most, handler_id, most) where most > 0
     ), heads as materialized (
-        select c.subscription_id
+        select c.lane
         from (select distinct handler_id, most from wanted) h,
         lateral (
-            select w.subscription_id, r.priority, r.id
+            select w.lane, r.priority, r.id
             from wanted w, lateral (
                 select priority, id from outbox.request_queue
-                where state = 'ready' and subscription_id = w.subscription_id and (priority, id) > (after_priority, after_id)
-                order by priority, id limit h.most) r
+                where state = 'ready' and outbox._lane(subscription_id, errors) = w.lane and (priority, id) > (after_priority, after_id)
+                order by priority, id limit least(w.lane_most, h.most)) r
             where w.handler_id = h.handler_id
             order by r.priority, r.id limit h.most) c
+        where not (select paused from outbox.handler where id = h.handler_id)
         order by c.priority, c.id limit batch
     ), locked as materialized (
         select r.*
-        from (select subscription_id, count(*) as share from heads group by 1) s,
+        from (select lane, count(*) as share from heads group by 1) s,
         lateral (
             select ctid, priority, id, size, key is not null as keyed from outbox.request_queue
-            where state = 'ready' and subscription_id = s.subscription_id and (priority, id) > (after_priority, after_id)
+            where state = 'ready' and outbox._lane(subscription_id, errors) = s.lane and (priority, id) > (after_priority, after_id)
             order by priority, id limit s.share for update skip locked) r
     )
     select array_agg(ctid) filter (where fits), bool_or(keyed), count(*) > 0 and ((select count(*) = batch from heads) or not bool_and(fits))
     into picked, has_keys, more
     from (select ctid, keyed, sum(size) over (order by priority, id rows unbounded preceding) - size < max_bytes as fits from locked) sized;
-
-    -- A claim that a crash undoes only makes the fence refuse its outcome. But an ordered request must not be claimable twice.
-    if not has_keys then
-        perform set_config('synchronous_commit', 'off', true);
-    end if;
 end $$;
 
--- The first row says only whether more may be ready.
-create function outbox._claim(
-    worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
-    after_priority integer, after_id bigint, suspects boolean)
-returns table (more boolean, ids bigint[], priorities integer[], errors integer[], crashes smallint[], event_id uuid, name text, data json,
-    headers json, key text, entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
+-- A handler's cluster-wide limits, as the claiming worker has them configured. A null part is not limited.
+create type outbox._limits as (
+    handler_id integer, batch_size integer, ordered boolean, concurrency integer, interval_ms float8, burst integer,
+    key_interval_ms float8, key_burst integer, open_ms float8, retries_per_first float8, retries_per_ms float8,
+    most_retries float8, tolerance_ms float8, recheck_ms float8);
+
+-- Where a rate counts from: its due time, unless that is long past.
+create function outbox._rate_base(due float8, now_ms float8, tolerance_ms float8) returns float8 language sql immutable
+return case when due >= now_ms - tolerance_ms then due else now_ms end;
+
+-- Locks a handler's gate, and says how many requests, and how many retries among them, may start.
+create function outbox._open_gate(worker integer, l outbox._limits, now_ms float8, out most bigint, out most_retries bigint, out wait_ms float8)
 language plpgsql as $$
 declare
-    picked tid[];
+    g outbox.gate;
 begin
+    select * into g from outbox.gate where handler_id = l.handler_id for update skip locked;
+    if not found then
+        most := 0;
+        wait_ms := 5;
+        return;
+    end if;
+
+    most := case when g.open_until is null or l.open_ms is null then 1000000 when g.open_until > now_ms then 0 else 1 end;
+    if most = 0 then
+        wait_ms := g.open_until - now_ms;
+        return;
+    end if;
+
+    if l.interval_ms is not null then
+        most := least(most, floor((now_ms - outbox._rate_base(g.rate_due, now_ms, l.tolerance_ms)) / l.interval_ms) + l.burst);
+    end if;
+    if l.concurrency is not null then
+        select least(most, (l.concurrency - coalesce(sum(ceil(held::float8 / l.batch_size)) filter (where worker_id <> worker), 0)) * l.batch_size
+            - coalesce(sum(held) filter (where worker_id = worker), 0))
+        into most
+        from (select worker_id, count(*) as held from outbox.request_queue where state = 'running' and handler_id = l.handler_id group by 1) w;
+    end if;
+    if l.retries_per_first is not null then
+        update outbox.gate set retries = greatest(retries, least(1, retries + (now_ms - retries_at) * l.retries_per_ms)), retries_at = now_ms
+        where handler_id = l.handler_id returning greatest(floor(retries), 0) into most_retries;
+    end if;
+    most := greatest(most, 0);
+    wait_ms := -1; -- known once the gate is charged
+end $$;
+
+-- Holds back the picked requests whose key is over its rate, and lets the next request of the other keys be admitted.
+create function outbox._pace_keys(l outbox._limits, now_ms float8, inout picked tid[], out changed boolean) language plpgsql as $$
+declare
+    r record;
+    base float8;
+    moved tid;
+begin
+    changed := false;
+    for r in
+        select q.ctid, q.key is not null as holds_key, e.key
+        from outbox.request_queue q, lateral (select key from outbox.event_log where seq = q.id / 100000 offset 0) e
+        where q.ctid = any (picked) and (q.handler_id = l.handler_id) is true and e.key is not null order by q.priority, q.id
+    loop
+        changed := true;
+        base := outbox._rate_base((select rate_due from outbox.key_rate where handler_id = l.handler_id and key = r.key), now_ms, l.tolerance_ms);
+        if base - (l.key_burst - 1) * l.key_interval_ms <= now_ms then
+            insert into outbox.key_rate values (l.handler_id, r.key, base + l.key_interval_ms)
+            on conflict (handler_id, key) do update set rate_due = excluded.rate_due;
+            continue when l.ordered or not r.holds_key;
+            update outbox.request_queue set key = null where ctid = r.ctid returning ctid into moved;
+            picked := array_replace(picked, r.ctid, moved);
+        else
+            picked := array_remove(picked, r.ctid);
+            update outbox.request_queue
+            set state = case when r.holds_key then 'scheduled' else 'blocked' end, key = r.key,
+                run_at = to_timestamp((base - (l.key_burst - 1) * l.key_interval_ms) / 1000)
+            where ctid = r.ctid;
+        end if;
+        insert into outbox.changed_key values (l.handler_id, r.key);
+    end loop;
+
+    delete from outbox.key_rate where ctid = any (array(
+        select ctid from outbox.key_rate where handler_id = l.handler_id and rate_due < now_ms - l.tolerance_ms limit 1000));
+end $$;
+
+-- Charges a gate for what was picked, and says when it may let more through.
+create function outbox._charge_gate(l outbox._limits, now_ms float8, picked tid[], allowed bigint) returns float8 language plpgsql as $$
+declare
+    taken record;
+    g outbox.gate;
+begin
+    select count(*) as total, count(*) filter (where errors > 0) as retried, min(id) as first_id into taken
+    from outbox.request_queue where ctid = any (picked) and (handler_id = l.handler_id) is true;
+
+    if taken.total > 0 then
+        update outbox.gate
+        set rate_due = coalesce(outbox._rate_base(rate_due, now_ms, l.tolerance_ms) + taken.total * l.interval_ms, rate_due),
+            open_until = case when open_until is not null then now_ms + l.open_ms end,
+            probe_id = case when open_until is not null then taken.first_id end,
+            retries = least(l.most_retries, retries - taken.retried + (taken.total - taken.retried) * coalesce(l.retries_per_first, 0))
+        where handler_id = l.handler_id;
+    end if;
+    select * into g from outbox.gate where handler_id = l.handler_id;
+
+    return least(
+        case when taken.total >= allowed then greatest(
+            g.rate_due - (l.burst - 1) * l.interval_ms - now_ms,
+            case when l.open_ms is not null then g.open_until - now_ms end) end,
+        case when taken.total >= allowed and l.concurrency is not null then l.recheck_ms end,
+        case when g.retries < 1 then (1 - g.retries) / l.retries_per_ms when taken.total > 0 and l.retries_per_ms is not null then 0 end);
+end $$;
+
+-- The first row is a summary. The three arrays have one entry for each subscription.
+create function outbox._claim(
+    worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
+    after_priority integer, after_id bigint, suspects boolean, gates json)
+returns table (more boolean, wait_ms float8, keys_changed boolean, ids bigint[], priorities integer[], errors integer[], crashes smallint[],
+    event_id uuid, name text, data json, headers json, key text, entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
+language plpgsql as $$
+declare
+    moment timestamptz := outbox._now();
+    now_ms float8 := extract(epoch from moment) * 1000;
+    retry_limits integer[] := limits;
+    opened outbox._limits[] := '{}';
+    allowances bigint[] := '{}';
+    l outbox._limits;
+    step record;
+    picked tid[];
+    durable boolean := gates is not null or suspects;
+begin
+    more := false;
+    keys_changed := false;
+    if not exists (select from outbox.heartbeat where id = worker and expires_at > moment) then
+        return next;
+        return;
+    end if;
+
+    if gates is not null then
+        perform outbox._tag(worker, 0);
+        for l in select * from json_populate_recordset(null::outbox._limits, gates) loop
+            if suspects or exists (
+                select from unnest(subscriptions, handlers, limits) s (id, handler_id, most),
+                lateral (select from outbox.request_queue r where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id) limit 1) r
+                where s.handler_id = l.handler_id and s.most > 0)
+            then
+                step := outbox._open_gate(worker, l, now_ms);
+            else
+                select 0::bigint as most, null::bigint as most_retries, null::float8 as wait_ms into step;
+            end if;
+
+            for i in 1 .. cardinality(handlers) loop
+                continue when handlers[i] <> l.handler_id;
+                limits[i] := least(limits[i], step.most);
+                retry_limits[i] := least(limits[i], step.most_retries);
+            end loop;
+            if step.wait_ms < 0 then
+                opened := opened || l;
+                allowances := allowances || step.most;
+            else
+                wait_ms := least(wait_ms, step.wait_ms);
+            end if;
+        end loop;
+    end if;
+
     if suspects then
-        more := false;
         picked := array(
             select r.ctid from outbox.request_queue r
             where r.state = 'suspect' and r.subscription_id = any (subscriptions) and limits[array_position(subscriptions, r.subscription_id)] > 0
-                and exists (select from outbox.heartbeat w where w.id = worker and w.expires_at > outbox._now())
+                and not (select h.paused from outbox.handler h where h.id = r.handler_id)
             order by r.crashes, r.id limit batch for update skip locked);
     else
-        select p.picked, p.more into picked, more
-        from outbox._pick(worker, subscriptions, handlers, limits, batch, max_bytes, after_priority, after_id) p;
+        select p.picked, p.more, durable or p.has_keys into picked, more, durable
+        from outbox._pick(
+            subscriptions || array(select -s from unnest(subscriptions) s), limits || retry_limits, handlers || handlers, limits || limits,
+            batch, max_bytes, after_priority, after_id) p;
     end if;
+
+    for i in 1 .. cardinality(opened) loop
+        if (opened[i]).key_interval_ms is not null then
+            select p.picked, keys_changed or p.changed, more or p.changed into picked, keys_changed, more from outbox._pace_keys(opened[i], now_ms, picked) p;
+        end if;
+        wait_ms := least(wait_ms, outbox._charge_gate(opened[i], now_ms, picked, allowances[i]));
+    end loop;
     return next;
 
+    -- A claim that a crash undoes only makes the fence refuse its outcome. But order and limits must not be claimable twice.
+    if durable is not true then
+        perform set_config('synchronous_commit', 'off', true);
+    end if;
     if cardinality(picked) > 0 then
         perform outbox._tag(worker, 0);
-        return query select null::boolean, l.* from outbox._lease(worker, token, picked) l;
+        return query select null::boolean, null::float8, null::boolean, leased.* from outbox._lease(worker, token, picked) leased;
     end if;
 end $$;
 
@@ -521,7 +836,7 @@ begin
     ), changed as (
         insert into outbox.changed_key select handler_id, key from gone where key is not null
     )
-    insert into outbox.request_log select id, run_at, moment, priority, max_errors, errors, false from gone;
+    insert into outbox.request_log select id, run_at, moment, priority, max_errors, errors, 's' from gone;
     get diagnostics completed = row_count;
     return completed;
 end $$;
@@ -542,7 +857,7 @@ end $$;
 -- A dead request keeps its lease token, so that a repeated call gives the same answer.
 create function outbox._fail(
     worker integer, token bigint, request bigint, result text, delay interval,
-    error_count integer, error_limit integer, attempt integer, error_type text, error text, why text)
+    error_count integer, error_limit integer, attempt integer, error_type text, error text, why text, frees_key boolean)
 returns bigint language plpgsql as $$
 declare
     moment timestamptz := outbox._now();
@@ -559,9 +874,26 @@ begin
         values (request, moment, attempt, (select w.name from outbox.heartbeat w where w.id = _fail.worker), error_type, error);
         if result = 'succeeded' then
             perform outbox._complete(worker, token, array[request]);
+        elsif frees_key then
+            insert into outbox.changed_key select handler_id, key from outbox.request_queue where id = request and (key is not null) is true;
+            update outbox.request_queue set key = null where id = request;
         end if;
     end if;
     return (select id from outbox.request_queue where id = request and (state = 'dead' and worker_id = worker and lease = token) is true);
+end $$;
+
+create function outbox._report_to_circuit(handler integer, succeeded bigint[], failed integer, threshold integer, open_ms float8) returns void language plpgsql as $$
+declare
+    now_ms float8 := extract(epoch from outbox._now()) * 1000;
+begin
+    update outbox.gate
+    set failures = case when cardinality(succeeded) > 0 then failed else least(failures::bigint + failed, threshold) end,
+        open_until = case
+            when probe_id = any (succeeded) then null
+            when open_until is null and failed + (case when cardinality(succeeded) > 0 then 0 else failures end)::bigint >= threshold then now_ms + open_ms
+            else open_until end,
+        probe_id = case when probe_id = any (succeeded) then null else probe_id end
+    where handler_id = handler and (failed > 0 or failures > 0 or open_until is not null);
 end $$;
 
 -- Liveness ----------------------------------------------------------------------------------------------------------
@@ -594,8 +926,12 @@ begin
     events := not exists (select from outbox.epoch where id = epoch_id)
         or exists (select from outbox.event_queue where seq > after_seq)
         or exists (select from outbox.changed_key)
+        or exists (select from outbox.backfill)
+        or exists (select from outbox.canceled_event where not applied)
         or exists (select from outbox.request_queue where state = 'scheduled' and run_at <= soon);
-    requests := exists (select from outbox.request_queue where state = 'ready' and subscription_id = any (served));
+    requests := exists (
+        select from unnest(served) s, lateral (select from outbox.request_queue where state = 'ready' and outbox._lane(subscription_id, errors) in (s, -s) limit 1) r
+        where not (select h.paused from outbox.subscription own join outbox.handler h on h.id = own.handler_id where own.id = s));
 end $$;
 
 -- The worker's row stays locked meanwhile, so a worker that wakes up renews either before this or after it.
@@ -658,7 +994,7 @@ begin
     for f in
         select oid from pg_proc
         where pronamespace = (select relnamespace from pg_class where oid = 'outbox.heartbeat'::regclass)
-            and proname in ('_fan_out', '_claim', '_complete', '_release', '_fail', '_beat', '_peek', '_take_over', '_release_strays')
+            and proname in ('_fan_out', '_claim', '_complete', '_release', '_fail', '_beat', '_peek', '_take_over', '_release_strays', '_report_to_circuit')
     loop
         execute format('alter function %s set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off '
             'set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan', f);

@@ -14,7 +14,8 @@ create view outbox_clock as select cast(round((julianday('now') - 2440587.5) * 8
 create table outbox_handler (
     id integer primary key,
     name text not null,
-    former_names text not null
+    former_names text not null,
+    paused integer not null default 0
 );
 
 create table outbox_subscription (
@@ -25,7 +26,46 @@ create table outbox_subscription (
     max_errors integer not null,
     ordered integer not null,
     retired integer not null,
+    paced integer not null, -- has a per-key rate limit
+    regex text, -- set when event_name is a pattern
     unique (event_name, handler_id)
+);
+
+-- The shared state of a handler's limits.
+create table outbox_gate (
+    handler_id integer primary key,
+    rate_due real not null default 0, -- when the next request is due, if they are evenly spaced
+    failures integer not null default 0,
+    open_until real,
+    probe_id integer,
+    retries real not null default 0, -- how many the budget allows
+    retries_at real not null default 0
+);
+
+create table outbox_key_rate (
+    handler_id integer not null,
+    key text not null,
+    rate_due real not null,
+    primary key (handler_id, key)
+) without rowid;
+create index outbox_key_rate_expiry on outbox_key_rate (handler_id, rate_due);
+
+create table outbox_backfill (
+    handler_id integer primary key,
+    since integer not null,
+    after_seq integer not null default 0
+);
+
+create table outbox_schedule (
+    name text primary key,
+    event_name text not null,
+    data text not null,
+    declaration text not null, -- the timing that code last asked for
+    expression text not null,
+    time_zone text not null,
+    enabled integer not null,
+    next_at integer,
+    last_at integer
 );
 
 create table outbox_event (
@@ -33,6 +73,7 @@ create table outbox_event (
     id text not null unique,
     raised_at integer not null,
     processed_at integer,
+    canceled integer not null default 0,
     size integer not null,
     priority integer,
     run_at integer,
@@ -52,7 +93,8 @@ create index outbox_event_idempotency on outbox_event (name, idempotency_key, id
 -- The id is the event's seq * 100000 + the subscription's id.
 --   scheduled  waits for run_at            running  leased to worker_id                               succeeded
 --   blocked    waits behind its key        suspect  crashed its workers, and must run in isolation    canceled
---   ready      can be claimed              dead     waits for a person
+--   ready      can be claimed              dead     waits for a person                                purged
+-- A purged request stays, unseen, as long as its event does, so that a backfill does not make it again.
 create table outbox_request (
     id integer primary key,
     subscription_id integer not null,
@@ -63,14 +105,16 @@ create table outbox_request (
     errors integer not null default 0,
     crashes integer not null default 0,
     state text not null,
-    key text, -- set only for an ordered handler, until the request succeeds or is canceled
+    key text, -- set only while it queues for its key or holds it
     run_at integer not null,
     worker_id integer,
     lease integer,
     finished_at integer,
-    reason text
+    reason text,
+    progress real,
+    progress_message text
 );
-create index outbox_request_ready on outbox_request (subscription_id, priority, id) where state = 'ready';
+create index outbox_request_ready on outbox_request (subscription_id, (errors > 0), priority, id) where state = 'ready';
 create index outbox_request_scheduled on outbox_request (run_at) where state = 'scheduled';
 create index outbox_request_running on outbox_request (worker_id, lease) where state = 'running';
 create index outbox_request_suspect on outbox_request (subscription_id) where state = 'suspect';
@@ -90,9 +134,9 @@ begin
     insert or ignore into outbox_changed_key values (new.handler_id, new.key);
 end;
 
-create trigger outbox_request_frees_key after update of key on outbox_request when old.key is not null and new.key is null
+create trigger outbox_request_changes_key after update of key on outbox_request when old.key is not new.key
 begin
-    insert or ignore into outbox_changed_key values (old.handler_id, old.key);
+    insert or ignore into outbox_changed_key values (old.handler_id, coalesce(old.key, new.key));
 end;
 
 create table outbox_attempt (
@@ -127,17 +171,20 @@ select r.id, e.id as event_id, e.name as event_name, h.name as handler,
     r.priority, r.errors, r.max_errors,
     strftime('%Y-%m-%dT%H:%M:%fZ', r.run_at / 1000.0, 'unixepoch') as run_at,
     (select a.error from outbox_attempt a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
-    strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as finished_at
+    strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as finished_at,
+    r.state = 'dead' and r.key is not null as blocking, r.progress, r.progress_message
 from outbox_request r
 join outbox_event e on e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999
-join outbox_handler h on h.id = r.handler_id;
+join outbox_handler h on h.id = r.handler_id
+where r.state <> 'purged';
 
 create view outbox_dead_requests as
 select r.id, e.id as event_id, e.name as event_name, h.name as handler, e.data, r.errors, r.max_errors, r.priority, r.reason,
     (select a.error from outbox_attempt a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
     e.entity_name, e.entity_id, e.correlation_id,
     strftime('%Y-%m-%dT%H:%M:%fZ', e.raised_at / 1000.0, 'unixepoch') as raised_at,
-    strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as died_at
+    strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as died_at,
+    e.key, r.key is not null as blocking
 from outbox_request r
 join outbox_event e on e.seq = r.id / 100000
 join outbox_handler h on h.id = r.handler_id

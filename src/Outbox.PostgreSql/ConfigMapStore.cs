@@ -12,22 +12,25 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
 
     private const string ReadHandlers = "select id, name, former_names from outbox.handler";
 
-    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired from outbox.subscription";
+    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex from outbox.subscription";
 
     private const string PutHandler = """
+        with gate as (insert into outbox.gate (handler_id) select $1 where not exists (select from outbox.handler where id = $1)),
+        backfill as (insert into outbox.backfill (handler_id, since) select $1, $4::timestamptz where $4::timestamptz is not null)
         insert into outbox.handler (id, name, former_names) values ($1, $2, $3)
         on conflict (id) do update set name = excluded.name, former_names = excluded.former_names
         """;
 
     private const string PutSubscription = """
-        insert into outbox.subscription (id, event_name, handler_id, priority, max_errors, ordered, retired) values ($1, $2, $3, $4, $5, $6, $7)
-        on conflict (id) do update set priority = excluded.priority, max_errors = excluded.max_errors, ordered = excluded.ordered, retired = excluded.retired
+        insert into outbox.subscription (id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex)
+        values ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+        on conflict (id) do update set priority = $4, max_errors = $5, ordered = $6, retired = $7, paced = $8, regex = $9
         """;
 
     private const string FindUnserved = """
         select distinct h.name from outbox.subscription s join outbox.handler h on h.id = s.handler_id
         where not exists (select from outbox.heartbeat w where w.expires_at > outbox._now() and s.id = any (w.subscriptions))
-            and (not s.retired or exists (select from outbox.request_queue r where r.state = 'ready' and r.subscription_id = s.id))
+            and (not s.retired or exists (select from outbox.request_queue r where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id)))
         order by 1
         """;
 
@@ -52,8 +55,8 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         await takeLock.ExecuteNonQueryAsync(cancellationToken);
 
         var changed = change(await ReadAsync(connection, cancellationToken));
-        var statements = changed.Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames))
-            .Concat(changed.Subscriptions.Select(s => database.Statement(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired)));
+        var statements = changed.Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom))
+            .Concat(changed.Subscriptions.Select(s => database.Statement(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired, s.Paced, s.Regex)));
         await using var batch = new NpgsqlBatch(connection);
         foreach (var statement in statements)
         {

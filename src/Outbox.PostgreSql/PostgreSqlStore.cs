@@ -14,6 +14,7 @@ internal sealed class PostgreSqlStore : IStore
         FanOut = new FanOutStore(database, hint);
         Requests = new RequestStore(database);
         Workers = new WorkerStore(database, hint);
+        Schedules = new ScheduleStore(database);
     }
 
     public string ProviderName => "Npgsql.EntityFrameworkCore.PostgreSQL";
@@ -29,4 +30,6 @@ internal sealed class PostgreSqlStore : IStore
     public IRequestStore Requests { get; }
 
     public IWorkerStore Workers { get; }
+
+    public IScheduleStore Schedules { get; }
 }

@@ -1,4 +1,6 @@
 using System.Data.Common;
+using System.Runtime.InteropServices;
+using System.Text.Json;
 using Npgsql;
 using Outbox.Storage;
 
@@ -6,24 +8,39 @@ namespace Outbox.PostgreSql;
 
 internal sealed class RequestStore(Database database) : IRequestStore
 {
-    private const string Claim = "select * from outbox._claim($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)";
+    private const string Claim = "select * from outbox._claim($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11::json)";
     private const string Complete = "select outbox._complete($1, $2, $3)";
     private const string Release = "select outbox._release($1, $2, $3, $4, $5)";
-    private const string Fail = "select outbox._fail($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)";
+    private const string Fail = "select outbox._fail($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)";
     private const string Tag = "select outbox._tag($1, $2)";
     private const string Abort = "select outbox._abort($1, $2)";
 
-    private readonly ClaimHint _hint = new();
+    private const string ReportToCircuit = "select outbox._report_to_circuit($1, $2, $3, $4, $5)";
+
+    /// <summary>A locked row is being finished, and waiting for it could deadlock with a batch of outcomes.</summary>
+    private const string ReportProgress = """
+        update outbox.request_queue set progress = $4, progress_message = $5
+        where id = (select id from outbox.request_queue where id = $3 and (state = 'running' and worker_id = $1 and lease = $2) is true for update skip locked)
+        """;
+
+    /// <summary>One for each group of handlers that is claimed together, by the first of them.</summary>
+    private readonly Dictionary<int, ClaimHint> _hints = [];
 
     public async Task<ClaimResult> ClaimAsync(ClaimQuery query, CancellationToken cancellationToken)
     {
+        if (query.Handlers.Count == 0)
+        {
+            return new ClaimResult([], More: false);
+        }
+
+        var hint = CollectionsMarshal.GetValueRefOrAddDefault(_hints, query.Handlers[0].HandlerId, out _) ??= new ClaimHint();
         var wanted = query.Handlers.SelectMany(handler => handler.Subscriptions, (handler, id) => (Id: id, handler.HandlerId, handler.Limit)).ToArray();
-        var (priority, id) = _hint.Begin();
+        var (priority, id) = hint.Begin();
         var statement = database.Statement(
             Claim, query.Worker, query.Lease, Array.ConvertAll(wanted, w => w.Id), Array.ConvertAll(wanted, w => w.HandlerId), Array.ConvertAll(wanted, w => w.Limit),
-            query.Limit, query.MaxBytes, priority, id, query.Suspects);
+            query.Limit, query.MaxBytes, priority, id, query.Suspects, Gates(query.Handlers));
         var result = await database.SendAsync([statement], reader => ReadClaimAsync(reader, query.Lease, cancellationToken), cancellationToken);
-        return query.Suspects ? result : result with { AskAgainIn = _hint.End(result.Requests) };
+        return query.Suspects ? result : result with { AskAgainIn = new[] { result.AskAgainIn, hint.End(result.Requests) }.Min() };
     }
 
     public Task<IReadOnlySet<long>> RecordAsync(int worker, IReadOnlyList<Outcome> outcomes, CancellationToken cancellationToken)
@@ -66,35 +83,66 @@ internal sealed class RequestStore(Database database) : IRequestStore
     public Task AbortAsync(int worker, long request, CancellationToken cancellationToken) =>
         database.ExecuteAsync(database.Statement(Abort, worker, request), cancellationToken);
 
-    public async Task<bool> CompleteAsync(DbTransaction transaction, int worker, ClaimedRequest request, CancellationToken cancellationToken)
+    public async Task<bool> CompleteAsync(DbTransaction transaction, int worker, long lease, long[] requests, CancellationToken cancellationToken)
     {
-        await using var command = database.Command((NpgsqlConnection)transaction.Connection!, Complete, worker, request.Lease, new[] { request.Id });
-        return await command.ExecuteScalarAsync(cancellationToken) is 1;
+        await using var command = database.Command((NpgsqlConnection)transaction.Connection!, Complete, worker, lease, requests);
+        return await command.ExecuteScalarAsync(cancellationToken) as int? == requests.Length;
     }
+
+    public Task ReportToCircuitsAsync(IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.SendAsync(
+        reports.Select(r => database.Statement(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, r.Breaker.OpenFor.TotalMilliseconds)),
+        _ => Task.FromResult(true),
+        cancellationToken);
+
+    public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) => database.SendAsync(
+        reports.Select(r => database.Statement(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message)), _ => Task.FromResult(true), cancellationToken);
+
+    /// <summary>As rows of the type <c>_limits</c>.</summary>
+    private static string? Gates(IReadOnlyList<HandlerShare> handlers) => handlers.All(handler => handler.Gate is null) ? null : JsonSerializer.Serialize(
+        from handler in handlers
+        let gate = handler.Gate
+        where gate is not null
+        select new
+        {
+            handler_id = handler.HandlerId,
+            batch_size = gate.BatchSize,
+            ordered = gate.Ordered,
+            concurrency = gate.Concurrency,
+            interval_ms = gate.Rate?.IntervalMs,
+            burst = gate.Rate?.Burst,
+            key_interval_ms = gate.KeyRate?.IntervalMs,
+            key_burst = gate.KeyRate?.Burst,
+            open_ms = gate.Breaker?.OpenFor.TotalMilliseconds,
+            retries_per_first = gate.RetriesPerFirstAttempt,
+            retries_per_ms = gate.Budget?.MinPerSecond / 1000,
+            most_retries = gate.Budget is null ? 0 : Gate.MostSavedRetries,
+            tolerance_ms = Gate.ToleranceMs,
+            recheck_ms = Gate.RecheckMs,
+        });
 
     private static async Task<ClaimResult> ReadClaimAsync(NpgsqlDataReader reader, long lease, CancellationToken cancellationToken)
     {
         await reader.ReadAsync(cancellationToken);
-        var more = reader.GetBoolean(0);
+        var (more, waitMs, keysChanged) = (reader.GetBoolean(0), reader.GetFieldValue<double?>(1), reader.GetBoolean(2));
         var requests = new List<ClaimedRequest>();
         while (await reader.ReadAsync(cancellationToken))
         {
             var (ids, priorities, errors, crashes) =
-                (reader.GetFieldValue<long[]>(1), reader.GetFieldValue<int[]>(2), reader.GetFieldValue<int[]>(3), reader.GetFieldValue<short[]>(4));
+                (reader.GetFieldValue<long[]>(3), reader.GetFieldValue<int[]>(4), reader.GetFieldValue<int[]>(5), reader.GetFieldValue<short[]>(6));
             var @event = new StoredEvent(
-                reader.GetGuid(5), reader.GetString(6), reader.GetFieldValue<byte[]>(7), reader.OrNull<string>(8), reader.OrNull<string>(9),
-                reader.OrNull<string>(10), reader.OrNull<string>(11), reader.OrNull<string>(12), reader.GetFieldValue<DateTimeOffset>(13).ToUniversalTime());
+                reader.GetGuid(7), reader.GetString(8), reader.GetFieldValue<byte[]>(9), reader.OrNull<string>(10), reader.OrNull<string>(11),
+                reader.OrNull<string>(12), reader.OrNull<string>(13), reader.OrNull<string>(14), reader.GetFieldValue<DateTimeOffset>(15).ToUniversalTime());
             for (var i = 0; i < ids.Length; i++)
             {
                 requests.Add(new ClaimedRequest(ids[i], lease, priorities[i], errors[i], crashes[i], @event));
             }
         }
 
-        return new ClaimResult(requests, more);
+        return new ClaimResult(requests, more, Gate.Wait(waitMs), keysChanged);
     }
 
     private NpgsqlBatchCommand FailStatement(int worker, Outcome outcome, Failure failure) => database.Statement(
         Fail, worker, outcome.Request.Lease, outcome.Request.Id,
         outcome.Kind switch { OutcomeKind.Dead => "dead", OutcomeKind.Succeeded => "succeeded", _ => "retry" }, outcome.Delay,
-        failure.Errors, failure.MaxErrors, outcome.Request.Errors + 1, failure.ErrorType, failure.Error, failure.Reason);
+        failure.Errors, failure.MaxErrors, outcome.Request.Errors + 1, failure.ErrorType, failure.Error, failure.Reason, failure.FreesKey);
 }

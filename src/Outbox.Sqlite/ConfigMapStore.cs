@@ -6,14 +6,16 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
 {
     private const string ReadHandlers = "select id, name, former_names from outbox_handler";
 
-    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired from outbox_subscription";
+    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex from outbox_subscription";
 
     private const string PutHandler = """
-        insert into outbox_handler (id, name, former_names) values ($1, $2, $3) on conflict (id) do update set name = $2, former_names = $3
+        insert into outbox_handler (id, name, former_names) values ($1, $2, $3) on conflict (id) do update set name = $2, former_names = $3;
+        insert or ignore into outbox_gate (handler_id) values ($1);
+        insert into outbox_backfill (handler_id, since) select $1, $4 where $4 is not null
         """;
 
     private const string PutSubscription = """
-        replace into outbox_subscription (id, event_name, handler_id, priority, max_errors, ordered, retired) values ($1, $2, $3, $4, $5, $6, $7)
+        replace into outbox_subscription (id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex) values ($1, $2, $3, $4, $5, $6, $7, $8, $9)
         """;
 
     private const string FindUnserved = """
@@ -27,8 +29,8 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         session =>
         {
             var changed = change(new StoredConfigMap(session.Query(StoredHandler.Read, ReadHandlers), session.Query(StoredSubscription.Read, ReadSubscriptions)));
-            return changed.Handlers.Sum(h => session.Execute(PutHandler, h.Id, h.Name, h.FormerNames))
-                + changed.Subscriptions.Sum(s => session.Execute(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired));
+            return changed.Handlers.Sum(h => session.Execute(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom))
+                + changed.Subscriptions.Sum(s => session.Execute(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired, s.Paced, s.Regex));
         },
         cancellationToken);
 

@@ -6,17 +6,27 @@ internal sealed class FanOutStore(Database database) : IFanOutStore
 {
     private const string LastOfBatch = "select max(seq) from (select seq from outbox_event where processed_at is null order by seq limit $1)";
 
-    private const string MakeRequests = """
-        insert into outbox_request (id, subscription_id, handler_id, priority, size, max_errors, state, key, run_at)
-        select e.seq * 100000 + s.id, s.id, s.handler_id, coalesce(e.priority, s.priority), e.size, s.max_errors,
-            case when s.ordered and e.key is not null then 'blocked' when e.run_at > $2 then 'scheduled' else 'ready' end,
-            case when s.ordered then e.key end, coalesce(e.run_at, e.raised_at)
-        from outbox_event e indexed by outbox_event_unprocessed cross join outbox_subscription s on s.event_name = e.name and not s.retired
-        where e.processed_at is null and e.seq <= $1
-        returning state = 'ready'
-        """;
+    /// <summary>An ordered handler's backfill gets to its events itself, after the earlier ones.</summary>
+    private static readonly string FanOut = MakeRequests("indexed by outbox_event_unprocessed", """
+        e.processed_at is null and e.seq <= $2
+        and not (s.ordered and exists (select 1 from outbox_backfill b where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at))
+        """);
 
     private const string MarkProcessed = "update outbox_event indexed by outbox_event_unprocessed set processed_at = $2 where processed_at is null and seq <= $1";
+
+    private const string Backfills = """
+        select handler_id, since, after_seq, (select max(seq) from (select seq from outbox_event where seq > after_seq and processed_at is not null order by seq limit $1))
+        from outbox_backfill
+        """;
+
+    private static readonly string BackfillStep = MakeRequests("", """
+        e.seq > $4 and e.seq <= $5 and e.raised_at >= $3 and s.handler_id = $2
+        and not exists (select 1 from outbox_request had where had.id between e.seq * 100000 and e.seq * 100000 + 99999 and +had.handler_id = $2)
+        """);
+
+    private const string AdvanceBackfill = "update outbox_backfill set after_seq = $2 where handler_id = $1";
+
+    private const string EndBackfills = "delete from outbox_backfill where not exists (select 1 from outbox_event where seq > after_seq and processed_at is not null)";
 
     private const string AdmitHeads = """
         update outbox_request set state = case when run_at > $1 then 'scheduled' else 'ready' end
@@ -40,18 +50,45 @@ internal sealed class FanOutStore(Database database) : IFanOutStore
         session =>
         {
             var last = session.Scalar(LastOfBatch, limit) ?? 0;
-            var ready = session.Query(row => row.GetInt32(0), MakeRequests, last, session.Now).Sum();
+            var ready = CountReady(session, FanOut, session.Now, last);
             var events = session.Execute(MarkProcessed, last, session.Now);
 
-            ready += session.Query(row => row.GetInt32(0), AdmitHeads, session.Now).Sum();
+            var backfills = session.Query(row => (Handler: row.GetInt32(0), Since: row.GetInt64(1), After: row.GetInt64(2), Last: row.IsDBNull(3) ? row.GetInt64(2) : row.GetInt64(3)), Backfills, limit * 2);
+            foreach (var job in backfills)
+            {
+                ready += CountReady(session, BackfillStep, session.Now, job.Handler, job.Since, job.After, job.Last);
+                session.Execute(AdvanceBackfill, job.Handler, job.Last);
+            }
+
+            var backfilling = backfills.Count > session.Execute(EndBackfills);
+            ready += CountReady(session, AdmitHeads, session.Now);
             session.Execute(ForgetKeys);
 
             var due = session.Execute(ReadyDue, session.Now, limit);
             var next = session.Scalar(NextDue, session.Now);
-            return new FanOutResult(events, ready + due, events == limit || due == limit, next is null ? null : TimeSpan.FromMilliseconds(next.Value));
+            return new FanOutResult(events, ready + due, events == limit || due == limit || backfilling, next is null ? null : TimeSpan.FromMilliseconds(next.Value));
         },
         cancellationToken);
 
     /// <summary>SQLite cannot signal another process, which finds the events by polling.</summary>
     public Task AnnounceAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    private static int CountReady(Session session, string sql, params ReadOnlySpan<object?> values) => session.Query(row => row.GetInt32(0), sql, values).Sum();
+
+    /// <summary>
+    /// One request for each event and handler, however many of the handler's subscriptions match. EF Core supplies REGEXP.
+    /// A delayed request holds up its key if the key is ordered, but not if it is only rate limited.
+    /// </summary>
+    private static string MakeRequests(string index, string condition) => $"""
+        insert into outbox_request (id, subscription_id, handler_id, priority, size, max_errors, state, key, run_at, finished_at)
+        select seq * 100000 + subscription_id, subscription_id, handler_id, priority, size, max_errors,
+            case when canceled then 'canceled' when key is not null then 'blocked' when run_at > $1 then 'scheduled' else 'ready' end, key, run_at, iif(canceled, $1, null)
+        from (
+            select e.seq, min(s.id) as subscription_id, s.handler_id, coalesce(e.priority, s.priority) as priority, e.size, s.max_errors, e.canceled,
+                iif(not e.canceled and (s.ordered or (s.paced and coalesce(e.run_at, 0) <= $1)), e.key, null) as key, coalesce(e.run_at, e.raised_at) as run_at
+            from outbox_event e {index} cross join outbox_subscription s on not s.retired and iif(s.regex is null, s.event_name = e.name, e.name regexp s.regex)
+            where {condition}
+            group by e.seq, s.handler_id)
+        returning state = 'ready'
+        """;
 }

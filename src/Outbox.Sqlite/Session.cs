@@ -23,6 +23,8 @@ internal sealed class Session(SqliteConnection connection, SqliteTransaction? tr
         _ => value,
     };
 
+    public static DateTimeOffset? Time(DbDataReader row, int column) => row.IsDBNull(column) ? null : DateTimeOffset.FromUnixTimeMilliseconds(row.GetInt64(column));
+
     public T Write<T>(Func<Session, T> work)
     {
         // The driver's own wait for a lock is a 150 ms sleep. SQLite's starts at 1 ms.

@@ -12,6 +12,7 @@ internal sealed class SqliteStore : IStore
         FanOut = new FanOutStore(database);
         Requests = new RequestStore(database);
         Workers = new WorkerStore(database);
+        Schedules = new ScheduleStore(database);
     }
 
     public string ProviderName => "Microsoft.EntityFrameworkCore.Sqlite";
@@ -27,4 +28,6 @@ internal sealed class SqliteStore : IStore
     public IRequestStore Requests { get; }
 
     public IWorkerStore Workers { get; }
+
+    public IScheduleStore Schedules { get; }
 }

@@ -23,6 +23,7 @@ internal sealed class WorkerLink(Database database, IBorrowedConnection borrowed
     private const string HasEvents = """
         select 1 from outbox_event where processed_at is null
         union all select 1 from outbox_changed_key
+        union all select 1 from outbox_backfill
         union all select 1 from outbox_request where state = 'scheduled' and run_at <= $1 + $2
         """;
 

@@ -24,7 +24,7 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
             Merge(group.Key, [.. group]);
         }
 
-        foreach (var @event in settings.Handlers.Select(handler => handler.Event).DistinctBy(@event => @event.Name))
+        foreach (var @event in EventType.In(settings.Handlers))
         {
             CarryOverSubscribers(@event);
         }
@@ -47,14 +47,18 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
         // Known only as a former name: this node is the older one in a rolling deploy, and leaves the new name alone.
         var handler = current is null && predecessors.Count == 0 ? _handlers.Values.FirstOrDefault(other => other.FormerNames.Split('\n').Contains(name)) : null;
         handler ??= new StoredHandler((current ?? predecessors.FirstOrDefault())?.Id ?? (_handlers.Count + 1), name, string.Join('\n', formerNames));
-        _handlers[handler.Id] = handler;
+        _handlers[handler.Id] = _handlers.ContainsKey(handler.Id) ? handler : handler with { BackfillFrom = definitions[0].Options.StartFrom.Since };
 
         foreach (var definition in definitions)
         {
             var options = definition.Options;
             foreach (var eventName in definition.Event.AllNames)
             {
-                var subscription = Put(new StoredSubscription(0, eventName, handler.Id, options.Priority, options.MaxErrors, options.Ordered, Retired: false));
+                var subscription = Put(new StoredSubscription(0, eventName, handler.Id, options.Priority, options.MaxErrors, options.Ordered, Retired: false)
+                {
+                    Paced = options.KeyRateLimit is not null,
+                    Regex = definition.Event.IsPattern ? NamePattern.ToRegex(eventName) : null,
+                });
                 Routes[subscription.Id] = new Route(subscription.Id, handler.Id, definition);
 
                 // The rename was deployed before it was declared, so the former name has rows of its own to finish.
@@ -67,13 +71,28 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
                     }
                 }
             }
+
+            if (definition.Event.IsPattern)
+            {
+                ReplacePatterns(handler, definition);
+            }
+        }
+    }
+
+    /// <summary>A handler's patterns replace its earlier ones, or narrowing a pattern would have no effect. What those queued still runs.</summary>
+    private void ReplacePatterns(StoredHandler handler, HandlerDefinition definition)
+    {
+        foreach (var earlier in _subscriptions.Values.Where(other => other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)).ToList())
+        {
+            Put(earlier with { Retired = true });
+            Routes[earlier.Id] = new Route(earlier.Id, handler.Id, definition);
         }
     }
 
     /// <summary>A renamed event keeps the handlers that other nodes subscribed to its former names.</summary>
     private void CarryOverSubscribers(EventType @event)
     {
-        foreach (var former in _subscriptions.Values.Where(subscription => !subscription.Retired && @event.FormerNames.Contains(subscription.EventName)).ToList())
+        foreach (var former in _subscriptions.Values.Where(subscription => subscription is { Retired: false, Regex: null } && @event.FormerNames.Contains(subscription.EventName)).ToList())
         {
             if (!_subscriptions.ContainsKey((@event.Name, former.HandlerId)))
             {

@@ -1,12 +1,18 @@
+using Outbox.Processing;
+
 namespace Outbox.Configuration;
 
 /// <summary>Finds names in a config map that are invalid or that would make two things share stored work.</summary>
 internal static class ConfigMapRules
 {
     public static IEnumerable<string> Check(IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
-        CheckEvents([.. handlers.Select(handler => handler.Event).DistinctBy(@event => @event.Type)])
-            .Concat(CheckHandlers(handlers))
-            .Concat(CheckRetirements(handlers, retirements));
+        [.. CheckEvents([.. EventType.In(handlers)]), .. CheckPatterns(handlers), .. CheckHandlers(handlers), .. CheckSharedLimits(handlers), .. CheckRetirements(handlers, retirements)];
+
+    public static IEnumerable<string> Check(IReadOnlyList<ScheduleDefinition> schedules) => schedules.GroupBy(schedule => schedule.Name, StringComparer.OrdinalIgnoreCase)
+        .Select(named => !Names.IsValid(named.Key) ? $"The schedule name '{named.Key}' is invalid. {Names.Rule}"
+            : named.Count() > 1 ? $"Two schedules are named '{named.Key}'. Give one another name."
+            : CheckTimetable(named.First()))
+        .OfType<string>();
 
     public static string EventCollision(string name, IEnumerable<Type> types) =>
         $"The event name '{name}' belongs to {string.Join(" and ", types.Select(type => type.FullName))}. Give one another name with [EventName(\"...\")].";
@@ -30,6 +36,30 @@ internal static class ConfigMapRules
             }
         }
     }
+
+    private static string? CheckTimetable(ScheduleDefinition schedule)
+    {
+        try
+        {
+            _ = new Timetable(schedule.Options.Expression, schedule.Options.TimeZone);
+            return null;
+        }
+        catch (FormatException error)
+        {
+            return $"Schedule '{schedule.Name}': {error.Message}";
+        }
+    }
+
+    private static IEnumerable<string> CheckPatterns(IReadOnlyList<HandlerDefinition> handlers) => handlers.Where(handler => handler.Event.IsPattern)
+        .SelectMany(handler => handler.Event.AllNames)
+        .Where(pattern => !NamePattern.IsValid(pattern))
+        .Select(pattern => $"The pattern '{pattern}' is invalid. {NamePattern.Rule}");
+
+    /// <summary>Limits belong to a handler, whichever of its events a request is for.</summary>
+    private static IEnumerable<string> CheckSharedLimits(IReadOnlyList<HandlerDefinition> handlers) => handlers.GroupBy(handler => handler.Name)
+        .Where(named => named.DistinctBy(handler => (Storage.Gate.Of(handler), handler.Options.MaxConcurrency, handler.BatchSize, handler.Options.StartFrom, handler.Event.IsPattern)).Count() > 1)
+        .Select(named => $"The handler '{named.Key}' is subscribed in several places with different limits, batch sizes or starts, or by both type and pattern. " +
+            "Make them agree, or give each its own name with h.Name.");
 
     private static IEnumerable<string> CheckHandlers(IReadOnlyList<HandlerDefinition> handlers)
     {

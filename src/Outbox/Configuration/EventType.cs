@@ -2,12 +2,20 @@ using System.Reflection;
 
 namespace Outbox.Configuration;
 
-/// <summary>An event's class and the names under which it is stored.</summary>
+/// <summary>An event's class and the names under which it is stored, or <see cref="RawEvent"/> and the patterns that select it.</summary>
 internal sealed record EventType(Type Type, string Name, IReadOnlyList<string> FormerNames)
 {
+    public bool IsPattern => Type == typeof(RawEvent);
+
     public IEnumerable<string> AllNames => FormerNames.Prepend(Name).Distinct();
 
     public static EventType Of(Type type) => type.GetCustomAttribute<EventNameAttribute>() is { } attribute
         ? new EventType(type, attribute.Name, attribute.FormerNames ?? [])
         : new EventType(type, Names.Of(type), []);
+
+    public static EventType Matching(IReadOnlyList<string> patterns) => new(typeof(RawEvent), patterns[0], [.. patterns.Skip(1)]);
+
+    /// <summary>The distinct classes that have handlers.</summary>
+    public static IEnumerable<EventType> In(IEnumerable<HandlerDefinition> handlers) =>
+        handlers.Select(handler => handler.Event).Where(@event => !@event.IsPattern).DistinctBy(@event => @event.Type);
 }

@@ -2,8 +2,26 @@ namespace Outbox.Configuration;
 
 internal delegate Task HandlerInvoker(HandlerContext context, CancellationToken cancellationToken);
 
+internal delegate Task BatchInvoker(IServiceProvider services, IReadOnlyList<HandlerContext> contexts, CancellationToken cancellationToken);
+
 /// <summary>One entry of the config map: a handler subscribed to an event. <paramref name="Class"/> is null for a delegate.</summary>
-internal sealed record HandlerDefinition(EventType Event, HandlerOptions Options, Type? Class, HandlerInvoker InvokeAsync)
+internal sealed record HandlerDefinition(EventType Event, HandlerOptions Options, Type? Class)
 {
     public string Name => Options.Name;
+
+    /// <summary>Set unless this is a batch handler.</summary>
+    public HandlerInvoker? InvokeAsync { get; init; }
+
+    /// <summary>Set for a batch handler.</summary>
+    public BatchInvoker? InvokeBatchAsync { get; init; }
+
+    public Func<HandlerContext, bool>? Predicate { get; init; }
+
+    public bool IsBatch => InvokeBatchAsync is not null;
+
+    /// <summary>Whether a worker holds no more of its requests than it can start, instead of claiming ahead.</summary>
+    public bool IsMetered => IsBatch || Options.MaxConcurrency is not null || Options.HasGate;
+
+    /// <summary>How many requests one run takes.</summary>
+    public int BatchSize => IsBatch ? Options.BatchSize : 1;
 }

@@ -41,12 +41,50 @@ public sealed class HandlerOptions
     public bool Ordered { get; set; }
 
     /// <summary>
+    /// Whether an <see cref="Ordered"/> handler goes on past a dead request. By default a dead request blocks its key
+    /// until it is replayed or canceled.
+    /// </summary>
+    public bool SkipDead { get; set; }
+
+    /// <summary>The most runs at once in each process. At least 1. By default only <see cref="OutboxOptions.Workers"/> limits it.</summary>
+    public int? MaxConcurrency { get; set; }
+
+    /// <summary>The most runs at once in all processes together, from 1 to 100,000. There is no limit by default.</summary>
+    public int? MaxClusterConcurrency { get; set; }
+
+    /// <summary>How often requests may start, in all processes together. There is no limit by default.</summary>
+    public RateLimit? RateLimit { get; set; }
+
+    /// <summary>How often requests with the same <see cref="RaiseOptions.Key"/> may start. Events without a key are not limited, nor is anything by default.</summary>
+    public RateLimit? KeyRateLimit { get; set; }
+
+    /// <summary>Stops the handler while it keeps failing. There is none by default.</summary>
+    public CircuitBreaker? CircuitBreaker { get; set; }
+
+    /// <summary>Caps the share of runs that are retries. There is none by default.</summary>
+    public RetryBudget? RetryBudget { get; set; }
+
+    /// <summary>The most events in one call of a batch handler, from 1 to 10,000. The default is 100.</summary>
+    public int BatchSize { get; set; } = 100;
+
+    /// <summary>How long a batch handler's event may wait for its batch to fill, from zero to 1 hour. The default is 100 milliseconds.</summary>
+    public TimeSpan BatchWait { get; set; } = TimeSpan.FromMilliseconds(100);
+
+    /// <summary>Which stored events the handler gets when it is first deployed. The default is <see cref="StartFrom.Now"/>.</summary>
+    public StartFrom StartFrom { get; set; } = StartFrom.Now;
+
+    /// <summary>
     /// Decides what an exception means. It is not asked about <see cref="PermanentException"/> or <see cref="RetryAfterException"/>.
     /// By default, and if it throws, the request is retried.
     /// </summary>
     public Func<Exception, ErrorAction>? Classifier { get; set; }
 
     internal List<Middleware> Middleware { get; } = [];
+
+    internal bool LimitsConcurrency => MaxConcurrency is not null || MaxClusterConcurrency is not null;
+
+    internal bool HasGate =>
+        MaxClusterConcurrency is not null || RateLimit is not null || KeyRateLimit is not null || CircuitBreaker is not null || RetryBudget is not null;
 
     /// <summary>Wraps this handler in middleware, inside the outbox's global middleware. The first added is the outermost.</summary>
     /// <typeparam name="TMiddleware">Created for each run from the run's scope.</typeparam>

@@ -33,6 +33,22 @@ internal sealed class OptionsBinder(List<string> problems)
         }
     }
 
+    public void BindByName(IConfigurationSection section, string what, IReadOnlyList<string> known, ILookup<string, object> targets)
+    {
+        foreach (var entry in section.GetChildren())
+        {
+            if (!known.Contains(entry.Key, StringComparer.OrdinalIgnoreCase))
+            {
+                problems.Add($"'{entry.Path}' names no registered {what}. {Names.Suggest(entry.Key, known)}");
+            }
+
+            foreach (var target in targets[entry.Key])
+            {
+                Bind(entry, target);
+            }
+        }
+    }
+
     private object? Read(IConfigurationSection entry, PropertyInfo property, object target)
     {
         var type = Nullable.GetUnderlyingType(property.PropertyType) ?? property.PropertyType;
@@ -48,7 +64,7 @@ internal sealed class OptionsBinder(List<string> problems)
                 .OfType<TimeSpan>().ToArray();
         }
 
-        if (type.IsValueType || type == typeof(string))
+        if (type.IsValueType || type == typeof(string) || type == typeof(StartFrom))
         {
             return ReadValue(entry.Path, entry.Value ?? "", type);
         }
@@ -77,6 +93,7 @@ internal sealed class OptionsBinder(List<string> problems)
             _ when type == typeof(int) => (int.TryParse(text, CultureInfo.InvariantCulture, out var count) ? count : null, "a whole number"),
             _ when type == typeof(double) => (double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) ? number : null, "a number such as 0.5"),
             _ when type == typeof(TimeSpan) => (ReadDuration(text), Durations.Forms),
+            _ when type == typeof(StartFrom) => (ReadStart(text), "now, beginning, or a time with its offset such as 2026-01-31T09:00:00Z"),
             _ => (Enum.GetNames(type).Contains(text, StringComparer.OrdinalIgnoreCase) ? Enum.Parse(type, text, ignoreCase: true) : (object?)null,
                 $"one of {string.Join(", ", Enum.GetNames(type))}"),
         };
@@ -92,6 +109,16 @@ internal sealed class OptionsBinder(List<string> problems)
         text.Equals("infinite", StringComparison.OrdinalIgnoreCase) ? Timeout.InfiniteTimeSpan
         : Durations.TryParse(text, out var duration) ? duration
         : null;
+
+    private static StartFrom? ReadStart(string text) => text.ToUpperInvariant() switch
+    {
+        "NOW" => StartFrom.Now,
+        "BEGINNING" => StartFrom.Beginning,
+        _ => DateTimeOffset.TryParseExact(
+            text, ["yyyy-MM-dd'T'HH:mm:ss.FFFFFFF'Z'", "yyyy-MM-dd'T'HH:mm:ss.FFFFFFFzzz"], CultureInfo.InvariantCulture, DateTimeStyles.AssumeUniversal, out var time)
+            ? StartFrom.Time(time)
+            : null,
+    };
 
     private Backoff? ReadBackoff(IConfigurationSection entry)
     {

@@ -2,6 +2,7 @@ using System.Text.Json;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.DependencyInjection.Extensions;
 using Outbox.Configuration;
+using Outbox.Processing;
 
 namespace Outbox;
 
@@ -48,7 +49,35 @@ public sealed class OutboxBuilder
     /// <summary>Starts the list of handlers for an event.</summary>
     /// <typeparam name="TEvent">The exact type that is raised.</typeparam>
     public EventBuilder<TEvent> On<TEvent>()
-        where TEvent : notnull => new(this);
+        where TEvent : notnull => typeof(TEvent) == typeof(RawEvent) ? OnAll<TEvent>() : new(this, EventType.Of(typeof(TEvent)));
+
+    /// <summary>Starts a list of handlers that get the raw JSON of every event whose name matches, whether or not this process has its class.</summary>
+    /// <param name="patterns">Such as <c>order.*</c>, where <c>*</c> is one part between dots, or <c>order.&gt;</c> or <c>&gt;</c>, where <c>&gt;</c> is all the rest.</param>
+    public EventBuilder<RawEvent> OnPattern(params string[] patterns)
+    {
+        ArgumentNullException.ThrowIfNull(patterns);
+        return patterns.Length > 0 ? new(this, EventType.Matching(patterns)) : throw new ArgumentException("Give at least one pattern, such as \">\" for every event.", nameof(patterns));
+    }
+
+    /// <summary>Raises an event at each tick, once across all processes. Ticks that are missed during downtime become one event.</summary>
+    /// <param name="name">The schedule's name, for configuration and operators.</param>
+    /// <param name="expression">A cron expression of five or six fields, a macro such as <c>@daily</c>, or an interval such as <c>@every 15m</c>.</param>
+    /// <param name="event">What to raise. The tick's time is in the header <c>scheduled-for</c>.</param>
+    /// <param name="configure">Changes the schedule's options.</param>
+    public OutboxBuilder Schedule(string name, string expression, object @event, Action<ScheduleOptions>? configure = null)
+    {
+        ArgumentNullException.ThrowIfNull(@event);
+        var options = new ScheduleOptions(expression);
+        configure?.Invoke(options);
+        Registration.Schedules.Add(new ScheduleDefinition(name, @event, options));
+        return this;
+    }
+
+    /// <summary>Raises an event at an interval, once across all processes. The first tick is one interval after the schedule is first deployed.</summary>
+    /// <param name="name">The schedule's name, for configuration and operators.</param>
+    /// <param name="interval">At least 100 milliseconds.</param>
+    /// <param name="event">What to raise. The tick's time is in the header <c>scheduled-for</c>.</param>
+    public OutboxBuilder Schedule(string name, TimeSpan interval, object @event) => Schedule(name, $"{Timetable.Every}{interval:c}", @event);
 
     /// <summary>Wraps every handler in middleware. The first added is the outermost.</summary>
     /// <typeparam name="TMiddleware">Created for each run from the run's scope.</typeparam>
@@ -82,15 +111,16 @@ public sealed class OutboxBuilder
         return this;
     }
 
-    internal void AddHandler(EventType @event, string name, Type? handlerClass, HandlerInvoker invoke, Action<HandlerOptions>? configure)
+    internal void Add(HandlerDefinition handler)
     {
-        var options = new HandlerOptions(name);
-        configure?.Invoke(options);
-        foreach (var type in options.Middleware.Select(middleware => middleware.Class).Append(handlerClass).OfType<Type>())
+        foreach (var type in handler.Options.Middleware.Select(middleware => middleware.Class).Append(handler.Class).OfType<Type>())
         {
             Services.TryAddScoped(type);
         }
 
-        Registration.Handlers.Add(new HandlerDefinition(@event, options, handlerClass, invoke));
+        Registration.Handlers.Add(handler);
     }
+
+    private EventBuilder<TEvent> OnAll<TEvent>()
+        where TEvent : notnull => new(this, EventType.Matching([">"]));
 }

@@ -21,6 +21,10 @@ internal sealed class Registration(Type contextType)
     public List<Middleware> Middleware { get; } = [];
 
     public List<Retirement> Retirements { get; } = [];
+
+    public List<ScheduleDefinition> Schedules { get; } = [];
 }
+
+internal sealed record ScheduleDefinition(string Name, object Event, ScheduleOptions Options);
 
 internal sealed record Retirement(string Handler, string? Event);

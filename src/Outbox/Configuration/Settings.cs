@@ -6,4 +6,5 @@ internal sealed record Settings(
     IReadOnlyList<HandlerDefinition> Handlers,
     IReadOnlyList<Middleware> Middleware,
     IReadOnlyList<Retirement> Retirements,
+    IReadOnlyList<ScheduleDefinition> Schedules,
     Raising.PayloadSerializer Serializer);

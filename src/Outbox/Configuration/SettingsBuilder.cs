@@ -7,6 +7,7 @@ namespace Outbox.Configuration;
 internal static class SettingsBuilder
 {
     private const string HandlersKey = "Handlers";
+    private const string SchedulesKey = "Schedules";
 
     public static Settings Build(Registration registration, IConfiguration? configuration, IEnumerable<Registration> allInHost)
     {
@@ -14,26 +15,21 @@ internal static class SettingsBuilder
         var options = new OutboxOptions();
         registration.ConfigureOptions?.Invoke(options);
         var handlers = registration.Handlers.Select(handler => handler with { Options = handler.Options.Copy() }).ToList();
+        var schedules = registration.Schedules.Select(schedule => schedule with { Options = schedule.Options.Copy() }).ToList();
 
         if (configuration?.GetSection(registration.Section) is { } section)
         {
             var binder = new OptionsBinder(problems);
-            binder.Bind(section, options, HandlersKey);
+            binder.Bind(section, options, HandlersKey, SchedulesKey);
 
-            // Outboxes that share a section share its list of handlers.
-            var known = allInHost.Where(other => other.Section == registration.Section).SelectMany(other => other.Handlers).Select(handler => handler.Name).ToList();
-            foreach (var entry in section.GetSection(HandlersKey).GetChildren())
-            {
-                if (!known.Contains(entry.Key, StringComparer.OrdinalIgnoreCase))
-                {
-                    problems.Add($"'{entry.Path}' names no registered handler. {Names.Suggest(entry.Key, known)}");
-                }
-
-                foreach (var handler in handlers.Where(handler => string.Equals(handler.Name, entry.Key, StringComparison.OrdinalIgnoreCase)))
-                {
-                    binder.Bind(entry, handler.Options);
-                }
-            }
+            // Outboxes that share a section share its lists of handlers and schedules.
+            var sharing = allInHost.Where(other => other.Section == registration.Section).ToList();
+            binder.BindByName(
+                section.GetSection(HandlersKey), "handler", [.. sharing.SelectMany(other => other.Handlers).Select(handler => handler.Name)],
+                handlers.ToLookup(handler => handler.Name, handler => (object)handler.Options, StringComparer.OrdinalIgnoreCase));
+            binder.BindByName(
+                section.GetSection(SchedulesKey), "schedule", [.. sharing.SelectMany(other => other.Schedules).Select(schedule => schedule.Name)],
+                schedules.ToLookup(schedule => schedule.Name, schedule => (object)schedule.Options, StringComparer.OrdinalIgnoreCase));
         }
 
         if (registration.CreateStore is null)
@@ -44,12 +40,13 @@ internal static class SettingsBuilder
         problems.AddRange(OptionRules.Check(options));
         problems.AddRange(handlers.SelectMany(handler => OptionRules.Check(handler.Options)));
         problems.AddRange(ConfigMapRules.Check(handlers, registration.Retirements));
+        problems.AddRange(ConfigMapRules.Check(schedules));
         if (problems.Count > 0)
         {
             throw new OutboxException($"The outbox of {registration.ContextType.Name} is set up wrongly:" +
                 string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}")));
         }
 
-        return new Settings(options, handlers, registration.Middleware, registration.Retirements, new PayloadSerializer(registration.ConfigureJson));
+        return new Settings(options, handlers, registration.Middleware, registration.Retirements, schedules, new PayloadSerializer(registration.ConfigureJson));
     }
 }

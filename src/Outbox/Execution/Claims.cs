@@ -1,5 +1,5 @@
+using System.Collections.Concurrent;
 using Outbox.Configuration;
-using Outbox.Scheduling;
 using Outbox.Storage;
 
 namespace Outbox.Execution;
@@ -9,11 +9,15 @@ internal sealed class Claims
 {
     private readonly Lock _gate = new();
     private readonly HashSet<long> _live = [];
+    private readonly ConcurrentDictionary<int, int> _heldByHandler = new();
     private long _last;
     private long _bytes;
 
     /// <summary>The size of the payloads that this worker holds.</summary>
     public long Bytes => Interlocked.Read(ref _bytes);
+
+    /// <summary>How many of a metered handler's requests this worker holds.</summary>
+    public int HeldOf(int handlerId) => _heldByHandler.GetValueOrDefault(handlerId);
 
     /// <summary>The token is live from before the claim is sent, so that its requests are never mistaken for strays.</summary>
     public Claim Open(int term)
@@ -33,6 +37,15 @@ internal sealed class Claims
         }
     }
 
+    private void Count(HeldRequest held, int change)
+    {
+        Interlocked.Add(ref _bytes, change * held.Request.Event.Data.Length);
+        if (held.Route.Handler.IsMetered)
+        {
+            _heldByHandler.AddOrUpdate(held.Route.HandlerId, static (_, by) => by, static (_, count, by) => count + by, change);
+        }
+    }
+
     /// <summary>One claim. It stays live until it is disposed and all of its requests are settled.</summary>
     internal sealed class Claim(Claims owner, long lease, int term) : IDisposable
     {
@@ -42,18 +55,17 @@ internal sealed class Claims
 
         public int Term => term;
 
-        public TimeSpan OpenedAt { get; } = Uptime.Now;
-
         public HeldRequest Hold(ClaimedRequest request, Route route)
         {
             Interlocked.Increment(ref _holders);
-            Interlocked.Add(ref owner._bytes, request.Event.Data.Length);
-            return new HeldRequest(request, route, this);
+            var held = new HeldRequest(request, route, this);
+            owner.Count(held, 1);
+            return held;
         }
 
-        public void Settle(ClaimedRequest request)
+        public void Settle(HeldRequest held)
         {
-            Interlocked.Add(ref owner._bytes, -request.Event.Data.Length);
+            owner.Count(held, -1);
             Dispose();
         }
 

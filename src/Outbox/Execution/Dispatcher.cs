@@ -5,13 +5,10 @@ using Outbox.Storage;
 namespace Outbox.Execution;
 
 /// <summary>Claims requests for the executor: as many as it has room for, and only while there may be some.</summary>
-internal sealed class Dispatcher(
-    IRequestStore store, int worker, IReadOnlyDictionary<int, Route> routes, Lease lease, Claims claims, Executor executor, Recorder recorder, Action onLostClaim)
-    : Duty("dispatch")
+internal sealed class Dispatcher(IRequestStore store, int worker, Shares shares, Lease lease, Claims claims, Executor executor, Recorder recorder) : Duty("dispatch")
 {
     private const long MaxHeldBytes = 64 * 1024 * 1024;
 
-    /// <summary>A request that has waited this long for a slot goes back, for a worker that can start it.</summary>
     private static readonly TimeSpan LongestHoard = TimeSpan.FromMilliseconds(500);
 
     /// <summary>A handler that has run this long is unlikely to be what kills processes, so a suspect need not wait for it, nor it for a suspect.</summary>
@@ -19,10 +16,15 @@ internal sealed class Dispatcher(
 
     private static readonly TimeSpan QuarantineCheck = TimeSpan.FromMilliseconds(50);
 
-    private readonly HandlerShare[] _handlers = [.. routes.Values.GroupBy(route => route.HandlerId, route => route.SubscriptionId).Select(group => new HandlerShare(group.Key, [.. group], 0))];
     private int _requestsMayWait = 1;
     private volatile bool _suspectsMayWait;
     private TimeSpan? _askAgainAt;
+
+    /// <summary>A claim failed, and may have committed all the same.</summary>
+    public Action? ClaimLost { get; set; }
+
+    /// <summary>A claim left work for the processor.</summary>
+    public Action? KeysChanged { get; set; }
 
     public void RequestsAreReady()
     {
@@ -46,13 +48,13 @@ internal sealed class Dispatcher(
 
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
-        executor.ReleaseWaiting(held => Uptime.Now - held.Claim.OpenedAt > LongestHoard);
+        executor.ReleaseOlderThan(LongestHoard);
         if (_askAgainAt <= Uptime.Now)
         {
             (_askAgainAt, _requestsMayWait) = (null, 1);
         }
 
-        if (lease.Term is not { } term || _handlers.Length == 0)
+        if (lease.Term is not { } term)
         {
             return NextRound.WhenWoken;
         }
@@ -71,11 +73,10 @@ internal sealed class Dispatcher(
         var room = executor.Room;
         if (room > 0 && !recorder.IsBehind && claims.Bytes < MaxHeldBytes && Interlocked.Exchange(ref _requestsMayWait, 0) == 1)
         {
-            var result = await ClaimAsync(term, room, suspects: false, cancellationToken);
-            _askAgainAt = Uptime.Now + result.AskAgainIn;
-            if (result.More)
+            _askAgainAt = null;
+            foreach (var (handlers, limit) in shares.For(room))
             {
-                RequestsAreReady();
+                await ClaimAsync(term, handlers, limit, suspects: false, cancellationToken);
             }
         }
 
@@ -90,26 +91,37 @@ internal sealed class Dispatcher(
             return new NextRound(QuarantineCheck);
         }
 
-        var result = await ClaimAsync(term, 1, suspects: true, cancellationToken);
-        _suspectsMayWait = result.Requests.Count > 0;
+        _suspectsMayWait = await ClaimAsync(term, [.. shares.For(1).SelectMany(group => group.Handlers)], 1, suspects: true, cancellationToken) > 0;
         return NextRound.AtOnce;
     }
 
-    private async Task<ClaimResult> ClaimAsync(int term, int limit, bool suspects, CancellationToken cancellationToken)
+    private async Task<int> ClaimAsync(int term, IReadOnlyList<HandlerShare> handlers, int limit, bool suspects, CancellationToken cancellationToken)
     {
         using var claim = claims.Open(term);
+        ClaimResult result;
         try
         {
-            var shares = Array.ConvertAll(_handlers, handler => handler with { Limit = executor.IsStuck(handler.HandlerId) ? 0 : limit });
-            var result = await store.ClaimAsync(new ClaimQuery(worker, claim.Lease, shares, limit, MaxHeldBytes - claims.Bytes) { Suspects = suspects }, cancellationToken);
-            executor.Add([.. result.Requests.Select(request => claim.Hold(request, routes[request.SubscriptionId]))]);
-            return result;
+            result = await store.ClaimAsync(new ClaimQuery(worker, claim.Lease, handlers, limit, Math.Max(MaxHeldBytes - claims.Bytes, 1)) { Suspects = suspects }, cancellationToken);
         }
         catch
         {
             Volatile.Write(ref _requestsMayWait, 1);
-            onLostClaim();
+            ClaimLost?.Invoke();
             throw;
         }
+
+        executor.Add([.. result.Requests.Select(request => claim.Hold(request, shares.Routes[request.SubscriptionId]))]);
+        _askAgainAt = new[] { _askAgainAt, Uptime.Now + result.AskAgainIn }.Min();
+        if (result.More)
+        {
+            RequestsAreReady();
+        }
+
+        if (result.KeysChanged)
+        {
+            KeysChanged?.Invoke();
+        }
+
+        return result.Requests.Count;
     }
 }

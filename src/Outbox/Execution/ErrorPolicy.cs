@@ -37,15 +37,23 @@ internal sealed class ErrorPolicy(ILogger logger)
 
     public Result Judge(HeldRequest held, Exception error)
     {
+        if (error is UnavailableException)
+        {
+            return held.Ended(OutcomeKind.Released, Verdict.Failing);
+        }
+
         // Blocking on a task wraps what the handler meant to say.
         var meant = error is AggregateException { InnerExceptions: [var only] } ? only : error;
         var errors = held.Request.Errors + 1;
         return (meant is PermanentException ? ErrorAction.Dead : meant is RetryAfterException ? ErrorAction.Retry : Classify(held, meant)) switch
         {
-            ErrorAction.Ignore => Failed(held, OutcomeKind.Succeeded, error, errors: held.Request.Errors),
+            ErrorAction.Ignore => Failed(held, OutcomeKind.Succeeded, error, errors: held.Request.Errors) with { Verdict = Verdict.Working },
             ErrorAction.Dead => Failed(held, OutcomeKind.Dead, error, $"The error is permanent: {Describe(meant, e => e.Message)}"),
-            _ when errors >= held.Options.MaxErrors => Failed(held, OutcomeKind.Dead, error, $"It failed {errors} {(errors == 1 ? "time" : "times")}, and MaxErrors is {held.Options.MaxErrors}."),
-            _ => Failed(held, OutcomeKind.Retry, error, delay: meant is RetryAfterException asked ? Backoff.Clamp(asked.Delay) : Delay(held, errors)),
+            _ => (errors >= held.Options.MaxErrors
+                ? Failed(held, OutcomeKind.Dead, error, $"It failed {errors} {(errors == 1 ? "time" : "times")}, and MaxErrors is {held.Options.MaxErrors}.")
+                : Failed(held, OutcomeKind.Retry, error, delay: meant is RetryAfterException asked ? Backoff.Clamp(asked.Delay) : Delay(held, errors)))
+                with
+            { Verdict = Verdict.Failing },
         };
     }
 
@@ -56,7 +64,10 @@ internal sealed class ErrorPolicy(ILogger logger)
             held.Options.MaxErrors,
             error.GetType().ToString(),
             Limits.Fit(Describe(error, e => e.ToString()), LongestError),
-            reason is null ? null : Limits.Fit(reason, LongestReason));
+            reason is null ? null : Limits.Fit(reason, LongestReason))
+        {
+            FreesKey = kind == OutcomeKind.Dead && held.Options.SkipDead,
+        };
         return new Result(held, new Outcome(held.Request, kind, failure, delay), error);
     }
 

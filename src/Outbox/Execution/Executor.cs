@@ -4,52 +4,60 @@ using Outbox.Storage;
 namespace Outbox.Execution;
 
 /// <summary>Runs claimed requests on a bounded number of slots, by priority and then age, refilling each slot as it frees.</summary>
-internal sealed class Executor(int workers, HandlerRunner runner, Recorder recorder, Lease lease, TimeProvider time)
+internal sealed class Executor
 {
     /// <summary>Handlers that never really wait would otherwise keep a pool thread from the application for as long as there is work.</summary>
     private static readonly TimeSpan LongestStint = TimeSpan.FromMilliseconds(5);
 
+    private readonly int _workers;
+    private readonly HandlerRunner _runner;
+    private readonly Recorder _recorder;
+    private readonly Lease _lease;
+    private readonly TimeProvider _time;
+    private readonly Action<Run> _abandon;
     private readonly Lock _gate = new();
-    private readonly PriorityQueue<HeldRequest, (int Priority, long Id)> _waiting = new();
+    private readonly WorkQueue _waiting;
     private readonly HashSet<Run> _running = [];
     private readonly HashSet<Run> _abandoned = [];
     private readonly Appetite _appetite = new();
     private bool _slotIsStarting;
     private bool _paused;
 
+    public Executor(int workers, HandlerRunner runner, Recorder recorder, Lease lease, TimeProvider time)
+    {
+        (_workers, _runner, _recorder, _lease, _time, _abandon) = (workers, runner, recorder, lease, time, Abandon);
+        _waiting = new WorkQueue(time, () => Add([]));
+    }
+
     public Action? HasRoom { get; set; }
 
     public int Running => Read(() => _running.Count);
 
     /// <summary>How many handlers may be blocking a thread, or are about to.</summary>
-    public int Busy => Read(() => (_running.Count + _waiting.Count > 0 ? workers : 0) + _abandoned.Count);
+    public int Busy => Read(() => (_running.Count + _waiting.Count > 0 ? _workers : 0) + _abandoned.Count);
 
     public bool HasWaiting => Read(() => _waiting.Count > 0);
 
-    /// <summary>How many requests to claim now. Zero until half of the extra ones have started, so that claims stay large.</summary>
+    /// <summary>How much work to claim now. Zero until half of the extra work has started, so that claims stay large.</summary>
     public int Room => Read(CurrentRoom);
 
     public TimeSpan? SuspectStartedAt => Read(() =>
-        _waiting.Count == 1 && _waiting.Peek().IsSuspect ? Uptime.Now : _running.FirstOrDefault(run => run.Held.IsSuspect)?.StartedAt);
+        _waiting.Next is { First.IsSuspect: true } ? Uptime.Now : _running.FirstOrDefault(run => run.Work.First.IsSuspect)?.StartedAt);
 
     /// <summary>Whether a slot is free, nothing is waiting, and every running handler has been running for <paramref name="age"/>.</summary>
-    public bool IsQuietFor(TimeSpan age) => Read(() => _waiting.Count == 0 && _running.Count < workers && _running.All(run => Uptime.Now - run.StartedAt >= age));
+    public bool IsQuietFor(TimeSpan age) => Read(() => _waiting.Count == 0 && _running.Count < _workers && _running.All(run => Uptime.Now - run.StartedAt >= age));
 
     /// <summary>Whether so many of a handler's runs have overrun and never returned that it should be given no more.</summary>
-    public bool IsStuck(int handlerId) => Read(() => _abandoned.Count >= workers && _abandoned.Count(run => run.Held.Route.HandlerId == handlerId) >= workers);
+    public bool IsStuck(int handlerId) => Read(() => _abandoned.Count >= _workers && _abandoned.Count(run => run.Work.First.Route.HandlerId == handlerId) >= _workers);
 
     public void Add(IReadOnlyList<HeldRequest> requests)
     {
         lock (_gate)
         {
-            foreach (var held in requests)
-            {
-                _waiting.Enqueue(held, (held.Request.Priority, held.Request.Id));
-            }
-
+            _waiting.Add(requests);
             if (_paused)
             {
-                ReleaseWaiting(_ => true);
+                Release(_waiting.RemoveAll());
             }
 
             StartSlot();
@@ -61,26 +69,17 @@ internal sealed class Executor(int workers, HandlerRunner runner, Recorder recor
         lock (_gate)
         {
             _paused = paused;
-            ReleaseWaiting(_ => paused);
+            Add([]);
         }
     }
 
-    public void ReleaseWaiting(Func<HeldRequest, bool> which)
+    /// <summary>Gives back work that has waited for a slot this long, for a worker that can start it.</summary>
+    public void ReleaseOlderThan(TimeSpan age)
     {
+        var limit = Uptime.Now - age;
         lock (_gate)
         {
-            if (!_waiting.UnorderedItems.Any(item => which(item.Element)))
-            {
-                return;
-            }
-
-            var all = _waiting.UnorderedItems.ToLookup(item => which(item.Element));
-            _waiting.Clear();
-            _waiting.EnqueueRange(all[false]);
-            foreach (var (held, _) in all[true])
-            {
-                recorder.Add(held.Ended(OutcomeKind.Released));
-            }
+            Release(_waiting.Remove(work => work.QueuedAt < limit));
         }
     }
 
@@ -89,7 +88,7 @@ internal sealed class Executor(int workers, HandlerRunner runner, Recorder recor
     {
         lock (_gate)
         {
-            ReleaseWaiting(_ => true);
+            Release(_waiting.RemoveAll());
             foreach (var run in _running)
             {
                 run.Interrupt();
@@ -105,16 +104,18 @@ internal sealed class Executor(int workers, HandlerRunner runner, Recorder recor
         }
     }
 
+    private void Release(IEnumerable<HeldRequest> requests) => _recorder.Add([.. requests.Select(held => held.Ended(OutcomeKind.Released))]);
+
     private int CurrentRoom()
     {
-        var (extra, surplus) = (_appetite.Extra, _running.Count + _waiting.Count - workers);
+        var (extra, surplus) = (_appetite.Extra, _running.Count + _waiting.Count - _workers);
         return surplus <= extra / 2 ? extra - surplus : 0;
     }
 
     /// <summary>Each slot starts the next, so that no more are queued on the thread pool than it has threads for.</summary>
     private void StartSlot()
     {
-        if (!_slotIsStarting && _waiting.Count > 0 && _running.Count < workers)
+        if (!_slotIsStarting && _waiting.Count > 0 && _running.Count < _workers)
         {
             _slotIsStarting = true;
             ThreadPool.UnsafeQueueUserWorkItem(static executor => _ = executor.RunSlotAsync(), this, preferLocal: false);
@@ -128,47 +129,49 @@ internal sealed class Executor(int workers, HandlerRunner runner, Recorder recor
         {
             _slotIsStarting = false;
             run = TakeNext();
+            StartSlot();
         }
 
         var stintEnds = Uptime.Now + LongestStint;
         while (run is not null)
         {
-            var result = await runner.RunAsync(run);
-            run = Finish(run, result, takeNext: Uptime.Now < stintEnds);
+            var results = await _runner.RunAsync(run);
+            run = Finish(run, results, takeNext: Uptime.Now < stintEnds);
         }
     }
 
     private Run? TakeNext()
     {
-        Run? run = null;
-        while (run is null && _running.Count < workers && _waiting.TryDequeue(out var held, out _))
+        var term = _lease.Term;
+        while (_running.Count < _workers && _waiting.Take() is { } work)
         {
-            if (held.Claim.Term == lease.Term)
+            if (work.IsOf(term))
             {
-                _running.Add(run = new Run(held, time, Abandon));
+                var run = new Run(work, _time, _abandon);
+                _running.Add(run);
+                return run;
             }
-            else
-            {
-                recorder.Add(held.Ended(OutcomeKind.Released));
-            }
+
+            _waiting.Ended(work);
+            Release(work.Requests);
         }
 
-        StartSlot();
-        return run;
+        return null;
     }
 
-    private Run? Finish(Run run, Result result, bool takeNext)
+    private Run? Finish(Run run, Result[] results, bool takeNext)
     {
         Run? next;
         bool hasRoom;
         run.Dispose();
         lock (_gate)
         {
-            if (_running.Remove(run) || (_abandoned.Remove(run) && run.MustNotOverlap))
+            if (_running.Remove(run) || (_abandoned.Remove(run) && run.Work.MustNotOverlap))
             {
-                recorder.Add(result);
+                _recorder.Add(results);
             }
 
+            _waiting.Ended(run.Work);
             _appetite.Finished();
             next = takeNext ? TakeNext() : null;
             StartSlot();
@@ -186,7 +189,7 @@ internal sealed class Executor(int workers, HandlerRunner runner, Recorder recor
     /// <summary>The handler ignored its timeout. Its slot is freed and its error recorded, though its code cannot be stopped.</summary>
     private void Abandon(Run run)
     {
-        var result = runner.Abandon(run);
+        var results = _runner.Abandon(run);
         lock (_gate)
         {
             if (!_running.Remove(run))
@@ -195,9 +198,9 @@ internal sealed class Executor(int workers, HandlerRunner runner, Recorder recor
             }
 
             _abandoned.Add(run);
-            if (!run.MustNotOverlap)
+            if (!run.Work.MustNotOverlap)
             {
-                recorder.Add(result);
+                _recorder.Add(results);
             }
 
             StartSlot();

@@ -6,25 +6,26 @@ namespace Outbox;
 /// <summary>What a handler and its middleware know about one run of one request.</summary>
 public sealed class HandlerContext
 {
-    private readonly ClaimedRequest _request;
+    private readonly Action<Progress> _reportProgress;
     private IReadOnlyDictionary<string, string>? _headers;
 
-    internal HandlerContext(ClaimedRequest request, string handlerName, object @event, IServiceProvider services)
+    internal HandlerContext(ClaimedRequest request, string handlerName, object @event, IServiceProvider services, Action<Progress> reportProgress)
     {
-        _request = request;
+        Request = request;
         HandlerName = handlerName;
         Event = @event;
         Services = services;
+        _reportProgress = reportProgress;
     }
 
     /// <summary>The request's id. It is the same in every attempt, so it can serve as an idempotency key in other systems.</summary>
-    public long RequestId => _request.Id;
+    public long RequestId => Request.Id;
 
     /// <summary>The id that <c>Raise</c> returned.</summary>
-    public Guid EventId => _request.Event.Id;
+    public Guid EventId => Request.Event.Id;
 
     /// <summary>The name under which the event is stored.</summary>
-    public string EventName => _request.Event.Name;
+    public string EventName => Request.Event.Name;
 
     /// <summary>The event, as the handler gets it.</summary>
     public object Event { get; }
@@ -33,26 +34,47 @@ public sealed class HandlerContext
     public string HandlerName { get; }
 
     /// <summary>One more than the errors spent so far. A run that was interrupted without an error repeats its number.</summary>
-    public int Attempt => _request.Errors + 1;
+    public int Attempt => Request.Errors + 1;
 
     /// <summary>When the event was saved, by the database's clock.</summary>
-    public DateTimeOffset RaisedAt => _request.Event.RaisedAt;
+    public DateTimeOffset RaisedAt => Request.Event.RaisedAt;
 
     /// <summary>The event's ordering key, if it has one.</summary>
-    public string? Key => _request.Event.Key;
+    public string? Key => Request.Event.Key;
 
     /// <summary>The short type name of the entity that raised the event, if one did.</summary>
-    public string? EntityName => _request.Event.EntityName;
+    public string? EntityName => Request.Event.EntityName;
 
     /// <summary>That entity's primary key. The parts of a composite key are joined by commas.</summary>
-    public string? EntityId => _request.Event.EntityId;
+    public string? EntityId => Request.Event.EntityId;
 
     /// <summary>The event's correlation id, if it has one.</summary>
-    public string? CorrelationId => _request.Event.CorrelationId;
+    public string? CorrelationId => Request.Event.CorrelationId;
 
     /// <summary>The event's headers, with <c>traceparent</c> and <c>tracestate</c> if it was raised inside a trace.</summary>
-    public IReadOnlyDictionary<string, string> Headers => _headers ??= EventHeaders.Read(_request.Event.Headers);
+    public IReadOnlyDictionary<string, string> Headers => _headers ??= EventHeaders.Read(Request.Event.Headers);
 
     /// <summary>This run's own dependency injection scope.</summary>
     public IServiceProvider Services { get; }
+
+    internal ClaimedRequest Request { get; }
+
+    /// <summary>The error that a batch handler gave this item.</summary>
+    internal Exception? Failure { get; set; }
+
+    /// <summary>Whether a transactional handler has committed, completion included.</summary>
+    internal bool Committed { get; set; }
+
+    /// <summary>
+    /// Shows how far the handler is in <c>outbox.requests</c>. It returns at once and may be called often:
+    /// the latest report is written about twice a second, outside any transaction of the handler's.
+    /// </summary>
+    /// <param name="fraction">From 0 to 1.</param>
+    /// <param name="message">What the handler is doing. It is cut at 512 characters.</param>
+    public void ReportProgress(double fraction, string? message = null)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(fraction, 0);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(fraction, 1);
+        _reportProgress(new Progress(Request.Id, Request.Lease, fraction, message is null ? null : Limits.Fit(message, Limits.NameLength)));
+    }
 }

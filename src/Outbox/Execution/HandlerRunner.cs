@@ -7,118 +7,135 @@ using Outbox.Telemetry;
 
 namespace Outbox.Execution;
 
-/// <summary>Runs one request through middleware and its handler, in a scope of its own. It never throws.</summary>
-internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Lease lease, ErrorPolicy policy)
+/// <summary>Runs each request through middleware to its handler, in a scope of its own. It never throws.</summary>
+internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Lease lease, ErrorPolicy policy, Action<Progress> reportProgress)
 {
-    private readonly IServiceScopeFactory _scopes = outbox.Services.GetRequiredService<IServiceScopeFactory>();
+    private readonly HandlerScopes _scopes = new(outbox.Services.GetRequiredService<IServiceScopeFactory>(), outbox.Logger);
     private readonly HandlerTransaction _transaction = new(outbox, worker);
 
-    public async ValueTask<Result> RunAsync(Run run)
+    public async ValueTask<Result[]> RunAsync(Run run)
     {
-        var held = run.Held;
+        var work = run.Work;
+        IDisposable? turn;
+        try
+        {
+            turn = work.Handler.Options.Transactional ? await outbox.Store.Requests.WaitForTransactionAsync(run.Token) : null;
+        }
+        catch (OperationCanceledException)
+        {
+            return Array.ConvertAll(work.Requests, held => held.Ended(OutcomeKind.Released));
+        }
+
+        using (turn)
+        {
+            run.StartTimeout();
+            if (!work.Handler.IsBatch)
+            {
+                return [await RunAsync(run, work.First, null)];
+            }
+
+            var batch = new BatchCall(run, _scopes, _transaction);
+            var results = Array.ConvertAll(work.Requests, held => batch.Expect(seat => RunAsync(run, held, seat).AsTask()));
+            await batch.RunAsync();
+            return await Task.WhenAll(results);
+        }
+    }
+
+    public Result[] Abandon(Run run)
+    {
+        outbox.Logger.HandlerAbandoned(run.Work.Handler.Name, run.Work.First.Request.Id);
+        if (run.Work.Handler.Options.Transactional)
+        {
+            _ = _transaction.AbortAsync(run);
+        }
+
+        return Array.ConvertAll(run.Work.Requests, held => run.Interrupted ? held.Ended(OutcomeKind.Released) : policy.TimedOut(held, null));
+    }
+
+    private async ValueTask<Result> RunAsync(Run run, HeldRequest held, BatchCall.Seat? seat)
+    {
         if (ErrorPolicy.JudgeCrashes(held) is { } crashed)
         {
             return crashed;
         }
 
+        var (handler, stored) = (held.Route.Handler, held.Request.Event);
         object @event;
         try
         {
-            @event = outbox.Settings.Serializer.Deserialize(held.Request.Event.Data, held.Route.Handler.Event.Type);
+            @event = handler.Event.IsPattern ? new RawEvent(stored.Name, stored.Data) : outbox.Settings.Serializer.Deserialize(stored.Data, handler.Event.Type);
         }
         catch (Exception error)
         {
             return ErrorPolicy.Unreadable(held, error);
         }
 
+        if (stored.CorrelationId is { } correlationId)
+        {
+            EventFactory.InheritedCorrelationId.Value = correlationId;
+        }
+
+        HandlerContext? context = null;
         try
         {
-            await InvokeInScopeAsync(run, @event);
-            return held.Ended(run.Committed ? OutcomeKind.Committed : OutcomeKind.Succeeded);
+            await using var scope = _scopes.Create(held);
+            context = new HandlerContext(held.Request, handler.Name, @event, scope.Services, reportProgress);
+            if (handler.Predicate?.Invoke(context) == false)
+            {
+                return held.Ended(OutcomeKind.Succeeded);
+            }
+
+            await InvokeAsync(run, context, seat, 0);
+            return held.Ended(context.Committed ? OutcomeKind.Committed : OutcomeKind.Succeeded, Verdict.Working);
+        }
+        catch (Exception error) when (context is { Committed: true })
+        {
+            outbox.Logger.FailedAfterSuccess(error, handler.Name, held.Request.Id);
+            return held.Ended(OutcomeKind.Committed, Verdict.Working);
         }
         catch (Exception error)
         {
-            return await JudgeAsync(run, error);
+            return await JudgeAsync(run, held, error);
         }
     }
 
-    public Result Abandon(Run run)
+    private async ValueTask<Result> JudgeAsync(Run run, HeldRequest held, Exception error)
     {
-        outbox.Logger.HandlerAbandoned(run.Held.Route.Handler.Name, run.Held.Request.Id);
-        if (run.Held.Options.Transactional)
-        {
-            _ = _transaction.AbortAsync(run);
-        }
-
-        return run.Interrupted ? run.Held.Ended(OutcomeKind.Released) : policy.TimedOut(run.Held, null);
-    }
-
-    private async ValueTask<Result> JudgeAsync(Run run, Exception error)
-    {
-        var held = run.Held;
-        if (run.Committed)
-        {
-            outbox.Logger.FailedAfterSuccess(error, held.Route.Handler.Name, held.Request.Id);
-            return held.Ended(OutcomeKind.Committed);
-        }
-
         // A cancelled handler fails in whatever way its libraries choose, so the exception's type says nothing.
         if (run.Interrupted || error is LeaseLostException)
         {
             return held.Ended(OutcomeKind.Released);
         }
 
-        if (run.TimedOut)
+        if (run.TimedOut && error is not UnavailableException)
         {
             return policy.TimedOut(held, error);
         }
 
-        // The run is over, and must not time out while the heartbeat is consulted.
-        run.Dispose();
-        return DatabaseErrors.MayBeOutage(error) && await lease.SawOutageAsync(run.StartedAt)
+        if (run.Work.Requests.Length == 1)
+        {
+            // The run is over, and must not time out while the heartbeat is consulted.
+            run.Dispose();
+        }
+
+        return DatabaseErrors.MayBeOutage(error) && error is not UnavailableException && await lease.SawOutageAsync(run.StartedAt)
             ? ErrorPolicy.Outage(held)
             : policy.Judge(held, error);
     }
 
-    private async Task InvokeInScopeAsync(Run run, object @event)
+    private Task InvokeAsync(Run run, HandlerContext context, BatchCall.Seat? seat, int depth)
     {
-        var held = run.Held;
-        using var turn = held.Options.Transactional ? await outbox.Store.Requests.WaitForTransactionAsync(run.Token) : null;
-        run.StartTimeout();
-        if (held.Request.Event.CorrelationId is { } correlationId)
-        {
-            EventFactory.InheritedCorrelationId.Value = correlationId;
-        }
-
-        var scope = _scopes.CreateAsyncScope();
-        try
-        {
-            await InvokeAsync(run, new HandlerContext(held.Request, held.Route.Handler.Name, @event, scope.ServiceProvider), 0);
-        }
-        finally
-        {
-            try
-            {
-                await scope.DisposeAsync();
-            }
-            catch (Exception error)
-            {
-                outbox.Logger.ScopeDisposalFailed(error, held.Route.Handler.Name, held.Request.Id);
-            }
-        }
+        var handler = run.Work.Handler;
+        var (global, own) = (outbox.Settings.Middleware, handler.Options.Middleware);
+        return depth < global.Count + own.Count ? Wrap(depth < global.Count ? global[depth] : own[depth - global.Count], run, context, seat, depth)
+            : seat is not null ? seat.TakeAsync(context)
+            : handler.Options.Transactional ? InvokeInTransactionAsync(run, context)
+            : handler.InvokeAsync!(context, run.Token);
     }
 
-    private Task InvokeAsync(Run run, HandlerContext context, int depth)
-    {
-        var (global, own) = (outbox.Settings.Middleware, run.Held.Options.Middleware);
-        if (depth < global.Count + own.Count)
-        {
-            return Wrap(depth < global.Count ? global[depth] : own[depth - global.Count], run, context, depth);
-        }
+    private Task Wrap(Middleware middleware, Run run, HandlerContext context, BatchCall.Seat? seat, int depth) =>
+        middleware.InvokeAsync(context, () => InvokeAsync(run, context, seat, depth + 1), run.Token);
 
-        return run.Held.Options.Transactional ? _transaction.RunAsync(run, context) : run.Held.Route.Handler.InvokeAsync(context, run.Token);
-    }
-
-    private Task Wrap(Middleware middleware, Run run, HandlerContext context, int depth) =>
-        middleware.InvokeAsync(context, () => InvokeAsync(run, context, depth + 1), run.Token);
+    private Task InvokeInTransactionAsync(Run run, HandlerContext context) =>
+        _transaction.RunAsync(run, context.Services, [context], () => run.Work.Handler.InvokeAsync!(context, run.Token));
 }

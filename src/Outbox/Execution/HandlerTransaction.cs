@@ -10,33 +10,33 @@ namespace Outbox.Execution;
 /// <summary>Commits a transactional handler's writes, its events and its completion together, or none of them.</summary>
 internal sealed class HandlerTransaction(OutboxInstance outbox, int worker)
 {
-    public Task RunAsync(Run run, HandlerContext context)
+    public Task RunAsync(Run run, IServiceProvider scope, HandlerContext[] contexts, Func<Task> handle)
     {
-        var db = outbox.Contexts.Resolve(context.Services);
-        return new SingleAttempt(db).ExecuteAsync(() => RunOnceAsync(run, context, db));
+        var db = outbox.Contexts.Resolve(scope);
+        return new SingleAttempt(db).ExecuteAsync(() => RunOnceAsync(run, db, contexts, handle));
     }
 
     public async Task AbortAsync(Run run)
     {
         try
         {
-            await outbox.Store.Requests.AbortAsync(worker, run.Held.Request.Id, CancellationToken.None);
+            await outbox.Store.Requests.AbortAsync(worker, run.Work.First.Request.Id, CancellationToken.None);
         }
         catch (Exception error)
         {
-            outbox.Logger.AbortFailed(error, run.Held.Request.Id);
+            outbox.Logger.AbortFailed(error, run.Work.First.Request.Id);
         }
     }
 
-    private async Task RunOnceAsync(Run run, HandlerContext context, DbContext db)
+    private async Task RunOnceAsync(Run run, DbContext db, HandlerContext[] contexts, Func<Task> handle)
     {
-        var (store, request, state) = (outbox.Store.Requests, run.Held.Request, db.GetService<SaveState>());
+        var (store, state) = (outbox.Store.Requests, db.GetService<SaveState>());
         await using var transaction = await db.Database.BeginTransactionAsync(IsolationLevel.ReadCommitted, run.Token);
         try
         {
             var own = state.HandlerTransaction = transaction.GetDbTransaction();
-            await store.TagAsync(own, worker, request.Id, run.Token);
-            await run.Held.Route.Handler.InvokeAsync(context, run.Token);
+            await store.TagAsync(own, worker, run.Work.First.Request.Id, run.Token);
+            await handle();
             if (db.Database.CurrentTransaction != transaction)
             {
                 throw new OutboxException("A transactional handler must not end its transaction. Throw to roll it back.");
@@ -45,14 +45,17 @@ internal sealed class HandlerTransaction(OutboxInstance outbox, int worker)
             // A failure from here on rolls everything back, so a savepoint would be two wasted round trips.
             db.Database.AutoSavepointsEnabled = false;
             await db.SaveChangesAsync(run.Token);
-            if (!await store.CompleteAsync(own, worker, request, run.Token))
+            foreach (var claim in contexts.GroupBy(context => context.Request.Lease, context => context.RequestId))
             {
-                throw new LeaseLostException();
+                if (!await store.CompleteAsync(own, worker, claim.Key, [.. claim], run.Token))
+                {
+                    throw new LeaseLostException();
+                }
             }
 
             state.HandlerTransaction = null;
             await transaction.CommitAsync(CancellationToken.None);
-            run.Committed = true;
+            Array.ForEach(contexts, context => context.Committed = true);
         }
         catch
         {

@@ -23,12 +23,20 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
     /// <summary>So much is unrecorded that claiming more would only add to what a crash repeats.</summary>
     public bool IsBehind => Volatile.Read(ref _unrecorded) >= BatchSize;
 
-    public void Add(Result result)
+    public void Add(ReadOnlySpan<Result> results)
     {
-        Interlocked.Increment(ref _unrecorded);
+        if (results.IsEmpty)
+        {
+            return;
+        }
+
+        Interlocked.Add(ref _unrecorded, results.Length);
         lock (_gate)
         {
-            _queue.Enqueue(result);
+            foreach (var result in results)
+            {
+                _queue.Enqueue(result);
+            }
         }
 
         Wake();
@@ -49,6 +57,10 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
 
         List<Outcome> outcomes = [.. _batch.Select(result => result.Outcome).Where(outcome => outcome.Kind != OutcomeKind.Committed)];
         var died = outcomes.Count > 0 ? await store.RecordAsync(worker, outcomes, cancellationToken) : null;
+        if (CircuitReports() is { Count: > 0 } reports)
+        {
+            await store.ReportToCircuitsAsync(reports, cancellationToken);
+        }
 
         var created = Waiting.Nothing;
         foreach (var result in _batch)
@@ -62,10 +74,22 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
         return more ? NextRound.AtOnce : NextRound.WhenWoken;
     }
 
+    private List<CircuitReport> CircuitReports() =>
+    [
+        .. _batch.Where(result => result.Verdict != Verdict.None && result.Held.Options.CircuitBreaker is not null)
+            .GroupBy(result => result.Held.Route.HandlerId)
+            .OrderBy(results => results.Key)
+            .Select(results => new CircuitReport(
+                results.Key,
+                results.First().Held.Options.CircuitBreaker!,
+                [.. results.Where(result => result.Verdict == Verdict.Working).Select(result => result.Held.Request.Id)],
+                results.Reverse().TakeWhile(result => result.Verdict == Verdict.Failing).Count())),
+    ];
+
     private Waiting Settle(Result result, bool died)
     {
-        var (held, outcome, error) = result;
-        held.Claim.Settle(held.Request);
+        var (held, outcome, error, _) = result;
+        held.Claim.Settle(held);
         if (outcome.Kind == OutcomeKind.Retry)
         {
             logger.HandlerFailed(error!, held.Route.Handler.Name, held.Request.Id, outcome.Failure!.Errors, outcome.Delay);
@@ -75,7 +99,7 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
             obituaries.Add(result);
         }
 
-        return outcome.Kind switch
+        return (held.Route.Handler.IsMetered ? Waiting.Requests : Waiting.Nothing) | outcome.Kind switch
         {
             OutcomeKind.Retry or OutcomeKind.Released => outcome.Delay > TimeSpan.Zero ? Waiting.Events : Waiting.Requests,
             _ => held.Options.Ordered ? Waiting.Events : Waiting.Nothing,

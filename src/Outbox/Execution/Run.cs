@@ -3,7 +3,7 @@ using Outbox.Scheduling;
 namespace Outbox.Execution;
 
 /// <summary>One run of a handler: its cancellation, and why it was cancelled.</summary>
-internal sealed class Run(HeldRequest held, TimeProvider time, Action<Run> abandon) : IDisposable
+internal sealed class Run(Work work, TimeProvider time, Action<Run> abandon) : IDisposable
 {
     /// <summary>How long a handler has to honour its timeout before it is abandoned.</summary>
     private static readonly TimeSpan Grace = TimeSpan.FromSeconds(1);
@@ -13,7 +13,7 @@ internal sealed class Run(HeldRequest held, TimeProvider time, Action<Run> aband
     private volatile bool _timedOut;
     private volatile bool _interrupted;
 
-    public HeldRequest Held => held;
+    public Work Work => work;
 
     public TimeSpan StartedAt { get; } = Uptime.Now;
 
@@ -25,17 +25,11 @@ internal sealed class Run(HeldRequest held, TimeProvider time, Action<Run> aband
     /// <summary>Shutdown or a lost lease cancelled it, before anything else did.</summary>
     public bool Interrupted => _interrupted;
 
-    /// <summary>Its transaction has committed, completion included.</summary>
-    public bool Committed { get; set; }
-
-    /// <summary>An ordered request stays leased until its handler really returns, or its key would run twice at once.</summary>
-    public bool MustNotOverlap => held.Options.Ordered && held.Request.Event.Key is not null;
-
     public void StartTimeout()
     {
-        if (_timer is null && held.Options.Timeout != Timeout.InfiniteTimeSpan)
+        if (work.Handler.Options.Timeout != Timeout.InfiniteTimeSpan)
         {
-            _timer = time.CreateTimer(static run => ((Run)run!).Overran(), this, held.Options.Timeout, Grace);
+            _timer = time.CreateTimer(static run => ((Run)run!).Overran(), this, work.Handler.Options.Timeout, Grace);
         }
     }
 

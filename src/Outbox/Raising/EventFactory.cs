@@ -12,8 +12,7 @@ internal sealed class EventFactory(Settings settings, TimeProvider time)
 
     private readonly ConcurrentDictionary<Type, string> _names = new();
     private readonly ConcurrentDictionary<string, Type> _owners = new(
-        settings.Handlers.Select(handler => handler.Event).DistinctBy(@event => @event.Type)
-            .SelectMany(@event => @event.AllNames, (@event, name) => KeyValuePair.Create(name, @event.Type)));
+        EventType.In(settings.Handlers).SelectMany(@event => @event.AllNames, (@event, name) => KeyValuePair.Create(name, @event.Type)));
 
     /// <summary>The correlation id of the event whose handler is running, which the events it raises inherit.</summary>
     public static AsyncLocal<string?> InheritedCorrelationId { get; } = new();

@@ -21,6 +21,7 @@ internal sealed class Node : IDisposable
     private readonly Recorder _recorder;
     private readonly Recovery _recovery;
     private readonly Obituaries _obituaries;
+    private readonly Ticker? _ticker;
     private readonly Duty[] _duties;
     private readonly Task _loops;
 
@@ -34,13 +35,16 @@ internal sealed class Node : IDisposable
         _lease = new Lease(options.LeaseDuration);
         _obituaries = new Obituaries(outbox.Services, logger);
         _recorder = new Recorder(store.Requests, _worker.Id, _obituaries, logger);
-        var policy = new ErrorPolicy(logger);
-        _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease, policy), _recorder, _lease, outbox.Time);
+        var progress = new ProgressWriter(store.Requests, _worker.Id);
+        _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease, new ErrorPolicy(logger), progress.Report), _recorder, _lease, outbox.Time);
         _recovery = new Recovery(store.Workers, _worker.Id, _lease, claims, Announce, logger);
-        _dispatcher = new Dispatcher(store.Requests, _worker.Id, routes, _lease, claims, _executor, _recorder, _recovery.SuspectStrays);
+        _dispatcher = new Dispatcher(store.Requests, _worker.Id, new Shares(routes, options.Workers, claims, _executor), _lease, claims, _executor, _recorder);
         _processor = new Processor(store.FanOut, _worker.Id, _dispatcher.RequestsAreReady);
-        _duties = [_processor, _recorder, _dispatcher, _recovery];
+        _ticker = outbox.Settings.Schedules.Count > 0 ? new Ticker(outbox, _processor.Wake) : null;
+        _duties = [.. new Duty?[] { _ticker, _processor, _recorder, _dispatcher, progress, _recovery }.OfType<Duty>()];
 
+        _dispatcher.ClaimLost = _recovery.SuspectStrays;
+        _dispatcher.KeysChanged = _processor.Wake;
         _executor.HasRoom = _dispatcher.RoomWasMade;
         _recorder.Recorded = waiting =>
         {
@@ -69,6 +73,7 @@ internal sealed class Node : IDisposable
     {
         _outbox.Commits.WakeProcessor = paused ? null : _processor.Wake;
         _executor.SetPaused(paused);
+        _ticker?.Suspended = paused;
         _processor.Suspended = paused;
         _dispatcher.Suspended = paused;
         _dispatcher.RequestsAreReady();

@@ -1,4 +1,5 @@
 using Outbox.Configuration;
+using Outbox.Processing;
 using Outbox.Raising;
 using Outbox.Storage;
 
@@ -49,6 +50,7 @@ internal static class Preflight
 
         ConfigMapMerge? merge = null;
         await outbox.Store.ConfigMap.UpdateAsync(stored => (merge = new ConfigMapMerge(outbox.Settings, stored)).Apply(), cancellationToken);
+        await Ticker.DeclareAsync(outbox, cancellationToken);
         return merge!.Routes;
     }
 

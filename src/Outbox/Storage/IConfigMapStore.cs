@@ -17,13 +17,26 @@ internal sealed record StoredConfigMap(IReadOnlyList<StoredHandler> Handlers, IR
 /// <summary>A handler keeps its id through renames. <paramref name="FormerNames"/> has one name on each line.</summary>
 internal sealed record StoredHandler(int Id, string Name, string FormerNames)
 {
+    /// <summary>Starts a backfill, and only when the row is new.</summary>
+    public DateTimeOffset? BackfillFrom { get; init; }
+
     public static StoredHandler Read(DbDataReader row) => new(row.GetInt32(0), row.GetString(1), row.GetString(2));
 }
 
 internal sealed record StoredSubscription(int Id, string EventName, int HandlerId, int Priority, int MaxErrors, bool Ordered, bool Retired)
 {
+    /// <summary>Whether requests queue behind their key for a per-key rate limit.</summary>
+    public bool Paced { get; init; }
+
+    /// <summary>Set when <see cref="EventName"/> is a pattern. An event gets one request for a handler, however many of its subscriptions match.</summary>
+    public string? Regex { get; init; }
+
     public static StoredSubscription Read(DbDataReader row) =>
-        new(row.GetInt32(0), row.GetString(1), row.GetInt32(2), row.GetInt32(3), row.GetInt32(4), row.GetBoolean(5), row.GetBoolean(6));
+        new(row.GetInt32(0), row.GetString(1), row.GetInt32(2), row.GetInt32(3), row.GetInt32(4), row.GetBoolean(5), row.GetBoolean(6))
+        {
+            Paced = row.GetBoolean(7),
+            Regex = row.OrNull<string>(8),
+        };
 }
 
 /// <summary>

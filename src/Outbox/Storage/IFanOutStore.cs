@@ -4,7 +4,7 @@ namespace Outbox.Storage;
 internal interface IFanOutStore
 {
     /// <summary>
-    /// In one transaction, and one at a time across all nodes: fans out the oldest events,
+    /// In one transaction, and one at a time across all nodes: fans out the oldest events, takes a step of each backfill,
     /// admits the next request of each free key, and readies the requests that are due.
     /// </summary>
     Task<FanOutResult> FanOutAsync(int worker, int limit, CancellationToken cancellationToken);

@@ -5,7 +5,7 @@ namespace Outbox.Storage;
 /// <summary>Leases requests and records how they ended. Every write is fenced: it applies only under the lease that claimed the request.</summary>
 internal interface IRequestStore
 {
-    /// <summary>Leases ready requests, by priority and then age. A worker whose heartbeat has lapsed gets none.</summary>
+    /// <summary>Leases ready requests, by priority and then age. A paused handler gives none, and a worker whose heartbeat has lapsed gets none.</summary>
     Task<ClaimResult> ClaimAsync(ClaimQuery query, CancellationToken cancellationToken);
 
     /// <summary>Records outcomes, and returns the ids of the dead ones that the fence let through. Repeating a call is harmless.</summary>
@@ -20,8 +20,12 @@ internal interface IRequestStore
     /// <summary>Aborts a tagged transaction, where the database allows it, so that its locks are freed.</summary>
     Task AbortAsync(int worker, long request, CancellationToken cancellationToken);
 
-    /// <summary>Marks a request succeeded inside its handler's transaction. False if the lease is lost.</summary>
-    Task<bool> CompleteAsync(DbTransaction transaction, int worker, ClaimedRequest request, CancellationToken cancellationToken);
+    /// <summary>Marks requests succeeded inside their handler's transaction. False if the lease on any is lost.</summary>
+    Task<bool> CompleteAsync(DbTransaction transaction, int worker, long lease, long[] requests, CancellationToken cancellationToken);
+
+    Task ReportToCircuitsAsync(IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken);
+
+    Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken);
 }
 
 /// <param name="Worker">Who claims.</param>
@@ -36,12 +40,16 @@ internal sealed record ClaimQuery(int Worker, long Lease, IReadOnlyList<HandlerS
 }
 
 /// <summary>One handler's subscriptions that a worker can run, and the most requests that it wants of them.</summary>
-internal sealed record HandlerShare(int HandlerId, IReadOnlyList<int> Subscriptions, int Limit);
+internal sealed record HandlerShare(int HandlerId, IReadOnlyList<int> Subscriptions, int Limit)
+{
+    public Gate? Gate { get; init; }
+}
 
 /// <param name="Requests">What was leased, in no particular order.</param>
 /// <param name="More">Whether ready requests may be left.</param>
 /// <param name="AskAgainIn">When requests that the store passed over may be claimable.</param>
-internal sealed record ClaimResult(IReadOnlyList<ClaimedRequest> Requests, bool More, TimeSpan? AskAgainIn = null);
+/// <param name="KeysChanged">Whether a per-key rate left work for the processor.</param>
+internal sealed record ClaimResult(IReadOnlyList<ClaimedRequest> Requests, bool More, TimeSpan? AskAgainIn = null, bool KeysChanged = false);
 
 /// <summary>A leased request. <paramref name="Crashes"/> counts the workers that died holding it since it last reported anything.</summary>
 internal sealed record ClaimedRequest(long Id, long Lease, int Priority, int Errors, int Crashes, StoredEvent Event)

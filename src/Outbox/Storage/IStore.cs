@@ -17,4 +17,6 @@ internal interface IStore
     IRequestStore Requests { get; }
 
     IWorkerStore Workers { get; }
+
+    IScheduleStore Schedules { get; }
 }

@@ -22,4 +22,8 @@ internal readonly record struct Outcome(ClaimedRequest Request, OutcomeKind Kind
 /// <param name="ErrorType">The exception's type.</param>
 /// <param name="Error">Its message and stack trace.</param>
 /// <param name="Reason">Why the request is dead, if it is.</param>
-internal sealed record Failure(int Errors, int MaxErrors, string ErrorType, string Error, string? Reason);
+internal sealed record Failure(int Errors, int MaxErrors, string ErrorType, string Error, string? Reason)
+{
+    /// <summary>The dead request lets go of its key, so that later ones run.</summary>
+    public bool FreesKey { get; init; }
+}

@@ -1,0 +1,111 @@
+using Outbox.Storage;
+
+namespace Outbox.Sqlite;
+
+/// <summary>Applies one handler's <see cref="Gate"/> during one claim.</summary>
+internal sealed class GateKeeper
+{
+    private const string Read = "select rate_due, open_until, retries, retries_at from outbox_gate where handler_id = $1";
+
+    private const string Write = "update outbox_gate set rate_due = $2, open_until = $3, probe_id = coalesce($4, probe_id), retries = $5, retries_at = $6 where handler_id = $1";
+
+    private const string Held = "select worker_id, count(*) from outbox_request where state = 'running' and +handler_id = $1 group by worker_id";
+
+    private const string ReadKey = """
+        select e.key, r.key is not null, k.rate_due
+        from outbox_request r cross join outbox_event e on e.seq = r.id / 100000 left join outbox_key_rate k on k.handler_id = r.handler_id and k.key = e.key
+        where r.id = $1 and e.key is not null
+        """;
+
+    private const string ChargeKey = "replace into outbox_key_rate values ($1, $2, $3)";
+
+    private const string FreeKey = "update outbox_request set key = null where id = $1";
+
+    private const string HoldBack = "update outbox_request set state = iif(key is null, 'blocked', 'scheduled'), key = $2, run_at = $3 where id = $1";
+
+    private const string ForgetKeys = "delete from outbox_key_rate where handler_id = $1 and rate_due < $2";
+
+    private readonly Session _session;
+    private readonly int _handlerId;
+    private readonly Gate _gate;
+    private readonly double _now;
+    private double _rateDue;
+    private double? _openUntil;
+    private double _retries;
+
+    public GateKeeper(Session session, int worker, int handlerId, Gate gate)
+    {
+        (_session, _handlerId, _gate, _now) = (session, handlerId, gate, session.Now);
+        (_rateDue, _openUntil, _retries, var retriesAt) =
+            session.Query(row => (row.GetDouble(0), row.IsDBNull(1) ? (double?)null : row.GetDouble(1), row.GetDouble(2), row.GetDouble(3)), Read, handlerId)[0];
+        _openUntil = gate.Breaker is null ? null : _openUntil;
+        _retries = gate.Budget is null ? 0 : Math.Max(_retries, Math.Min(1, _retries + ((_now - retriesAt) * gate.Budget.MinPerSecond / 1000)));
+
+        double?[] limits =
+        [
+            int.MaxValue,
+            _openUntil is null ? null : _openUntil > _now ? 0 : 1,
+            gate.Rate is null ? null : Math.Floor((_now - RateBase(_rateDue)) / gate.Rate.IntervalMs) + gate.Rate.Burst,
+            gate.Concurrency is null ? null : ((double)gate.Concurrency * gate.BatchSize) - session
+                .Query(row => row.GetInt32(0) == worker ? row.GetInt32(1) : Math.Ceiling(row.GetDouble(1) / gate.BatchSize) * gate.BatchSize, Held, handlerId).Sum(),
+        ];
+        Most = (int)Math.Max(limits.Min()!.Value, 0);
+        MostRetries = gate.Budget is null ? Most : (int)Math.Max(Math.Floor(_retries), 0);
+    }
+
+    public int Most { get; }
+
+    public int MostRetries { get; }
+
+    public bool KeysChanged { get; private set; }
+
+    /// <summary>Whether a picked request is within its key's rate. If it is not, it is put back to wait.</summary>
+    public bool Passes(long request)
+    {
+        if (_gate.KeyRate is not { } rate ||
+            _session.Query(row => (row.GetString(0), row.GetBoolean(1), row.IsDBNull(2) ? 0 : row.GetDouble(2)), ReadKey, request) is not [var (key, holdsKey, due)])
+        {
+            return true;
+        }
+
+        KeysChanged = true;
+        var allowedAt = RateBase(due) - ((rate.Burst - 1) * rate.IntervalMs);
+        if (allowedAt > _now)
+        {
+            _session.Execute(HoldBack, request, key, (long)Math.Ceiling(allowedAt));
+            return false;
+        }
+
+        _session.Execute(ChargeKey, _handlerId, key, RateBase(due) + rate.IntervalMs);
+        if (holdsKey && !_gate.Ordered)
+        {
+            _session.Execute(FreeKey, request);
+        }
+
+        return true;
+    }
+
+    /// <summary>Charges the gate for what was leased, and returns the milliseconds until it may let more through.</summary>
+    public double? Charge(IReadOnlyList<(long Id, bool IsRetry)> taken)
+    {
+        if (taken.Count > 0)
+        {
+            _rateDue = _gate.Rate is null ? _rateDue : RateBase(_rateDue) + (taken.Count * _gate.Rate.IntervalMs);
+            _openUntil = _openUntil is null ? null : _now + _gate.Breaker!.OpenFor.TotalMilliseconds;
+            _retries = Math.Min(Gate.MostSavedRetries, _retries + taken.Sum(request => request.IsRetry ? -1 : _gate.RetriesPerFirstAttempt ?? 0));
+            _session.Execute(Write, _handlerId, _rateDue, _openUntil, _openUntil is null ? null : taken[0].Id, _retries, _now);
+            _session.Execute(ForgetKeys, _handlerId, _now - Gate.ToleranceMs);
+        }
+
+        var isFull = taken.Count >= Most;
+        double?[] waits =
+        [
+            isFull ? new[] { _rateDue - ((_gate.Rate?.Burst - 1) * _gate.Rate?.IntervalMs) - _now, _openUntil - _now }.Max() : null,
+            isFull && _gate.Concurrency is not null ? Gate.RecheckMs : null,
+            _gate.Budget is null ? null : _retries < 1 ? (1 - _retries) * 1000 / _gate.Budget.MinPerSecond : taken.Count > 0 ? 0 : null,
+        ];
+        return waits.Where(wait => wait >= 0).Min();
+    }
+
+    private double RateBase(double due) => due >= _now - Gate.ToleranceMs ? due : _now;
+}

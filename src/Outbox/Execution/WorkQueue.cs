@@ -1,0 +1,129 @@
+using Outbox.Configuration;
+
+namespace Outbox.Execution;
+
+/// <summary>Claimed requests that have not started: in order, and gathered into batches where their handler takes them. Not thread-safe.</summary>
+/// <param name="time">Times the wait for a batch to fill.</param>
+/// <param name="onBatchDue">Called from a timer. It should call <see cref="CutBatches"/> under the owner's lock.</param>
+internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
+{
+    private readonly PriorityQueue<Work, (int Priority, long Id)> _ready = new();
+    private readonly Dictionary<HandlerDefinition, Gathering> _gathering = new(ReferenceEqualityComparer.Instance);
+    private readonly Dictionary<int, int> _batchesOut = [];
+
+    /// <summary>How much work could start now.</summary>
+    public int Count => _ready.Count;
+
+    public Work? Next => _ready.TryPeek(out var work, out _) ? work : null;
+
+    public void Add(IEnumerable<HeldRequest> requests)
+    {
+        foreach (var held in requests)
+        {
+            if (!held.Route.Handler.IsBatch || held.IsSuspect)
+            {
+                Enqueue(new Work(held));
+            }
+            else
+            {
+                (_gathering.TryGetValue(held.Route.Handler, out var known) ? known : _gathering[held.Route.Handler] = new Gathering()).Requests.Add((held, time.GetTimestamp()));
+            }
+        }
+
+        CutBatches();
+    }
+
+    public Work? Take() => _ready.TryDequeue(out var work, out _) ? work : null;
+
+    /// <summary>Must be called for all work that was taken, once it has ended.</summary>
+    public void Ended(Work work)
+    {
+        if (work.Handler.IsBatch)
+        {
+            _batchesOut[work.First.Route.HandlerId]--;
+            CutBatches();
+        }
+    }
+
+    public List<HeldRequest> Remove(Func<Work, bool> which)
+    {
+        if (!_ready.UnorderedItems.Any(item => which(item.Element)))
+        {
+            return [];
+        }
+
+        var all = _ready.UnorderedItems.ToLookup(item => which(item.Element));
+        _ready.Clear();
+        _ready.EnqueueRange(all[false]);
+        all[true].ToList().ForEach(item => Ended(item.Element));
+        return [.. all[true].SelectMany(item => item.Element.Requests)];
+    }
+
+    public List<HeldRequest> RemoveAll()
+    {
+        List<HeldRequest> gathered = [.. _gathering.Values.SelectMany(gathering => gathering.Requests).Select(entry => entry.Held)];
+        _gathering.Values.ToList().ForEach(gathering => gathering.Timer?.Dispose());
+        _gathering.Clear();
+        return [.. gathered, .. Remove(_ => true)];
+    }
+
+    public void CutBatches()
+    {
+        foreach (var (handler, gathering) in _gathering)
+        {
+            gathering.Timer?.Dispose();
+            gathering.Requests.Sort((a, b) => (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id)));
+            while (gathering.Requests.Count > 0 && CutBatch(handler, gathering) is { } batch)
+            {
+                Enqueue(batch);
+            }
+        }
+    }
+
+    private Work? CutBatch(HandlerDefinition handler, Gathering gathering)
+    {
+        // A retry runs alone, so that an event which hangs its batch cannot spend its neighbours' errors twice.
+        var requests = gathering.Requests;
+        var retry = requests.FindIndex(entry => entry.Held.Request.Errors > 0);
+        var (start, count) = retry >= 0 ? (retry, 1) : (0, Math.Min(requests.Count, handler.BatchSize));
+        if (count < handler.BatchSize)
+        {
+            var left = handler.Options.BatchWait - time.GetElapsedTime(requests.Min(entry => entry.Since));
+            if (retry < 0 && left > TimeSpan.Zero)
+            {
+                gathering.Timer = time.CreateTimer(_ => onBatchDue(), null, left + TimeSpan.FromMilliseconds(1), Timeout.InfiniteTimeSpan);
+                return null;
+            }
+
+            // Concurrency limits are claimed as whole batches' worth of requests, which leaves room for one part-filled batch.
+            if (handler.Options.LimitsConcurrency && _batchesOut.GetValueOrDefault(requests[0].Held.Route.HandlerId) > 0)
+            {
+                return null;
+            }
+        }
+
+        var batch = new Work([.. requests.GetRange(start, count).Select(entry => entry.Held)]);
+        requests.RemoveRange(start, count);
+        return batch;
+    }
+
+    private void Enqueue(Work work)
+    {
+        if (work.Handler.IsBatch)
+        {
+            _batchesOut[work.First.Route.HandlerId] = _batchesOut.GetValueOrDefault(work.First.Route.HandlerId) + 1;
+        }
+
+        // Work that has drawn on a cluster's limit goes first: waiting here would bunch it up, or keep the limit from others.
+        var options = work.Handler.Options;
+        var isUrgent = options.RateLimit is not null || options.KeyRateLimit is not null || options.MaxClusterConcurrency is not null;
+        _ready.Enqueue(work, (isUrgent ? int.MinValue : work.First.Request.Priority, work.First.Request.Id));
+    }
+
+    private sealed class Gathering
+    {
+        public List<(HeldRequest Held, long Since)> Requests { get; } = [];
+
+        public ITimer? Timer { get; set; }
+    }
+}
