@@ -130,6 +130,15 @@ create table outbox.event_log (
     correlation_id text
 );
 
+create index event_correlation on outbox.event_log (correlation_id) where correlation_id is not null;
+create index event_entity on outbox.event_log (entity_id) where entity_id is not null;
+
+-- How many events of each name were fanned out to nobody.
+create table outbox.unsubscribed (
+    name text primary key,
+    total bigint not null
+) with (fillfactor = 20);
+
 create table outbox.idempotency_key (
     hash bytea primary key,
     expires_at timestamptz not null
@@ -217,6 +226,25 @@ create table outbox.heartbeat (
     stopped boolean not null default false
 ) with (fillfactor = 20);
 
+-- Runs in ten-second steps, for charts.
+create table outbox.activity (
+    at timestamptz,
+    handler_id integer,
+    succeeded bigint not null,
+    failed bigint not null,
+    lag_ms bigint not null,
+    primary key (at, handler_id)
+) with (fillfactor = 70);
+
+create table outbox.change_log (
+    id bigint generated always as identity primary key,
+    at timestamptz not null default outbox._now(),
+    actor text not null,
+    action text not null,
+    target text not null,
+    total bigint
+);
+
 -- The public contract -----------------------------------------------------------------------------------------------
 
 create view outbox.events as
@@ -254,6 +282,21 @@ where r.state = 'dead';
 
 create view outbox.attempts as
 select request_id, attempt, worker, error_type, error, failed_at from outbox.attempt_log;
+
+create view outbox.handler_stats as
+select h.name as handler, q.pending, q.running, coalesce(l.succeeded, 0) as succeeded, q.dead, coalesce(l.canceled, 0) as canceled, q.oldest_due_age, h.paused
+from outbox.handler h
+join (
+    select own.id, count(*) filter (where r.state not in ('running', 'dead')) as pending, count(*) filter (where r.state = 'running') as running,
+        count(*) filter (where r.state = 'dead') as dead,
+        (select outbox._now()) - min(r.run_at) filter (where r.state not in ('running', 'dead') and r.run_at <= (select outbox._now())) as oldest_due_age
+    from outbox.handler own left join outbox.request_queue r on r.handler_id = own.id group by own.id) q on q.id = h.id
+left join (
+    select s.handler_id, count(*) filter (where r.state = 's') as succeeded, count(*) filter (where r.state = 'c') as canceled
+    from outbox.request_log r join outbox.subscription s on s.id = r.id % 100000 group by s.handler_id) l on l.handler_id = h.id;
+
+create view outbox.changes as
+select at as changed_at, actor, action, target, total as requests from outbox.change_log;
 
 create function outbox._check_text(what text, value text) returns void language plpgsql as $$
 begin
@@ -299,55 +342,52 @@ end $$;
 create function outbox._channel() returns text language sql stable
 return 'outbox_' || 'outbox.heartbeat'::regclass::oid;
 
--- Gives a dead request a fresh set of errors and makes it ready. False if it is not dead.
-create function outbox.replay(id bigint, delay interval default '0') returns boolean language plpgsql as $$
+-- Operators' changes ---------------------------------------------------------------------------------------------------
+
+create function outbox._replay(request bigint, delay interval) returns boolean language plpgsql as $$
 declare
     dead record;
 begin
     -- One that its key has gone past queues for the key again, so that the key still runs one at a time.
     select r.handler_id, case when r.key is null and s.ordered then e.key end as requeued_key into dead
-    from outbox.request_queue r join outbox.subscription s on s.id = r.subscription_id join outbox.event_log e on e.seq = replay.id / 100000
-    where r.id = replay.id and (r.state = 'dead') is true for update of r;
+    from outbox.request_queue r join outbox.subscription s on s.id = r.subscription_id join outbox.event_log e on e.seq = request / 100000
+    where r.id = request and (r.state = 'dead') is true for update of r;
     if not found then
         return false;
     end if;
 
-    update outbox.request_queue r
+    update outbox.request_queue
     set state = case when dead.requeued_key is not null then 'blocked' when delay > '0' then 'scheduled' else 'ready' end,
-        key = coalesce(r.key, dead.requeued_key), run_at = outbox._now() + least(greatest(delay, '0'), '100 years'),
+        key = coalesce(key, dead.requeued_key), run_at = outbox._now() + least(greatest(delay, '0'), '100 years'),
         errors = 0, crashes = 0, died_at = null, reason = null, worker_id = null, lease = null
-    where r.id = replay.id;
+    where id = request;
     insert into outbox.changed_key select dead.handler_id, dead.requeued_key where dead.requeued_key is not null;
-    perform pg_notify(outbox._channel(), 'events'), pg_notify(outbox._channel(), 'requests');
     return true;
 end $$;
 
--- Cancels a pending or dead request. False if it is running or finished.
-create function outbox.cancel(id bigint) returns boolean language plpgsql as $$
+-- Moves requests that are in one of the given states to the log, and frees their keys.
+create function outbox._finish(ids bigint[], states text[], outcome "char") returns integer language plpgsql as $$
 declare
-    gone outbox.request_queue;
+    finished integer;
 begin
-    delete from outbox.request_queue r where r.id = cancel.id and r.state <> 'running' returning * into gone;
-    if not found then
-        return false;
-    end if;
-    insert into outbox.request_log values (gone.id, gone.run_at, outbox._now(), gone.priority, gone.max_errors, gone.errors, 'c');
-    if gone.key is not null then
-        insert into outbox.changed_key values (gone.handler_id, gone.key);
-        perform pg_notify(outbox._channel(), 'events');
-    end if;
-    return true;
+    with gone as (
+        delete from outbox.request_queue where id = any (ids) and (state = any (states)) is true returning *
+    ), changed as (
+        insert into outbox.changed_key select handler_id, key from gone where key is not null
+    )
+    insert into outbox.request_log select id, run_at, outbox._now(), priority, max_errors, errors, outcome from gone;
+    get diagnostics finished = row_count;
+    return finished;
 end $$;
 
 create function outbox._cancel_pending(event_seq bigint) returns void language plpgsql as $$
 begin
-    perform outbox.cancel(id) from (
-        select id from outbox.request_queue
-        where id between event_seq * 100000 and event_seq * 100000 + 99999 and (state not in ('running', 'dead')) is true for update skip locked) pending;
+    perform outbox._finish(
+        array(select id from outbox.request_queue where id between event_seq * 100000 and event_seq * 100000 + 99999 for update skip locked),
+        '{ready, scheduled, blocked, suspect}', 'c');
 end $$;
 
--- Cancels an event's pending requests, and those that it has yet to get. False if there is no such event.
-create function outbox.cancel_event(event_id uuid) returns boolean language plpgsql as $$
+create function outbox._cancel_event(event_id uuid) returns boolean language plpgsql as $$
 begin
     if not exists (select from outbox.events where id = event_id) then
         return false;
@@ -356,6 +396,135 @@ begin
     -- Fan-out finishes the job, in the transaction that makes the requests.
     insert into outbox.canceled_event values (event_id, false) on conflict (id) do update set applied = false;
     return true;
+end $$;
+
+-- Held while deleting events, and while a backfill makes requests for them.
+create function outbox._history_lock() returns bigint language sql stable
+return 'outbox.event_log'::regclass::oid::bigint << 32;
+
+create function outbox._purge(ids bigint[]) returns integer language plpgsql as $$
+declare
+    purged integer;
+begin
+    update outbox.request_log set state = 'p' where id = any (ids) and state <> 'p';
+    get diagnostics purged = row_count;
+    purged := purged + outbox._finish(ids, '{dead}', 'p');
+    delete from outbox.attempt_log where request_id = any (array(select id from outbox.request_log where id = any (ids)));
+    return purged;
+end $$;
+
+-- Deletes those of the events whose requests are all purged, or finished before the cutoff. The caller holds the history lock.
+create function outbox._delete_events(seqs bigint[], cutoff timestamptz) returns integer language plpgsql as $$
+declare
+    ids bigint[];
+begin
+    with unneeded as materialized (
+        select e.seq, logged.ids
+        from unnest(seqs) e (seq), lateral (
+            select array_agg(id) as ids, bool_and(state = 'p' or finished_at < cutoff) as expired
+            from outbox.request_log where id between e.seq * 100000 and e.seq * 100000 + 99999) logged
+        where logged.expired is not false
+            and (select true from outbox.request_queue where id between e.seq * 100000 and e.seq * 100000 + 99999 limit 1) is null
+    )
+    select array(select seq from unneeded), array(select unnest(u.ids) from unneeded u) into seqs, ids;
+
+    delete from outbox.request_log where id = any (ids);
+    delete from outbox.attempt_log where request_id = any (ids);
+    with gone as (delete from outbox.event_log where seq = any (seqs) returning id)
+    delete from outbox.canceled_event where id = any (array(select id from gone));
+    return cardinality(seqs);
+end $$;
+
+create function outbox._change(change text, ids bigint[], delays interval[]) returns integer language plpgsql as $$
+declare
+    moment timestamptz := outbox._now();
+    changed integer;
+begin
+    if change = 'Replay' then
+        select count(*) into changed from unnest(ids, delays) r (id, delay) where outbox._replay(r.id, r.delay);
+    elsif change = 'Cancel' then
+        changed := outbox._finish(ids, '{ready, scheduled, blocked, suspect, dead}', 'c');
+    elsif change = 'RunNow' then
+        update outbox.request_queue set run_at = least(run_at, moment + delays[array_position(ids, id)])
+        where id = any (ids) and (state in ('scheduled', 'blocked') and run_at > moment) is true;
+        get diagnostics changed = row_count;
+    else
+        perform pg_advisory_xact_lock(outbox._history_lock());
+        changed := outbox._purge(ids);
+        perform outbox._delete_events(array(select distinct id / 100000 from unnest(ids) id), '-infinity') where not exists (select from outbox.backfill);
+    end if;
+    perform pg_notify(outbox._channel(), 'events'), pg_notify(outbox._channel(), 'requests');
+    return changed;
+end $$;
+
+create function outbox._record(action text, target text, changed boolean) returns boolean language plpgsql as $$
+begin
+    if changed then
+        insert into outbox.change_log (actor, action, target, total) values (session_user, action, target, case when action <> 'cancel event' then 1 end);
+    end if;
+    return changed;
+end $$;
+
+-- Gives a dead request a fresh set of errors, and makes it due after the delay. False if it is not dead.
+create function outbox.replay(id bigint, delay interval default '0') returns boolean language sql
+as $$select outbox._record('replay', 'request = ' || id, outbox._change('Replay', array[id], array[delay]) = 1)$$;
+
+-- Cancels a pending or dead request. False if it is running or finished.
+create function outbox.cancel(id bigint) returns boolean language sql
+as $$select outbox._record('cancel', 'request = ' || id, outbox._change('Cancel', array[id], null) = 1)$$;
+
+-- Cancels an event's pending requests, and those that it has yet to get. False if there is no such event.
+create function outbox.cancel_event(event_id uuid) returns boolean language sql
+as $$select outbox._record('cancel event', event_id::text, outbox._cancel_event(event_id))$$;
+
+-- Housekeeping --------------------------------------------------------------------------------------------------------
+
+create function outbox._delete_old(after_seq bigint, batch integer, keep interval, keep_dead interval, out deleted integer, out next_seq bigint)
+language plpgsql as $$
+declare
+    cutoff timestamptz := outbox._now() - keep;
+    dead_cutoff timestamptz := outbox._now() - keep_dead;
+    old bigint[];
+    first_id bigint := (after_seq + 1) * 100000;
+    last_id bigint;
+begin
+    deleted := 0;
+    if not pg_try_advisory_xact_lock(outbox._history_lock()) then
+        return;
+    end if;
+    perform set_config('synchronous_commit', 'off', true), set_config('lock_timeout', '1s', true);
+
+    select array_agg(seq) filter (where processed_at < cutoff), max(seq) into old, next_seq
+    from (select seq, processed_at from outbox.event_log where seq > after_seq order by seq limit batch) step
+    where processed_at < greatest(cutoff, dead_cutoff) and not exists (select from outbox.backfill);
+    if next_seq is null then
+        return;
+    end if;
+    last_id := next_seq * 100000 + 99999;
+
+    deleted := outbox._purge(array(select id from outbox.request_queue where id between first_id and last_id and died_at < dead_cutoff for update skip locked));
+    deleted := deleted + outbox._delete_events(old, cutoff);
+    deleted := deleted + outbox._purge(array(select id from outbox.request_log where id between first_id and last_id and state <> 'p' and finished_at < cutoff));
+end $$;
+
+create function outbox._add_activity(handlers integer[], ages interval[], successes integer[], failures integer[]) returns void language plpgsql as $$
+declare
+    moment timestamptz := outbox._now();
+begin
+    perform set_config('synchronous_commit', 'off', true);
+    insert into outbox.activity as a
+    select date_bin('10 seconds', at, 'epoch'), handler_id, sum(succeeded), sum(failed), max(lag_ms)
+    from (
+        select moment - age, handler_id, succeeded, failed, 0 from unnest(handlers, ages, successes, failures) c (handler_id, age, succeeded, failed)
+        union all
+        select moment, s.handler_id, 0, 0, greatest(0, extract(epoch from moment - head.run_at) * 1000)
+        from outbox.subscription s, lateral (values (s.id), (-s.id)) l (lane),
+        lateral (select run_at from outbox.request_queue where state = 'ready' and outbox._lane(subscription_id, errors) = l.lane order by priority, id limit 1) head
+    ) samples (at, handler_id, succeeded, failed, lag_ms)
+    group by 1, 2 order by 1, 2
+    on conflict (at, handler_id) do update set succeeded = a.succeeded + excluded.succeeded, failed = a.failed + excluded.failed, lag_ms = greatest(a.lag_ms, excluded.lag_ms);
+
+    delete from outbox.activity where ctid = any (array(select ctid from outbox.activity where at < moment - interval '1 day' limit 1000 for update skip locked));
 end $$;
 
 -- The pipeline ------------------------------------------------------------------------------------------------------
@@ -424,7 +593,11 @@ declare
     made integer;
 begin
     ready := 0;
-    more := false;
+    more := not pg_try_advisory_xact_lock(outbox._history_lock());
+    if more then
+        return;
+    end if;
+
     for job in
         select b.*, array(select id from outbox.subscription where handler_id = b.handler_id) as subscriptions from outbox.backfill b for update skip locked
     loop
@@ -514,9 +687,12 @@ begin
             outbox._request(e.seq, e.raised_at, e.size, e.priority, e.run_at, e.key, s, moment) r
             -- An ordered handler's backfill gets to this event itself, after the earlier ones.
             where not s.ordered or (select true from outbox.backfill b where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at) is null
-            returning state, handler_id, key
+            returning id, state, handler_id, key
         ), changed as (
             insert into outbox.changed_key select distinct handler_id, key from requests where key is not null
+        ), unsubscribed as (
+            insert into outbox.unsubscribed as u select name, count(*) from logged where seq not in (select id / 100000 from requests) group by name
+            on conflict (name) do update set total = u.total + excluded.total
         )
         select count(*) filter (where state = 'ready') into ready from requests;
     end if;
@@ -994,7 +1170,8 @@ begin
     for f in
         select oid from pg_proc
         where pronamespace = (select relnamespace from pg_class where oid = 'outbox.heartbeat'::regclass)
-            and proname in ('_fan_out', '_claim', '_complete', '_release', '_fail', '_beat', '_peek', '_take_over', '_release_strays', '_report_to_circuit')
+            and proname in ('_fan_out', '_claim', '_complete', '_release', '_fail', '_beat', '_peek', '_take_over', '_release_strays', '_report_to_circuit',
+                '_change', '_cancel_event', '_delete_old', '_add_activity')
     loop
         execute format('alter function %s set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off '
             'set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan', f);

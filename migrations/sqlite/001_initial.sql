@@ -1,6 +1,6 @@
 -- Outbox schema, version 1. Apply it in one transaction:
 --   sqlite3 -bail app.db begin '.read 001_initial.sql' commit
--- The views outbox_events, outbox_requests, outbox_dead_requests, outbox_attempts and outbox_handler_stats are public.
+-- The views outbox_events, outbox_requests, outbox_dead_requests, outbox_attempts, outbox_handler_stats and outbox_changes are public.
 -- Everything else may change. Tables hold times as milliseconds since 1970; views show them as ISO 8601 text in UTC.
 
 create table outbox_migration (
@@ -88,6 +88,8 @@ create table outbox_event (
     data text not null
 );
 create index outbox_event_unprocessed on outbox_event (seq) where processed_at is null;
+create index outbox_event_correlation on outbox_event (correlation_id) where correlation_id is not null;
+create index outbox_event_entity on outbox_event (entity_id) where entity_id is not null;
 create index outbox_event_idempotency on outbox_event (name, idempotency_key, idempotent_until) where idempotency_key is not null;
 
 -- The id is the event's seq * 100000 + the subscription's id.
@@ -139,7 +141,7 @@ begin
     insert or ignore into outbox_changed_key values (old.handler_id, coalesce(old.key, new.key));
 end;
 
-create table outbox_attempt (
+create table outbox_attempt_log (
     seq integer primary key,
     request_id integer not null,
     failed_at integer not null,
@@ -148,7 +150,7 @@ create table outbox_attempt (
     error_type text not null,
     error text not null
 );
-create index outbox_attempt_request on outbox_attempt (request_id);
+create index outbox_attempt_request on outbox_attempt_log (request_id);
 
 create table outbox_heartbeat (
     id integer primary key,
@@ -157,6 +159,41 @@ create table outbox_heartbeat (
     started_at integer not null,
     expires_at integer not null,
     stopped integer not null default 0
+);
+
+create trigger outbox_request_is_purged after update of state on outbox_request when new.state = 'purged'
+begin
+    delete from outbox_attempt_log where request_id = new.id;
+end;
+
+create trigger outbox_event_is_deleted after delete on outbox_event
+begin
+    delete from outbox_request where id between old.seq * 100000 and old.seq * 100000 + 99999;
+end;
+
+-- How many events of each name were fanned out to nobody.
+create table outbox_unsubscribed (
+    name text primary key,
+    total integer not null
+);
+
+-- Runs in ten-second steps, for charts.
+create table outbox_activity (
+    at integer not null,
+    handler_id integer not null,
+    succeeded integer not null,
+    failed integer not null,
+    lag_ms integer not null,
+    primary key (at, handler_id)
+) without rowid;
+
+create table outbox_change_log (
+    id integer primary key,
+    at integer not null,
+    actor text not null,
+    action text not null,
+    target text not null,
+    total integer
 );
 
 create view outbox_events as
@@ -170,7 +207,7 @@ select r.id, e.id as event_id, e.name as event_name, h.name as handler,
     case when r.state in ('scheduled', 'blocked', 'ready', 'suspect') then 'pending' else r.state end as state,
     r.priority, r.errors, r.max_errors,
     strftime('%Y-%m-%dT%H:%M:%fZ', r.run_at / 1000.0, 'unixepoch') as run_at,
-    (select a.error from outbox_attempt a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
+    (select a.error from outbox_attempt_log a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
     strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as finished_at,
     r.state = 'dead' and r.key is not null as blocking, r.progress, r.progress_message
 from outbox_request r
@@ -180,7 +217,7 @@ where r.state <> 'purged';
 
 create view outbox_dead_requests as
 select r.id, e.id as event_id, e.name as event_name, h.name as handler, e.data, r.errors, r.max_errors, r.priority, r.reason,
-    (select a.error from outbox_attempt a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
+    (select a.error from outbox_attempt_log a where a.request_id = r.id order by a.seq desc limit 1) as last_error,
     e.entity_name, e.entity_id, e.correlation_id,
     strftime('%Y-%m-%dT%H:%M:%fZ', e.raised_at / 1000.0, 'unixepoch') as raised_at,
     strftime('%Y-%m-%dT%H:%M:%fZ', r.finished_at / 1000.0, 'unixepoch') as died_at,
@@ -192,6 +229,18 @@ where r.state = 'dead';
 
 create view outbox_attempts as
 select request_id, attempt, worker, error_type, error, strftime('%Y-%m-%dT%H:%M:%fZ', failed_at / 1000.0, 'unixepoch') as failed_at
-from outbox_attempt;
+from outbox_attempt_log;
+
+-- oldest_due_age is in seconds.
+create view outbox_handler_stats as
+select h.name as handler, count(*) filter (where r.state in ('scheduled', 'blocked', 'ready', 'suspect')) as pending,
+    count(*) filter (where r.state = 'running') as running, count(*) filter (where r.state = 'succeeded') as succeeded,
+    count(*) filter (where r.state = 'dead') as dead, count(*) filter (where r.state = 'canceled') as canceled,
+    max(c.now - r.run_at) filter (where r.state in ('scheduled', 'blocked', 'ready', 'suspect') and r.run_at <= c.now) / 1000.0 as oldest_due_age, h.paused
+from outbox_clock c, outbox_handler h left join outbox_request r on r.handler_id = h.id
+group by h.id;
+
+create view outbox_changes as
+select strftime('%Y-%m-%dT%H:%M:%fZ', at / 1000.0, 'unixepoch') as changed_at, actor, action, target, total as requests from outbox_change_log;
 
 insert into outbox_migration (version, oldest_compatible) values (1, 1);

@@ -27,13 +27,6 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         on conflict (id) do update set priority = $4, max_errors = $5, ordered = $6, retired = $7, paced = $8, regex = $9
         """;
 
-    private const string FindUnserved = """
-        select distinct h.name from outbox.subscription s join outbox.handler h on h.id = s.handler_id
-        where not exists (select from outbox.heartbeat w where w.expires_at > outbox._now() and s.id = any (w.subscriptions))
-            and (not s.retired or exists (select from outbox.request_queue r where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id)))
-        order by 1
-        """;
-
     public async Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
     {
         var needsLock = false;
@@ -45,9 +38,6 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
             await database.InTransactionAsync(connection => UpdateAsync(connection, change, cancellationToken), cancellationToken);
         }
     }
-
-    public async Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken) =>
-        await database.QueryAsync(database.Statement(FindUnserved), row => row.GetString(0), cancellationToken);
 
     private async Task UpdateAsync(NpgsqlConnection connection, Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
     {

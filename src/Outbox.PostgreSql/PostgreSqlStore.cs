@@ -1,4 +1,5 @@
 using Outbox.Storage;
+using Outbox.Storage.Sql;
 
 namespace Outbox.PostgreSql;
 
@@ -15,6 +16,8 @@ internal sealed class PostgreSqlStore : IStore
         Requests = new RequestStore(database);
         Workers = new WorkerStore(database, hint);
         Schedules = new ScheduleStore(database);
+        Reports = new ReportStore(new PostgreSqlDialect(database));
+        Repairs = new RepairStore(database);
     }
 
     public string ProviderName => "Npgsql.EntityFrameworkCore.PostgreSQL";
@@ -32,4 +35,8 @@ internal sealed class PostgreSqlStore : IStore
     public IWorkerStore Workers { get; }
 
     public IScheduleStore Schedules { get; }
+
+    public IReportStore Reports { get; }
+
+    public IRepairStore Repairs { get; }
 }

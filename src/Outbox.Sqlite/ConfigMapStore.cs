@@ -18,13 +18,6 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         replace into outbox_subscription (id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex) values ($1, $2, $3, $4, $5, $6, $7, $8, $9)
         """;
 
-    private const string FindUnserved = """
-        select distinct h.name from outbox_subscription s join outbox_handler h on h.id = s.handler_id
-        where s.id not in (select j.value from outbox_heartbeat w, json_each(w.subscriptions) j where w.expires_at > $1)
-            and (not s.retired or exists (select 1 from outbox_request r where r.state = 'ready' and r.subscription_id = s.id))
-        order by 1
-        """;
-
     public Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken) => database.WriteAsync(
         session =>
         {
@@ -33,7 +26,4 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
                 + changed.Subscriptions.Sum(s => session.Execute(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired, s.Paced, s.Regex));
         },
         cancellationToken);
-
-    public async Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken) =>
-        await database.ReadAsync(session => session.Query(row => row.GetString(0), FindUnserved, session.Now), cancellationToken);
 }

@@ -12,6 +12,13 @@ internal sealed class FanOutStore(Database database) : IFanOutStore
         and not (s.ordered and exists (select 1 from outbox_backfill b where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at))
         """);
 
+    private const string CountUnsubscribed = """
+        insert into outbox_unsubscribed
+        select name, count(*) from outbox_event e indexed by outbox_event_unprocessed
+        where processed_at is null and seq <= $1 and not exists (select 1 from outbox_request r where r.id between e.seq * 100000 and e.seq * 100000 + 99999) group by name
+        on conflict do update set total = total + excluded.total
+        """;
+
     private const string MarkProcessed = "update outbox_event indexed by outbox_event_unprocessed set processed_at = $2 where processed_at is null and seq <= $1";
 
     private const string Backfills = """
@@ -51,6 +58,7 @@ internal sealed class FanOutStore(Database database) : IFanOutStore
         {
             var last = session.Scalar(LastOfBatch, limit) ?? 0;
             var ready = CountReady(session, FanOut, session.Now, last);
+            session.Execute(CountUnsubscribed, last);
             var events = session.Execute(MarkProcessed, last, session.Now);
 
             var backfills = session.Query(row => (Handler: row.GetInt32(0), Since: row.GetInt64(1), After: row.GetInt64(2), Last: row.IsDBNull(3) ? row.GetInt64(2) : row.GetInt64(3)), Backfills, limit * 2);

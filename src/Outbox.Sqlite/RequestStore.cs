@@ -30,7 +30,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
         """;
 
     private const string LogAttempt = """
-        insert into outbox_attempt (request_id, failed_at, attempt, worker, error_type, error)
+        insert into outbox_attempt_log (request_id, failed_at, attempt, worker, error_type, error)
         values ($1, $2, $3, (select name from outbox_heartbeat where id = $4), $5, $6)
         """;
 

@@ -1,4 +1,5 @@
 using Outbox.Storage;
+using Outbox.Storage.Sql;
 
 namespace Outbox.Sqlite;
 
@@ -13,6 +14,8 @@ internal sealed class SqliteStore : IStore
         Requests = new RequestStore(database);
         Workers = new WorkerStore(database);
         Schedules = new ScheduleStore(database);
+        Reports = new ReportStore(new SqliteDialect(database));
+        Repairs = new RepairStore(database);
     }
 
     public string ProviderName => "Microsoft.EntityFrameworkCore.Sqlite";
@@ -30,4 +33,8 @@ internal sealed class SqliteStore : IStore
     public IWorkerStore Workers { get; }
 
     public IScheduleStore Schedules { get; }
+
+    public IReportStore Reports { get; }
+
+    public IRepairStore Repairs { get; }
 }

@@ -11,6 +11,8 @@ namespace Outbox;
 /// <summary>One context's outbox in one host: what raising and running have in common.</summary>
 internal sealed class OutboxInstance
 {
+    private volatile bool _schemaFits;
+
     public OutboxInstance(Registration registration, IServiceProvider services)
     {
         Services = services;
@@ -41,4 +43,13 @@ internal sealed class OutboxInstance
 
     public static IReadOnlyList<OutboxInstance> All(IServiceProvider services) =>
         [.. services.GetServices<Registration>().Select(registration => services.GetRequiredKeyedService<OutboxInstance>(registration.ContextType))];
+
+    public async Task CheckSchemaOnceAsync(CancellationToken cancellationToken)
+    {
+        if (!_schemaFits)
+        {
+            await Migrator.CheckAsync(Store.Schema, cancellationToken);
+            _schemaFits = true;
+        }
+    }
 }

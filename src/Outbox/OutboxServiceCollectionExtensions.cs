@@ -4,6 +4,7 @@ using Microsoft.Extensions.DependencyInjection.Extensions;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 using Microsoft.Extensions.Hosting;
 using Outbox;
+using Outbox.Administration;
 using Outbox.Configuration;
 using Outbox.Raising;
 using Outbox.Scheduling;
@@ -51,6 +52,9 @@ public static class OutboxServiceCollectionExtensions
         services.AddSingleton<IHostedService>(provider => provider.GetRequiredKeyedService<Scheduler>(key));
         services.AddKeyedSingleton<IOutboxScheduler>(key, (provider, _) => provider.GetRequiredKeyedService<Scheduler>(key));
         services.TryAddSingleton(provider => provider.GetRequiredKeyedService<IOutboxScheduler>(key));
+
+        services.AddKeyedSingleton<IOutboxAdmin>(key, (provider, _) => new OutboxAdmin(provider.GetRequiredKeyedService<OutboxInstance>(key)));
+        services.TryAddSingleton(provider => provider.GetRequiredKeyedService<IOutboxAdmin>(key));
 
         services.Configure<HealthCheckServiceOptions>(health => health.Registrations.Add(new HealthCheckRegistration(
             isFirst ? "outbox" : $"outbox-{key.Name}",

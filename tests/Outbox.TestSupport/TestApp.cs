@@ -38,6 +38,8 @@ public sealed class TestApp : IAsyncDisposable, ILoggerProvider, ILogger
 
     public IOutboxScheduler Scheduler => Services.GetRequiredService<IOutboxScheduler>();
 
+    public IOutboxAdmin Admin => Services.GetRequiredService<IOutboxAdmin>();
+
     /// <summary>Every log line, as "level: message exception".</summary>
     public ConcurrentQueue<string> Logs { get; } = new();
 

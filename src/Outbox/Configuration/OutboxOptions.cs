@@ -35,4 +35,13 @@ public sealed class OutboxOptions
     /// from 1 second to 10 years. The default is 24 hours.
     /// </summary>
     public TimeSpan IdempotencyWindow { get; set; } = TimeSpan.FromHours(24);
+
+    /// <summary>
+    /// How long succeeded and canceled requests are kept, and events that no request needs: from zero to 100 years,
+    /// or <see cref="Timeout.InfiniteTimeSpan"/>. The shortest among the running workers applies. The default is 7 days.
+    /// </summary>
+    public TimeSpan Retention { get; set; } = TimeSpan.FromDays(7);
+
+    /// <summary>How long dead requests are kept, in the same range as <see cref="Retention"/>. The default is for ever.</summary>
+    public TimeSpan DeadRetention { get; set; } = Timeout.InfiniteTimeSpan;
 }

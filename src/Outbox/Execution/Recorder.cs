@@ -1,4 +1,5 @@
 using Microsoft.Extensions.Logging;
+using Outbox.Administration;
 using Outbox.Scheduling;
 using Outbox.Storage;
 using Outbox.Telemetry;
@@ -6,7 +7,7 @@ using Outbox.Telemetry;
 namespace Outbox.Execution;
 
 /// <summary>Writes outcomes in batches, and keeps each until the store has taken it.</summary>
-internal sealed class Recorder(IRequestStore store, int worker, Obituaries obituaries, ILogger logger) : Duty("recording")
+internal sealed class Recorder(IRequestStore store, int worker, Obituaries obituaries, ActivityWriter activity, ILogger logger) : Duty("recording")
 {
     private const int BatchSize = 2000;
 
@@ -66,6 +67,11 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
         foreach (var result in _batch)
         {
             created |= Settle(result, died?.Contains(result.Held.Request.Id) == true);
+        }
+
+        foreach (var ((handler, kind), count) in _batch.CountBy(result => (result.Held.Route.HandlerId, result.Outcome.Kind)))
+        {
+            activity.Count(handler, kind is OutcomeKind.Succeeded or OutcomeKind.Committed ? count : 0, kind is OutcomeKind.Retry or OutcomeKind.Dead ? count : 0);
         }
 
         Interlocked.Add(ref _unrecorded, -_batch.Count);

@@ -1,3 +1,4 @@
+using Outbox.Administration;
 using Outbox.Configuration;
 using Outbox.Execution;
 using Outbox.Processing;
@@ -21,6 +22,7 @@ internal sealed class Node : IDisposable
     private readonly Recorder _recorder;
     private readonly Recovery _recovery;
     private readonly Obituaries _obituaries;
+    private readonly ActivityWriter _activity;
     private readonly Ticker? _ticker;
     private readonly Duty[] _duties;
     private readonly Task _loops;
@@ -34,14 +36,15 @@ internal sealed class Node : IDisposable
         var claims = new Claims();
         _lease = new Lease(options.LeaseDuration);
         _obituaries = new Obituaries(outbox.Services, logger);
-        _recorder = new Recorder(store.Requests, _worker.Id, _obituaries, logger);
+        _activity = new ActivityWriter(store.Repairs);
+        _recorder = new Recorder(store.Requests, _worker.Id, _obituaries, _activity, logger);
         var progress = new ProgressWriter(store.Requests, _worker.Id);
         _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease, new ErrorPolicy(logger), progress.Report), _recorder, _lease, outbox.Time);
         _recovery = new Recovery(store.Workers, _worker.Id, _lease, claims, Announce, logger);
         _dispatcher = new Dispatcher(store.Requests, _worker.Id, new Shares(routes, options.Workers, claims, _executor), _lease, claims, _executor, _recorder);
         _processor = new Processor(store.FanOut, _worker.Id, _dispatcher.RequestsAreReady);
         _ticker = outbox.Settings.Schedules.Count > 0 ? new Ticker(outbox, _processor.Wake) : null;
-        _duties = [.. new Duty?[] { _ticker, _processor, _recorder, _dispatcher, progress, _recovery }.OfType<Duty>()];
+        _duties = [.. new Duty?[] { _ticker, _processor, _recorder, _dispatcher, progress, _recovery, _activity, new Retention(store.Repairs, options) }.OfType<Duty>()];
 
         _dispatcher.ClaimLost = _recovery.SuspectStrays;
         _dispatcher.KeysChanged = _processor.Wake;
@@ -152,6 +155,7 @@ internal sealed class Node : IDisposable
         if (waiting.HasFlag(Waiting.Requests))
         {
             _dispatcher.RequestsAreReady();
+            _activity.Wake();
         }
 
         if (waiting.HasFlag(Waiting.Orphans))

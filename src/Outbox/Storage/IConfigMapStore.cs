@@ -7,9 +7,6 @@ internal interface IConfigMapStore
 {
     /// <summary>Reads the map and upserts by id the rows that <paramref name="change"/> returns, with no other update in between. It may be called twice.</summary>
     Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken);
-
-    /// <summary>The handlers with a subscription that no live worker can run, unless it is retired and has no work waiting.</summary>
-    Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken);
 }
 
 internal sealed record StoredConfigMap(IReadOnlyList<StoredHandler> Handlers, IReadOnlyList<StoredSubscription> Subscriptions);

@@ -19,4 +19,8 @@ internal interface IStore
     IWorkerStore Workers { get; }
 
     IScheduleStore Schedules { get; }
+
+    IReportStore Reports { get; }
+
+    IRepairStore Repairs { get; }
 }

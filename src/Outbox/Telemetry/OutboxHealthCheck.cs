@@ -12,7 +12,7 @@ internal sealed class OutboxHealthCheck(OutboxInstance outbox, IOutboxScheduler 
             return HealthCheckResult.Unhealthy("The outbox's background work is failing.", error);
         }
 
-        var unserved = await outbox.Store.ConfigMap.FindUnservedAsync(cancellationToken);
+        var unserved = await outbox.Store.Reports.FindUnservedAsync(cancellationToken);
         return unserved.Count == 0
             ? HealthCheckResult.Healthy()
             : HealthCheckResult.Degraded($"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them.");

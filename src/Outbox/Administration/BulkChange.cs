@@ -1,0 +1,58 @@
+using Outbox.Raising;
+using Outbox.Scheduling;
+using Outbox.Storage;
+
+namespace Outbox.Administration;
+
+/// <summary>Changes many requests in small transactions, oldest first. It passes each once, so one that dies again is not replayed again.</summary>
+internal sealed class BulkChange(OutboxInstance outbox, string actor, RequestChange change, BulkOptions options)
+{
+    private const int Step = 500;
+    private const int LongestTarget = 4096;
+
+    private string Action => change == RequestChange.RunNow ? "run now" : change.ToString().ToLowerInvariant();
+
+    public async Task<long> RunAsync(Selection selection, CancellationToken cancellationToken)
+    {
+        Check(selection);
+        var (count, lastId) = await outbox.Store.Reports.CountAsync(selection, cancellationToken);
+        if (options.DryRun || count == 0)
+        {
+            return count;
+        }
+
+        var target = options.PerSecond is { } rate ? FormattableString.Invariant($"{selection.Filter}, at {rate} a second") : $"{selection.Filter}";
+        var record = await outbox.Store.Repairs.RecordAsync(actor, Action, Limits.Fit(target, LongestTarget), cancellationToken);
+        var (started, changed, after) = (Uptime.Now, 0L, 0L);
+        while (await outbox.Store.Reports.ListIdsAsync(selection, after, lastId, Step, cancellationToken) is { Length: > 0 } ids)
+        {
+            // Never ahead of the rate, even if the steps are slower than it.
+            var first = Math.Max(0, (changed / (options.PerSecond ?? double.PositiveInfinity)) - (Uptime.Now - started).TotalSeconds);
+            var delays = ids.Select((_, i) => TimeSpan.FromSeconds(Math.Min(first + (i / (options.PerSecond ?? double.PositiveInfinity)), Backoff.Longest.TotalSeconds)));
+            changed += await outbox.Store.Repairs.ChangeAsync(change, ids, [.. delays], record, cancellationToken);
+            after = ids[^1];
+            outbox.Commits.Signal();
+            options.Progress?.Report(changed);
+        }
+
+        return changed;
+    }
+
+    private void Check(Selection selection)
+    {
+        if (change is RequestChange.Cancel or RequestChange.Purge && selection.Filter == new RequestFilter())
+        {
+            throw new ArgumentException($"An empty filter would {Action} everything. Set at least a state, such as dead.");
+        }
+
+        if (selection.States.Count == 0)
+        {
+            throw new ArgumentException($"{selection.Filter.State} requests are not eligible for {Action}. Only these are: {string.Join(", ", Selection.EligibleStates(change))}.");
+        }
+
+        if (options.PerSecond is not (null or > 0))
+        {
+            throw new ArgumentException($"The rate is {options.PerSecond} a second. Give more than zero.");
+        }
+    }
+}

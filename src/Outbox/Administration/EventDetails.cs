@@ -1,0 +1,63 @@
+namespace Outbox;
+
+/// <summary>A stored event, and what became of it.</summary>
+public sealed record EventDetails
+{
+    /// <summary>The event's id.</summary>
+    public Guid Id { get; init; }
+
+    /// <summary>The event's name.</summary>
+    public required string Name { get; init; }
+
+    /// <summary>The payload, as JSON.</summary>
+    public required string Data { get; init; }
+
+    /// <summary>The headers.</summary>
+    public required IReadOnlyDictionary<string, string> Headers { get; init; }
+
+    /// <summary>The ordering key.</summary>
+    public string? Key { get; init; }
+
+    /// <summary>The name of the entity that raised it.</summary>
+    public string? EntityName { get; init; }
+
+    /// <summary>The id of the entity that raised it.</summary>
+    public string? EntityId { get; init; }
+
+    /// <summary>The correlation id.</summary>
+    public string? CorrelationId { get; init; }
+
+    /// <summary>When it was saved.</summary>
+    public DateTimeOffset RaisedAt { get; init; }
+
+    /// <summary>When it was fanned out, if it has been.</summary>
+    public DateTimeOffset? ProcessedAt { get; init; }
+
+    /// <summary>Its requests.</summary>
+    public IReadOnlyList<RequestDetails> Requests { get; init; } = [];
+
+    /// <summary>Their failed attempts, oldest first.</summary>
+    public IReadOnlyList<FailedAttempt> Attempts { get; init; } = [];
+}
+
+/// <summary>One run that ended in an error.</summary>
+public sealed record FailedAttempt
+{
+    /// <summary>The request's id.</summary>
+    public long RequestId { get; init; }
+
+    /// <summary>Its number, from 1. A replay starts again at 1.</summary>
+    public int Attempt { get; init; }
+
+    /// <summary>The worker that ran it, as <c>machine:process</c>.</summary>
+    public string? Worker { get; init; }
+
+    /// <summary>The error's full type name.</summary>
+    public required string ErrorType { get; init; }
+
+    /// <summary>The error, with the stack trace.</summary>
+    public required string Error { get; init; }
+
+    /// <summary>When it failed.</summary>
+    public DateTimeOffset FailedAt { get; init; }
+}

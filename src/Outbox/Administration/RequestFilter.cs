@@ -1,0 +1,90 @@
+using System.Globalization;
+
+namespace Outbox;
+
+/// <summary>Where a request is in its life.</summary>
+public enum RequestState
+{
+    /// <summary>Waiting for a worker, a time, its key or a limit.</summary>
+    Pending,
+
+    /// <summary>Leased to a worker.</summary>
+    Running,
+
+    /// <summary>Its handler returned.</summary>
+    Succeeded,
+
+    /// <summary>Out of errors, or failed for good. It waits for a person.</summary>
+    Dead,
+
+    /// <summary>Canceled by a person or the application.</summary>
+    Canceled,
+}
+
+/// <summary>Selects the requests that meet every condition that is set.</summary>
+public sealed record RequestFilter
+{
+    /// <summary>One request.</summary>
+    public long? RequestId { get; init; }
+
+    /// <summary>One event's requests.</summary>
+    public Guid? EventId { get; init; }
+
+    /// <summary>The request's state.</summary>
+    public RequestState? State { get; init; }
+
+    /// <summary>The handler's name.</summary>
+    public string? Handler { get; init; }
+
+    /// <summary>The event's name.</summary>
+    public string? EventName { get; init; }
+
+    /// <summary>The name of the entity that raised the event.</summary>
+    public string? EntityName { get; init; }
+
+    /// <summary>The id of the entity that raised the event.</summary>
+    public string? EntityId { get; init; }
+
+    /// <summary>The event's correlation id.</summary>
+    public string? CorrelationId { get; init; }
+
+    /// <summary>The full type name of the last error.</summary>
+    public string? ErrorType { get; init; }
+
+    /// <summary>Text that the last error contains, in any letter case. It has no wildcards.</summary>
+    public string? ErrorText { get; init; }
+
+    /// <summary>The earliest time at which the request died or finished or, if it has not, its event was raised.</summary>
+    public DateTimeOffset? Since { get; init; }
+
+    /// <summary>The time that the same moment must be before.</summary>
+    public DateTimeOffset? Until { get; init; }
+
+    /// <summary>The conditions that are set, or "all".</summary>
+    public override string ToString()
+    {
+        (string Name, object? Value)[] conditions =
+        [
+            ("request", RequestId), ("event id", EventId), ("state", State?.ToString().ToLowerInvariant()), ("handler", Handler), ("event", EventName),
+            ("entity", EntityName), ("entity id", EntityId), ("correlation id", CorrelationId), ("error type", ErrorType), ("error", ErrorText),
+            ("since", Since?.ToString("u", CultureInfo.InvariantCulture)), ("until", Until?.ToString("u", CultureInfo.InvariantCulture)),
+        ];
+        return string.Join(", ", conditions.Where(condition => condition.Value is not null).Select(condition => $"{condition.Name} = {condition.Value}").DefaultIfEmpty("all"));
+    }
+}
+
+/// <summary>How a change to many requests is made.</summary>
+public sealed class BulkOptions
+{
+    /// <summary>Only counts the requests that would change. The default is off.</summary>
+    public bool DryRun { get; init; }
+
+    /// <summary>
+    /// Spreads the requests' due times at this many a second, oldest first. The call does not wait for them.
+    /// For replay and run now. By default they are all due at once.
+    /// </summary>
+    public double? PerSecond { get; init; }
+
+    /// <summary>Told the number changed so far, after each step.</summary>
+    public IProgress<long>? Progress { get; init; }
+}

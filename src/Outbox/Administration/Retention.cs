@@ -1,0 +1,40 @@
+using Outbox.Scheduling;
+using Outbox.Storage;
+
+namespace Outbox.Administration;
+
+/// <summary>Deletes old finished work, in passes of small steps from the oldest event on.</summary>
+internal sealed class Retention(IRepairStore store, OutboxOptions options) : Duty("retention")
+{
+    private const int Step = 1000;
+    private static readonly TimeSpan RestBetweenSteps = TimeSpan.FromMilliseconds(10);
+
+    private readonly TimeSpan? _keep = Finite(options.Retention);
+    private readonly TimeSpan? _keepDead = Finite(options.DeadRetention);
+    private long _after;
+    private TimeSpan _wasted;
+
+    protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
+    {
+        if (new[] { _keep, _keepDead }.Min() is not { } shortest)
+        {
+            return NextRound.WhenWoken;
+        }
+
+        var started = Uptime.Now;
+        var (deleted, next) = await store.DeleteOldAsync(_after, Step, _keep, _keepDead, cancellationToken);
+        _after = next ?? 0;
+        _wasted += deleted == 0 ? Uptime.Now - started : TimeSpan.Zero;
+        if (next is not null)
+        {
+            return new NextRound(RestBetweenSteps);
+        }
+
+        // Events kept for dead requests are looked at in every pass, so many of them make the passes rarer.
+        var wait = TimeSpan.FromTicks(Math.Clamp(shortest.Ticks / 10, TimeSpan.TicksPerSecond / 10, TimeSpan.TicksPerMinute)) + (_wasted * 20);
+        _wasted = TimeSpan.Zero;
+        return new NextRound(wait);
+    }
+
+    private static TimeSpan? Finite(TimeSpan period) => period == Timeout.InfiniteTimeSpan ? null : period;
+}

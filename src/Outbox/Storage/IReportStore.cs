@@ -1,0 +1,47 @@
+namespace Outbox.Storage;
+
+/// <summary>Answers operators' questions. It changes nothing.</summary>
+internal interface IReportStore
+{
+    Task<IReadOnlyList<StoredHandler>> GetHandlersAsync(CancellationToken cancellationToken);
+
+    /// <summary>The handlers with a subscription that no live worker can run, unless it is retired and has no work waiting.</summary>
+    Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken);
+
+    Task<OutboxStats> GetStatsAsync(CancellationToken cancellationToken);
+
+    Task<IReadOnlyList<HandlerActivity>> GetActivityAsync(TimeSpan period, CancellationToken cancellationToken);
+
+    /// <summary>Newest first.</summary>
+    Task<IReadOnlyList<RequestDetails>> SearchAsync(Selection selection, int limit, long? before, CancellationToken cancellationToken);
+
+    Task<(long Count, long LastId)> CountAsync(Selection selection, CancellationToken cancellationToken);
+
+    /// <summary>Oldest first, above <paramref name="after"/> and up to <paramref name="last"/>.</summary>
+    Task<long[]> ListIdsAsync(Selection selection, long after, long last, int limit, CancellationToken cancellationToken);
+
+    Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(Selection selection, CancellationToken cancellationToken);
+
+    Task<EventDetails?> GetEventAsync(Guid eventId, CancellationToken cancellationToken);
+
+    Task<CorrelationProgress> GetProgressAsync(string correlationId, CancellationToken cancellationToken);
+
+    Task<IReadOnlyList<WorkerStatus>> GetWorkersAsync(CancellationToken cancellationToken);
+
+    Task<IReadOnlyList<AdminChange>> GetChangesAsync(int limit, CancellationToken cancellationToken);
+}
+
+/// <summary>A filter with its handler resolved, narrowed to the requests that a change can apply to.</summary>
+internal sealed record Selection(RequestFilter Filter, int? HandlerId = null, RequestChange? EligibleFor = null)
+{
+    public IReadOnlyList<RequestState> States => [.. EligibleStates(EligibleFor).Where(state => state == (Filter.State ?? state))];
+
+    public static RequestState[] EligibleStates(RequestChange? change) => change switch
+    {
+        RequestChange.Replay => [RequestState.Dead],
+        RequestChange.Cancel => [RequestState.Pending, RequestState.Dead],
+        RequestChange.RunNow => [RequestState.Pending],
+        RequestChange.Purge => [RequestState.Dead, RequestState.Succeeded, RequestState.Canceled],
+        _ => Enum.GetValues<RequestState>(),
+    };
+}
