@@ -15,6 +15,7 @@ internal sealed class PostgreSqlStore : IStore
         FanOut = new FanOutStore(database, hint);
         Requests = new RequestStore(database);
         Workers = new WorkerStore(database, hint);
+        Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
         Reports = new ReportStore(new PostgreSqlDialect(database));
         Repairs = new RepairStore(database);
@@ -33,6 +34,8 @@ internal sealed class PostgreSqlStore : IStore
     public IRequestStore Requests { get; }
 
     public IWorkerStore Workers { get; }
+
+    public ITestStore Tests { get; }
 
     public IScheduleStore Schedules { get; }
 

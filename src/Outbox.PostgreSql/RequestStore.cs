@@ -33,7 +33,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
             return new ClaimResult([], More: false);
         }
 
-        var hint = CollectionsMarshal.GetValueRefOrAddDefault(_hints, query.Handlers[0].HandlerId, out _) ??= new ClaimHint();
+        var hint = query.Exhaustive ? new ClaimHint() : CollectionsMarshal.GetValueRefOrAddDefault(_hints, query.Handlers[0].HandlerId, out _) ??= new ClaimHint();
         var wanted = query.Handlers.SelectMany(handler => handler.Subscriptions, (handler, id) => (Id: id, handler.HandlerId, handler.Limit)).ToArray();
         var (priority, id) = hint.Begin();
         var statement = database.Statement(

@@ -13,6 +13,7 @@ internal sealed class SqliteStore : IStore
         FanOut = new FanOutStore(database);
         Requests = new RequestStore(database);
         Workers = new WorkerStore(database);
+        Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
         Reports = new ReportStore(new SqliteDialect(database));
         Repairs = new RepairStore(database);
@@ -31,6 +32,8 @@ internal sealed class SqliteStore : IStore
     public IRequestStore Requests { get; }
 
     public IWorkerStore Workers { get; }
+
+    public ITestStore Tests { get; }
 
     public IScheduleStore Schedules { get; }
 

@@ -1,8 +1,10 @@
+using System.Diagnostics.Metrics;
 using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Logging;
 using Outbox.Configuration;
 using Outbox.Raising;
+using Outbox.Scheduling;
 using Outbox.Storage;
 using Outbox.Telemetry;
 
@@ -17,12 +19,19 @@ internal sealed class OutboxInstance
     {
         Services = services;
         Settings = SettingsBuilder.Build(registration, services.GetService<IConfiguration>(), services.GetServices<Registration>());
+        if (services.GetService<ManualScheduling>() is not null)
+        {
+            Settings.Options.Scheduler = SchedulerKind.None;
+        }
+
         Time = services.GetService<TimeProvider>() ?? TimeProvider.System;
         Logger = new SafeLogger(services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox"));
         Contexts = new ContextSource(services, registration.ContextType);
         Store = registration.CreateStore!(Contexts);
         Events = new EventFactory(Settings, Time);
         Commits = new CommitSignal(Store.FanOut, Logger);
+        Stats = new StatsCache(Store.Reports);
+        Metrics = new Metrics(services.GetRequiredService<IMeterFactory>(), registration.ContextType.Name, Stats);
     }
 
     public IServiceProvider Services { get; }
@@ -40,6 +49,10 @@ internal sealed class OutboxInstance
     public EventFactory Events { get; }
 
     public CommitSignal Commits { get; }
+
+    public StatsCache Stats { get; }
+
+    public Metrics Metrics { get; }
 
     public static IReadOnlyList<OutboxInstance> All(IServiceProvider services) =>
         [.. services.GetServices<Registration>().Select(registration => services.GetRequiredKeyedService<OutboxInstance>(registration.ContextType))];

@@ -43,7 +43,7 @@ public static class OutboxServiceCollectionExtensions
         var registration = new Registration(key);
         var isFirst = !services.Any(service => service.ServiceType == typeof(Registration));
 
-        services.AddLogging();
+        services.AddLogging().AddMetrics();
         services.AddSingleton(registration);
         services.AddKeyedSingleton(key, (provider, _) => new OutboxInstance(registration, provider));
         services.AddSingleton<IDbContextOptionsConfiguration<TContext>, ContextWiring<TContext>>();

@@ -9,6 +9,7 @@ internal static class OptionRules
         Between(nameof(options.LeaseDuration), options.LeaseDuration, TimeSpan.FromMilliseconds(500), TimeSpan.FromHours(1)),
         Between(nameof(options.PollInterval), options.PollInterval, TimeSpan.FromMilliseconds(10), TimeSpan.FromHours(1)),
         Between(nameof(options.ShutdownGrace), options.ShutdownGrace, TimeSpan.Zero, TimeSpan.FromDays(1)),
+        Between(nameof(options.HealthyLag), options.HealthyLag, TimeSpan.FromSeconds(1), TimeSpan.FromDays(365)),
         Between(nameof(options.MaxPayloadBytes), options.MaxPayloadBytes, 1024, 128 * 1024 * 1024),
         options.Retention == Timeout.InfiniteTimeSpan ? null : Between(nameof(options.Retention), options.Retention, TimeSpan.Zero, Backoff.Longest),
         options.DeadRetention == Timeout.InfiniteTimeSpan ? null : Between(nameof(options.DeadRetention), options.DeadRetention, TimeSpan.Zero, Backoff.Longest),

@@ -24,6 +24,9 @@ public sealed class OutboxOptions
     /// </summary>
     public TimeSpan ShutdownGrace { get; set; } = TimeSpan.FromSeconds(10);
 
+    /// <summary>How overdue work may be before the health check reports degraded, from 1 second to 365 days. The default is 5 minutes.</summary>
+    public TimeSpan HealthyLag { get; set; } = TimeSpan.FromMinutes(5);
+
     /// <summary>Whether start-up creates and upgrades the schema. When off, start-up only checks it. The default is on.</summary>
     public bool MigrateOnStart { get; set; } = true;
 

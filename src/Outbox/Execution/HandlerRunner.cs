@@ -8,8 +8,9 @@ using Outbox.Telemetry;
 namespace Outbox.Execution;
 
 /// <summary>Runs each request through middleware to its handler, in a scope of its own. It never throws.</summary>
-internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Lease lease, ErrorPolicy policy, Action<Progress> reportProgress)
+internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Func<TimeSpan, Task<bool>> sawOutage, Action<Progress> reportProgress)
 {
+    private readonly ErrorPolicy _policy = new(outbox.Logger);
     private readonly HandlerScopes _scopes = new(outbox.Services.GetRequiredService<IServiceScopeFactory>(), outbox.Logger);
     private readonly HandlerTransaction _transaction = new(outbox, worker);
 
@@ -49,10 +50,21 @@ internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Lease lea
             _ = _transaction.AbortAsync(run);
         }
 
-        return Array.ConvertAll(run.Work.Requests, held => run.Interrupted ? held.Ended(OutcomeKind.Released) : policy.TimedOut(held, null));
+        return Array.ConvertAll(run.Work.Requests, held => run.Interrupted ? held.Ended(OutcomeKind.Released) : _policy.TimedOut(held, null));
     }
 
     private async ValueTask<Result> RunAsync(Run run, HeldRequest held, BatchCall.Seat? seat)
+    {
+        var started = Uptime.Now;
+        using var activity = Tracing.StartRun(held.Request, held.Route.Handler.Name);
+        using var logScope = outbox.Logger.BeginScope(new RequestLogScope(held));
+        var result = await AttemptAsync(run, held, seat);
+        activity?.Ended(result.Outcome);
+        outbox.Metrics.Ran(result.Outcome, held.Route.Handler.Name, Uptime.Now - started);
+        return result;
+    }
+
+    private async ValueTask<Result> AttemptAsync(Run run, HeldRequest held, BatchCall.Seat? seat)
     {
         if (ErrorPolicy.JudgeCrashes(held) is { } crashed)
         {
@@ -109,7 +121,7 @@ internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Lease lea
 
         if (run.TimedOut && error is not UnavailableException)
         {
-            return policy.TimedOut(held, error);
+            return _policy.TimedOut(held, error);
         }
 
         if (run.Work.Requests.Length == 1)
@@ -118,9 +130,9 @@ internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Lease lea
             run.Dispose();
         }
 
-        return DatabaseErrors.MayBeOutage(error) && error is not UnavailableException && await lease.SawOutageAsync(run.StartedAt)
+        return DatabaseErrors.MayBeOutage(error) && error is not UnavailableException && await sawOutage(run.StartedAt)
             ? ErrorPolicy.Outage(held)
-            : policy.Judge(held, error);
+            : _policy.Judge(held, error);
     }
 
     private Task InvokeAsync(Run run, HandlerContext context, BatchCall.Seat? seat, int depth)

@@ -52,6 +52,9 @@ public sealed class BatchItem<TEvent>
     /// <summary>Facts about the event. Its scope is the one that middleware saw for this event.</summary>
     public HandlerContext Context { get; }
 
+    /// <summary>What <see cref="Fail"/> was given, if it was called.</summary>
+    public Exception? Error => Context.Failure;
+
     /// <summary>
     /// Fails this event alone, as if a handler had thrown <paramref name="error"/> for it.
     /// A transactional batch is then rolled back, and runs again without it.

@@ -16,6 +16,9 @@ internal sealed class Obituaries(IServiceProvider services, ILogger logger)
 
     public bool IsIdle => Volatile.Read(ref _waiting) == 0;
 
+    /// <summary>Completes when every report added so far has been given to the reporters.</summary>
+    public Task Delivered => Volatile.Read(ref _last);
+
     public void Add(Result result)
     {
         var (request, failure) = (result.Held.Request, result.Outcome.Failure!);

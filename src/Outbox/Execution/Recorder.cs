@@ -1,4 +1,3 @@
-using Microsoft.Extensions.Logging;
 using Outbox.Administration;
 using Outbox.Scheduling;
 using Outbox.Storage;
@@ -7,7 +6,7 @@ using Outbox.Telemetry;
 namespace Outbox.Execution;
 
 /// <summary>Writes outcomes in batches, and keeps each until the store has taken it.</summary>
-internal sealed class Recorder(IRequestStore store, int worker, Obituaries obituaries, ActivityWriter activity, ILogger logger) : Duty("recording")
+internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obituaries, ActivityWriter activity) : Duty("recording")
 {
     private const int BatchSize = 2000;
 
@@ -57,10 +56,10 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
         }
 
         List<Outcome> outcomes = [.. _batch.Select(result => result.Outcome).Where(outcome => outcome.Kind != OutcomeKind.Committed)];
-        var died = outcomes.Count > 0 ? await store.RecordAsync(worker, outcomes, cancellationToken) : null;
+        var died = outcomes.Count > 0 ? await outbox.Store.Requests.RecordAsync(worker, outcomes, cancellationToken) : null;
         if (CircuitReports() is { Count: > 0 } reports)
         {
-            await store.ReportToCircuitsAsync(reports, cancellationToken);
+            await outbox.Store.Requests.ReportToCircuitsAsync(reports, cancellationToken);
         }
 
         var created = Waiting.Nothing;
@@ -96,9 +95,11 @@ internal sealed class Recorder(IRequestStore store, int worker, Obituaries obitu
     {
         var (held, outcome, error, _) = result;
         held.Claim.Settle(held);
+        outbox.Metrics.Recorded(outcome, held.Route.Handler.Name, died);
+        using var scope = error is null ? null : outbox.Logger.BeginScope(new RequestLogScope(held));
         if (outcome.Kind == OutcomeKind.Retry)
         {
-            logger.HandlerFailed(error!, held.Route.Handler.Name, held.Request.Id, outcome.Failure!.Errors, outcome.Delay);
+            outbox.Logger.HandlerFailed(error!, held.Route.Handler.Name, held.Request.Id, outcome.Failure!.Errors, outcome.Delay);
         }
         else if (outcome.Kind == OutcomeKind.Dead && died)
         {

@@ -4,7 +4,7 @@ using Outbox.Storage;
 namespace Outbox.Execution;
 
 /// <summary>Decides how many requests to ask for of each handler.</summary>
-internal sealed class Shares(IReadOnlyDictionary<int, Route> routes, int workers, Claims claims, Executor executor)
+internal sealed class Shares(IReadOnlyDictionary<int, Route> routes, int workers, Claims claims, Func<int, bool> isStuck)
 {
     private const int LargestBatchClaim = 2000;
 
@@ -27,7 +27,7 @@ internal sealed class Shares(IReadOnlyDictionary<int, Route> routes, int workers
 
     private int Limit(int handlerId, HandlerDefinition handler, int room)
     {
-        if (executor.IsStuck(handlerId))
+        if (isStuck(handlerId))
         {
             return 0;
         }

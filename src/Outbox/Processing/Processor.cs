@@ -1,19 +1,22 @@
 using Outbox.Scheduling;
 using Outbox.Storage;
+using Outbox.Telemetry;
 
 namespace Outbox.Processing;
 
 /// <summary>Fans committed events out into requests, a batch at a time, and readies requests when they fall due.</summary>
-internal sealed class Processor(IFanOutStore store, int worker, Action onReady) : Duty("fan-out")
+internal sealed class Processor(IFanOutStore store, int worker, Metrics metrics, Action onReady) : Duty("fan-out")
 {
-    private const int BatchSize = 1000;
+    public const int BatchSize = 1000;
 
     /// <summary>Under steady load, a short rest lets batches fill, which costs the database far less than a round for each event.</summary>
     private static readonly TimeSpan RestUnderLoad = TimeSpan.FromMilliseconds(10);
 
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
+        var started = Uptime.Now;
         var result = await store.FanOutAsync(worker, BatchSize, cancellationToken);
+        metrics.FannedOut(result.Events, Uptime.Now - started);
         if (result.Ready > 0)
         {
             onReady();

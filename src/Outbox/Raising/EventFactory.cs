@@ -2,6 +2,7 @@ using System.Collections.Concurrent;
 using System.Diagnostics;
 using Outbox.Configuration;
 using Outbox.Storage;
+using Outbox.Telemetry;
 
 namespace Outbox.Raising;
 
@@ -20,7 +21,10 @@ internal sealed class EventFactory(Settings settings, TimeProvider time)
     public RaisedEvent Create(object @event, RaiseOptions? options)
     {
         var name = _names.TryGetValue(@event.GetType(), out var known) ? known : _names[@event.GetType()] = NameOf(@event.GetType());
-        return Create(name, settings.Serializer.Serialize(@event, name, settings.Options.MaxPayloadBytes), options ?? NoOptions);
+        using var activity = Tracing.StartRaise(name);
+        var raised = Create(name, settings.Serializer.Serialize(@event, name, settings.Options.MaxPayloadBytes), options ?? NoOptions);
+        activity?.Describe(raised.Id, raised.CorrelationId, raised.Data.Length);
+        return raised;
     }
 
     private RaisedEvent Create(string name, byte[] data, RaiseOptions options)

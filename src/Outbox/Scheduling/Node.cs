@@ -31,18 +31,18 @@ internal sealed class Node : IDisposable
     {
         _outbox = outbox;
         var (options, store, logger) = (outbox.Settings.Options, outbox.Store, outbox.Logger);
-        _worker = new WorkerInfo(Random.Shared.Next(1, int.MaxValue), $"{Environment.MachineName}:{Environment.ProcessId}", [.. routes.Keys], options.LeaseDuration);
+        _worker = WorkerInfo.New(routes.Keys, options.LeaseDuration);
 
         var claims = new Claims();
         _lease = new Lease(options.LeaseDuration);
         _obituaries = new Obituaries(outbox.Services, logger);
         _activity = new ActivityWriter(store.Repairs);
-        _recorder = new Recorder(store.Requests, _worker.Id, _obituaries, _activity, logger);
+        _recorder = new Recorder(outbox, _worker.Id, _obituaries, _activity);
         var progress = new ProgressWriter(store.Requests, _worker.Id);
-        _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease, new ErrorPolicy(logger), progress.Report), _recorder, _lease, outbox.Time);
+        _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease.SawOutageAsync, progress.Report), _recorder, _lease, outbox.Time);
         _recovery = new Recovery(store.Workers, _worker.Id, _lease, claims, Announce, logger);
-        _dispatcher = new Dispatcher(store.Requests, _worker.Id, new Shares(routes, options.Workers, claims, _executor), _lease, claims, _executor, _recorder);
-        _processor = new Processor(store.FanOut, _worker.Id, _dispatcher.RequestsAreReady);
+        _dispatcher = new Dispatcher(store.Requests, _worker.Id, new Shares(routes, options.Workers, claims, _executor.IsStuck), _lease, claims, _executor, _recorder);
+        _processor = new Processor(store.FanOut, _worker.Id, outbox.Metrics, _dispatcher.RequestsAreReady);
         _ticker = outbox.Settings.Schedules.Count > 0 ? new Ticker(outbox, _processor.Wake) : null;
         _duties = [.. new Duty?[] { _ticker, _processor, _recorder, _dispatcher, progress, _recovery, _activity, new Retention(store.Repairs, options) }.OfType<Duty>()];
 

@@ -37,6 +37,9 @@ internal sealed record ClaimQuery(int Worker, long Lease, IReadOnlyList<HandlerS
 {
     /// <summary>Claims from the requests that must run in isolation, in place of the ready ones.</summary>
     public bool Suspects { get; init; }
+
+    /// <summary>Passes over nothing, whatever that costs.</summary>
+    public bool Exhaustive { get; init; }
 }
 
 /// <summary>One handler's subscriptions that a worker can run, and the most requests that it wants of them.</summary>

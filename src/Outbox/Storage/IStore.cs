@@ -18,6 +18,8 @@ internal interface IStore
 
     IWorkerStore Workers { get; }
 
+    ITestStore Tests { get; }
+
     IScheduleStore Schedules { get; }
 
     IReportStore Reports { get; }

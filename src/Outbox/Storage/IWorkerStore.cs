@@ -31,7 +31,11 @@ internal interface IWorkerLink : IDisposable
     Waiting Listen(TimeSpan timeout, CancellationToken cancellationToken);
 }
 
-internal sealed record WorkerInfo(int Id, string Name, IReadOnlyList<int> Subscriptions, TimeSpan LeaseDuration);
+internal sealed record WorkerInfo(int Id, string Name, IReadOnlyList<int> Subscriptions, TimeSpan LeaseDuration)
+{
+    public static WorkerInfo New(IEnumerable<int> subscriptions, TimeSpan leaseDuration) =>
+        new(Random.Shared.Next(1, int.MaxValue), $"{Environment.MachineName}:{Environment.ProcessId}", [.. subscriptions], leaseDuration);
+}
 
 /// <summary>Whether the lease had run out before this beat, and what recovery there is to do.</summary>
 internal readonly record struct Heartbeat(bool Lapsed, Waiting Waiting);

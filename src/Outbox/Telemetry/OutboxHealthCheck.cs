@@ -2,7 +2,7 @@ using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace Outbox.Telemetry;
 
-/// <summary>Unhealthy when the database or a loop fails; degraded when a handler has no worker.</summary>
+/// <summary>Unhealthy when the database or a loop fails; degraded when work is late or a handler has no worker.</summary>
 internal sealed class OutboxHealthCheck(OutboxInstance outbox, IOutboxScheduler scheduler) : IHealthCheck
 {
     public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
@@ -12,9 +12,18 @@ internal sealed class OutboxHealthCheck(OutboxInstance outbox, IOutboxScheduler 
             return HealthCheckResult.Unhealthy("The outbox's background work is failing.", error);
         }
 
+        // Never cached, so that it also shows whether the database answers.
         var unserved = await outbox.Store.Reports.FindUnservedAsync(cancellationToken);
-        return unserved.Count == 0
-            ? HealthCheckResult.Healthy()
-            : HealthCheckResult.Degraded($"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them.");
+        var stats = await outbox.Stats.GetAsync().WaitAsync(cancellationToken);
+        var limit = outbox.Settings.Options.HealthyLag;
+        var late = stats.Handlers.Where(handler => !handler.Paused && handler.OldestDueAge > limit).Select(handler => handler.Name).ToList();
+
+        string?[] findings =
+        [
+            unserved.Count > 0 ? $"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them." : null,
+            stats.OldestUnprocessedAge > limit ? $"An event has waited more than {limit} to be fanned out." : null,
+            late.Count > 0 ? $"These handlers have requests that are more than {limit} overdue: {string.Join(", ", late)}." : null,
+        ];
+        return findings.Any(finding => finding is not null) ? HealthCheckResult.Degraded(string.Join(' ', findings.OfType<string>())) : HealthCheckResult.Healthy();
     }
 }

@@ -1,0 +1,133 @@
+using System.Runtime.CompilerServices;
+using System.Text;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.Extensions.DependencyInjection;
+using Outbox.Configuration;
+using Outbox.Scheduling;
+using Outbox.Testing;
+
+namespace Outbox;
+
+/// <summary>
+/// Drives an outbox from a test, on the real store, with no background loops and no sleeps. It stops the outbox's clock
+/// in the database until it is disposed, so give each test a database of its own.
+/// </summary>
+public sealed class OutboxTester : IAsyncDisposable
+{
+    private readonly OutboxInstance _outbox;
+    private readonly ManualNode _node;
+
+    private OutboxTester(OutboxInstance outbox, ManualNode node, DateTimeOffset now) => (_outbox, _node, Now) = (outbox, node, now);
+
+    /// <summary>The outbox's time, which moves only in <see cref="AdvanceAsync"/>.</summary>
+    public DateTimeOffset Now { get; private set; }
+
+    /// <summary>Checks the set-up, creates the outbox's schema and stores its config map. No host needs to be started.</summary>
+    /// <typeparam name="TContext">The context whose outbox to drive.</typeparam>
+    /// <param name="services">The application's services, with <c>AddOutboxTesting()</c>.</param>
+    /// <param name="cancellationToken">Stops the wait.</param>
+    public static Task<OutboxTester> StartAsync<TContext>(IServiceProvider services, CancellationToken cancellationToken = default)
+        where TContext : DbContext => Task.Run(
+        async () =>
+        {
+            var outbox = services.GetKeyedService<OutboxInstance>(typeof(TContext))
+                ?? throw new OutboxException($"{typeof(TContext).Name} has no outbox. Call services.AddOutbox<{typeof(TContext).Name}>(...) first.");
+            if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
+            {
+                throw new OutboxException("Background work would race with the test. Call services.AddOutboxTesting().");
+            }
+
+            Preflight.CheckContext(outbox);
+            await services.MigrateOutboxAsync(cancellationToken);
+            var now = DateTimeOffset.FromUnixTimeMilliseconds((await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1);
+            await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
+            return new OutboxTester(outbox, new ManualNode(outbox, await Preflight.PrepareStoreAsync(outbox, cancellationToken)), now);
+        },
+        cancellationToken);
+
+    /// <summary>Builds a context for calling a handler directly, with no database.</summary>
+    /// <param name="event">The event.</param>
+    /// <param name="options">Its key, correlation id and headers.</param>
+    /// <param name="attempt">The attempt's number, from 1.</param>
+    /// <param name="services">The run's scope. It is empty by default.</param>
+    public static HandlerContext CreateContext(object @event, RaiseOptions? options = null, int attempt = 1, IServiceProvider? services = null)
+    {
+        ArgumentNullException.ThrowIfNull(@event);
+        ArgumentOutOfRangeException.ThrowIfLessThan(attempt, 1);
+        var now = TimeProvider.System.GetUtcNow();
+        var stored = new Storage.StoredEvent(
+            Guid.CreateVersion7(now), (@event as RawEvent)?.Name ?? EventType.Of(@event.GetType()).Name, [], Raising.EventHeaders.Write(options?.Headers, null),
+            options?.Key, null, null, options?.CorrelationId, now);
+        return new HandlerContext(new Storage.ClaimedRequest(Random.Shared.NextInt64(1, long.MaxValue), 0, 0, attempt - 1, 0, stored), "test", @event, services ?? NoServices(), _ => { });
+    }
+
+    /// <summary>Builds a batch for calling a batch handler directly. Afterwards, see <see cref="BatchItem{TEvent}.Error"/> for the items that it failed.</summary>
+    /// <typeparam name="TEvent">The event.</typeparam>
+    /// <param name="events">The events.</param>
+    /// <param name="services">The batch's scope. It is empty by default.</param>
+    public static Batch<TEvent> CreateBatch<TEvent>(IEnumerable<TEvent> events, IServiceProvider? services = null)
+        where TEvent : notnull => new(services ??= NoServices(), [.. events.Select(@event => CreateContext(@event, services: services))]);
+
+    /// <summary>The committed events of one type, in the order raised.</summary>
+    /// <typeparam name="TEvent">The event.</typeparam>
+    /// <param name="cancellationToken">Stops the wait.</param>
+    public async Task<IReadOnlyList<TEvent>> GetRaisedAsync<TEvent>(CancellationToken cancellationToken = default)
+        where TEvent : notnull => OfType<TEvent>(await _outbox.Store.Tests.ListEventsAsync(cancellationToken).ConfigureAwait(false));
+
+    /// <summary>Returns the one committed event that matches, or throws with a list of all that were raised.</summary>
+    /// <typeparam name="TEvent">The event.</typeparam>
+    /// <param name="predicate">Which event. By default, any of the type.</param>
+    /// <param name="description">Filled in by the compiler, for the message.</param>
+    /// <exception cref="OutboxAssertionException">No event matches, or several do.</exception>
+    public async Task<TEvent> AssertRaisedAsync<TEvent>(Func<TEvent, bool>? predicate = null, [CallerArgumentExpression(nameof(predicate))] string? description = null)
+        where TEvent : notnull
+    {
+        var all = await _outbox.Store.Tests.ListEventsAsync(CancellationToken.None).ConfigureAwait(false);
+        var matches = OfType<TEvent>(all).Where(predicate ?? (_ => true)).ToList();
+        return matches is [var only] ? only : throw new OutboxAssertionException(
+            $"Expected one {EventType.Of(typeof(TEvent)).Name}{(description is null ? "" : $" where {description}")}, but found {matches.Count}. The events raised",
+            all.Select(@event => $"{@event.Name} {@event.Data}"));
+    }
+
+    /// <summary>Runs everything that is due, one request at a time, and whatever that raises, until nothing is. A handler's error is reported, not thrown.</summary>
+    /// <param name="cancellationToken">Stops between runs.</param>
+    public Task<RunReport> RunUntilIdleAsync(CancellationToken cancellationToken = default) => AdvanceAsync(TimeSpan.Zero, cancellationToken);
+
+    /// <summary>Moves the clock forward, stopping at each delay, retry, tick and limit on the way to run what is then due.</summary>
+    /// <param name="time">How far. Zero or more.</param>
+    /// <param name="cancellationToken">Stops between runs.</param>
+    public Task<RunReport> AdvanceAsync(TimeSpan time, CancellationToken cancellationToken = default)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(time, TimeSpan.Zero);
+        return Task.Run(
+            async () =>
+            {
+                var (end, runs) = (Now + WholeMilliseconds(time), new List<HandlerRun>());
+                for (var wait = await _node.RunUntilIdleAsync(runs, cancellationToken); Now < end; wait = await _node.RunUntilIdleAsync(runs, cancellationToken))
+                {
+                    Now = wait < end - Now ? Now + WholeMilliseconds(wait.Value + TimeSpan.FromTicks(wait.Value > TimeSpan.Zero ? 0 : 1)) : end;
+                    await _outbox.Store.Tests.SetClockAsync(Now, cancellationToken);
+                }
+
+                return new RunReport(runs);
+            },
+            cancellationToken);
+    }
+
+    /// <summary>Lets the outbox's clock run again.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await _outbox.Store.Tests.SetClockAsync(null, CancellationToken.None).ConfigureAwait(false);
+        await _node.LeaveAsync().ConfigureAwait(false);
+    }
+
+    private static ServiceProvider NoServices() => new ServiceCollection().BuildServiceProvider();
+
+    private static TimeSpan WholeMilliseconds(TimeSpan time) => TimeSpan.FromMilliseconds(Math.Ceiling(time.TotalMilliseconds));
+
+    private List<TEvent> OfType<TEvent>(IEnumerable<(string Name, string Data)> events)
+    {
+        var names = EventType.Of(typeof(TEvent)).AllNames.ToList();
+        return [.. events.Where(@event => names.Contains(@event.Name)).Select(@event => (TEvent)_outbox.Settings.Serializer.Deserialize(Encoding.UTF8.GetBytes(@event.Data), typeof(TEvent)))];
+    }
+}

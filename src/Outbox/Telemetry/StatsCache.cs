@@ -1,0 +1,62 @@
+using Outbox.Scheduling;
+using Outbox.Storage;
+
+namespace Outbox.Telemetry;
+
+/// <summary>
+/// The stats behind the gauges and the health check. They are read only when asked for, and then kept for a hundred times
+/// as long as the reading took, so that watching a backlog of any size costs about 1% of one connection.
+/// </summary>
+internal sealed class StatsCache(IReportStore store)
+{
+    private const int RestPerReading = 100;
+    private static readonly TimeSpan ShortestLife = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan LongestLife = TimeSpan.FromMinutes(5);
+    private static readonly TimeSpan GaugePatience = TimeSpan.FromSeconds(1);
+
+    private readonly Lock _gate = new();
+    private Task<OutboxStats>? _reading;
+    private TimeSpan _startedAt;
+    private TimeSpan _staleAt;
+    private OutboxStats? _last;
+    private bool _isWarm;
+
+    public Task<OutboxStats> GetAsync()
+    {
+        lock (_gate)
+        {
+            if (_reading is null || (_reading.IsCompleted && Uptime.Now >= _staleAt))
+            {
+                using var apart = ExecutionContext.SuppressFlow();
+                (_startedAt, _reading) = (Uptime.Now, Task.Run(ReadAsync));
+            }
+
+            return _reading;
+        }
+    }
+
+    /// <summary>Gauges are read synchronously. A slow reading is reported at the next collection, and a failed one leaves a gap.</summary>
+    public OutboxStats? ForGauges()
+    {
+        Task.WaitAny([GetAsync()], Uptime.Until(_startedAt + GaugePatience));
+        return Volatile.Read(ref _last);
+    }
+
+    private async Task<OutboxStats> ReadAsync()
+    {
+        var (started, stats) = (Uptime.Now, (OutboxStats?)null);
+        try
+        {
+            return stats = await store.GetStatsAsync(CancellationToken.None);
+        }
+        finally
+        {
+            lock (_gate)
+            {
+                // The first reading also pays for connecting and compiling, which says nothing about the backlog.
+                var rest = _isWarm && stats is not null ? (Uptime.Now - started).Ticks * RestPerReading : 0;
+                (_last, _isWarm, _staleAt) = (stats, true, Uptime.Now + TimeSpan.FromTicks(Math.Clamp(rest, ShortestLife.Ticks, LongestLife.Ticks)));
+            }
+        }
+    }
+}
