@@ -1,0 +1,65 @@
+using Microsoft.EntityFrameworkCore;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
+using Outbox.Benchmarks.Nodes;
+using Outbox.Benchmarks.Workload;
+
+namespace Outbox.Benchmarks.Contenders;
+
+internal sealed class OutboxContender : Contender
+{
+    public override string Key => "outbox";
+
+    public override string Name => "Outbox";
+
+    public override Type Library => typeof(RaiseOptions);
+
+    public override string Settings => "Defaults. A process that only raises has `Scheduler = None`.";
+
+    public override string UnfinishedSql =>
+        "select exists (select from outbox.requests where state = 'running' or (state = 'pending' and run_at <= now()))";
+
+    public override string BacklogSql(int events) =>
+        $"select count(outbox.raise('{nameof(OrderPlaced)}', {OrderPlaced.Sql("n")})) from generate_series(0, {events - 1}) n";
+
+    public override void Configure(HostApplicationBuilder builder, NodeSettings settings)
+    {
+        builder.Services.AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString));
+        builder.Services.AddOutbox<ShopDb>(outbox =>
+        {
+            outbox.UsePostgreSql();
+            if (!settings.Worker)
+            {
+                outbox.Configure(o => o.Scheduler = SchedulerKind.None);
+            }
+
+            foreach (var handler in Enumerable.Range(0, OrderPlaced.Handlers))
+            {
+                outbox.On<OrderPlaced>().Handle(
+                    $"handler-{handler}",
+                    (e, context, cancellationToken) => HandleAsync(settings.Handlers, handler, e, context, cancellationToken),
+                    h => h.Transactional = settings.Handlers == HandlerKind.Transactional);
+            }
+        });
+    }
+
+    public override Task SaveAsync(IServiceProvider scope, ShopDb db, OrderPlaced e, NodeSettings settings)
+    {
+        db.Raise(e);
+        return db.SaveChangesAsync();
+    }
+
+    private static async Task HandleAsync(HandlerKind kind, int handler, OrderPlaced e, HandlerContext context, CancellationToken cancellationToken)
+    {
+        if (kind == HandlerKind.Waiting)
+        {
+            await Task.Delay(20, cancellationToken);
+        }
+        else if (kind == HandlerKind.Transactional)
+        {
+            context.Services.GetRequiredService<ShopDb>().Receipts.Add(new(e.OrderId, handler));
+        }
+
+        Ledger.Current.Sign(e, handler);
+    }
+}

@@ -1,0 +1,14 @@
+using Outbox.Benchmarks.Workload;
+
+namespace Outbox.Benchmarks.Nodes;
+
+internal sealed record NodeSettings(string ConnectionString)
+{
+    /// <summary>False for a node that only raises.</summary>
+    public bool Worker { get; init; } = true;
+
+    /// <summary>Whether the node starts on a backlog that another process left.</summary>
+    public bool Draining { get; init; }
+
+    public HandlerKind Handlers { get; init; }
+}

@@ -1,0 +1,56 @@
+using System.Diagnostics;
+using Microsoft.Extensions.DependencyInjection;
+using Outbox.Benchmarks.Workload;
+
+namespace Outbox.Benchmarks.Nodes;
+
+internal sealed record Produced(int Events, long StartedAt, long EndedAt);
+
+/// <summary>Places orders until there are <paramref name="Events"/> of them or the time limit has passed.</summary>
+internal sealed record Produce(int Events) : Command<Produced>
+{
+    public int Producers { get; init; } = 8;
+
+    /// <summary>What each producer waits after a save.</summary>
+    public TimeSpan Pause { get; init; }
+
+    public TimeSpan TimeLimit { get; init; } = TimeSpan.MaxValue;
+
+    /// <summary>A light load for measuring latency: about 45 events a second.</summary>
+    public static Produce Trickle(int events) => new(events) { Producers = 1, Pause = TimeSpan.FromMilliseconds(20) };
+
+    protected override async Task<Produced> RunAsync(Node node)
+    {
+        var taken = 0;
+        var startedAt = Stopwatch.GetTimestamp();
+        await Task.WhenAll(Enumerable.Range(0, Producers).Select(_ => Task.Run(async () =>
+        {
+            while (Stopwatch.GetElapsedTime(startedAt) < TimeLimit && Interlocked.Increment(ref taken) is var count && count <= Events)
+            {
+                await node.PlaceOrderAsync(count - 1);
+                await Task.Delay(Pause);
+            }
+        })));
+        return new(Math.Min(taken, Events), startedAt, Stopwatch.GetTimestamp());
+    }
+}
+
+/// <summary>Raises Outbox events that are due in a day. The ledger counts a run of one as a stray.</summary>
+internal sealed record RaiseDelayed(int Events) : Command<bool>
+{
+    protected override async Task<bool> RunAsync(Node node)
+    {
+        await Parallel.ForEachAsync(Enumerable.Range(1, Events).Chunk(1000), async (numbers, cancellationToken) =>
+        {
+            await using var scope = node.Services.CreateAsyncScope();
+            var db = scope.ServiceProvider.GetRequiredService<ShopDb>();
+            foreach (var number in numbers)
+            {
+                db.Raise(OrderPlaced.Create(-number), new RaiseOptions { Delay = TimeSpan.FromDays(1) });
+            }
+
+            await db.SaveChangesAsync(cancellationToken);
+        });
+        return true;
+    }
+}

@@ -1,0 +1,13 @@
+namespace Outbox.Benchmarks.Workload;
+
+/// <summary>What each of the three handlers does before it signs the <see cref="Ledger"/>.</summary>
+internal enum HandlerKind
+{
+    NoOp,
+
+    /// <summary>Waits 20 ms, as for a remote call.</summary>
+    Waiting,
+
+    /// <summary>Inserts one <see cref="Receipt"/> in the transaction that completes the run.</summary>
+    Transactional,
+}
