@@ -1,0 +1,62 @@
+using Outbox.Benchmarks.Nodes;
+using Outbox.Benchmarks.Running;
+
+namespace Outbox.Benchmarks.Scenarios;
+
+internal sealed class CrossProcess : Scenario
+{
+    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan Idle = TimeSpan.FromSeconds(10);
+
+    private static readonly Measure P50 = new("latency p50", "ms");
+    private static readonly Measure P99 = new("latency p99", "ms");
+    private static readonly Measure Cpu = new("idle CPU", "% of a core");
+    private static readonly Measure Statements = new("idle statements", "a second");
+
+    public override string Key => "cross-process";
+
+    public override Target[] Targets =>
+    [
+        new("Cross-process latency p99", f => f[P99], Bound.Under, 25, P99.Unit),
+        new("Idle CPU", f => f[Cpu], Bound.Under, 1, Cpu.Unit),
+        new("Idle statements", f => f[Statements], Bound.AtMost, 2, Statements.Unit),
+    ];
+
+    public override string Describe(RunOptions options) =>
+        $"One process raises {options.Scaled(EndToEnd.LatencyEvents)} events with 20 ms between saves, and another handles them. " +
+        $"The first then stops, and the second is watched idling for {options.Scaled(Idle).TotalSeconds:0.#} s. Statement tracking is on throughout.";
+
+    public override async Task RunAsync(Trial trial)
+    {
+        var statistics = trial.Runner.Statements;
+        var database = await trial.CopyAsync(await trial.EmptyAsync());
+        await statistics.TrackAsync(database);
+        var (producer, worker) = (trial.NewNode(), trial.NewNode());
+        await Task.WhenAll(
+            producer.SendAsync(new Start(new(database.ConnectionString) { Worker = false })),
+            worker.SendAsync(new Start(new(database.ConnectionString))));
+        await trial.WarmUpLiveAsync(database, producer, worker);
+
+        var tally = await trial.MeasureAsync(
+            database, () => trial.TrickleAsync(database, producer, worker, trial.Options.Scaled(EndToEnd.LatencyEvents)));
+        trial.Record(P50, tally.Latency(50));
+        trial.Record(P99, tally.Latency(99));
+
+        await producer.SendAsync(new Stop());
+
+        // The first reading compiles the code that takes readings, which is not the node's own work.
+        await worker.SendAsync(new ReadUsage());
+        await trial.DelayAsync(Settling);
+        await worker.SendAsync(new AwaitCompiler());
+        await trial.MeasureAsync(database, async () =>
+        {
+            await statistics.ResetAsync(database);
+            var before = await worker.SendAsync(new ReadUsage());
+            await trial.DelayAsync(trial.Options.Scaled(Idle));
+            var after = await worker.SendAsync(new ReadUsage());
+            trial.Record(Cpu, 100 * Loads.Rate((after.Cpu - before.Cpu).TotalSeconds, before.At, after.At));
+            trial.Record(Statements, Loads.Rate(await statistics.CountAsync(database), before.At, after.At));
+            return after;
+        });
+    }
+}

@@ -1,0 +1,36 @@
+using Outbox.Benchmarks.Contenders;
+using Outbox.Benchmarks.Running;
+
+namespace Outbox.Benchmarks.Scenarios;
+
+/// <summary>A load, what it measures and the targets for those measures. The report is made from these members alone.</summary>
+internal abstract class Scenario
+{
+    public static readonly Scenario[] All =
+    [
+        new EndToEnd(),
+        new Save(),
+        new Drain(),
+        new OldSnapshot(),
+        new DeepBacklog(),
+        new FinishedRows(),
+        new FutureRows(),
+        new TransactionalHandlers(),
+        new CrossProcess(),
+        new ScaleOut(),
+    ];
+
+    /// <summary>The name on the command line.</summary>
+    public abstract string Key { get; }
+
+    public virtual Contender[] Contenders => [Contender.Outbox];
+
+    public abstract Target[] Targets { get; }
+
+    /// <summary>What runs and at what size, for the report.</summary>
+    public abstract string Describe(RunOptions options);
+
+    public abstract Task RunAsync(Trial trial);
+
+    protected string Sizes(Func<Contender, int> events) => string.Join(", ", Contenders.Select(c => $"{c.Name} {events(c):N0}"));
+}
