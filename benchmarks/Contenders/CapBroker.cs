@@ -20,6 +20,8 @@ internal sealed class CapBroker(bool delivers) : ITransport, IConsumerClientFact
 
     public BrokerAddress BrokerAddress => new(nameof(CapBroker), null);
 
+    public bool Closed => _closed;
+
     public Task Listening => _listening.Task;
 
     public Task<OperateResult> SendAsync(TransportMessage message)

@@ -3,6 +3,7 @@ using DotNetCore.CAP.Transport;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
+using Microsoft.Extensions.Logging;
 using Outbox.Benchmarks.Nodes;
 using Outbox.Benchmarks.Workload;
 
@@ -33,6 +34,8 @@ internal sealed class CapContender : Contender
             broker.LoadPublished(settings.ConnectionString);
         }
 
+        // A warm-up stops in the middle of a backlog, and CAP logs an error for each message that it then had in hand.
+        builder.Logging.AddFilter("DotNetCore.CAP", level => level >= LogLevel.Error && !broker.Closed);
         builder.Services
             .AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString))
             .AddSingleton<CapSubscriber>()

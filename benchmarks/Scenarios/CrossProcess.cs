@@ -5,13 +5,15 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class CrossProcess : Scenario
 {
-    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(1);
+    private const int MaxSettlingSeconds = 15;
+
     private static readonly TimeSpan Idle = TimeSpan.FromSeconds(10);
 
     private static readonly Measure P50 = new("latency p50", "ms");
     private static readonly Measure P99 = new("latency p99", "ms");
     private static readonly Measure Cpu = new("idle CPU", "% of a core");
     private static readonly Measure Statements = new("idle statements", "a second");
+    private static readonly Measure IdleCompiling = new("compiling while idle", "ms");
 
     public override string Key => "cross-process";
 
@@ -43,11 +45,7 @@ internal sealed class CrossProcess : Scenario
         trial.Record(P99, tally.Latency(99));
 
         await producer.SendAsync(new Stop());
-
-        // The first reading compiles the code that takes readings, which is not the node's own work.
-        await worker.SendAsync(new ReadUsage());
-        await trial.DelayAsync(Settling);
-        await worker.SendAsync(new AwaitCompiler());
+        await SettleAsync(trial, worker);
         await trial.MeasureAsync(database, async () =>
         {
             await statistics.ResetAsync(database);
@@ -56,7 +54,24 @@ internal sealed class CrossProcess : Scenario
             var after = await worker.SendAsync(new ReadUsage());
             trial.Record(Cpu, 100 * Loads.Rate((after.Cpu - before.Cpu).TotalSeconds, before.At, after.At));
             trial.Record(Statements, Loads.Rate(await statistics.CountAsync(database), before.At, after.At));
+            trial.Record(IdleCompiling, (after.Jit - before.Jit).TotalMilliseconds);
             return after;
         });
+    }
+
+    /// <summary>Waits for a second with almost no compiling, since the compiler's backlog is left from the load and is no cost of idling.</summary>
+    private static async Task SettleAsync(Trial trial, NodeProcess worker)
+    {
+        for (var second = 0; second < MaxSettlingSeconds; second++)
+        {
+            var before = await worker.SendAsync(new ReadUsage());
+            await trial.DelayAsync(TimeSpan.FromSeconds(1));
+            if ((await worker.SendAsync(new ReadUsage())).Jit - before.Jit < TimeSpan.FromMilliseconds(10))
+            {
+                return;
+            }
+        }
+
+        trial.Warn("the node was still compiling when its idle time began.");
     }
 }
