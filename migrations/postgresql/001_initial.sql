@@ -1117,13 +1117,16 @@ declare
     lapsed record;
     freed integer;
     total integer := 0;
+    tagged oid[];
 begin
     for lapsed in
         select id, expires_at from outbox.heartbeat
         where expires_at <= moment and pg_postmaster_start_time() + lease_duration <= moment for update skip locked
     loop
         if not exists (select from outbox.request_queue where state = 'running' and worker_id = lapsed.id) then
-            if lapsed.expires_at > moment - interval '1 minute' then
+            -- A claim that has not committed holds no request yet, but it does hold their row locks.
+            tagged := coalesce(tagged, array(select classid from pg_locks where locktype = 'advisory' and objsubid = 2));
+            if lapsed.id::oid = any (tagged) then
                 perform outbox._abort(lapsed.id, null);
             elsif lapsed.expires_at < moment - interval '1 hour' then
                 delete from outbox.heartbeat where id = lapsed.id;

@@ -53,9 +53,10 @@ internal sealed class RequestStore(Database database) : IRequestStore
                 : database.Statement(Complete, worker, group.Key.Lease, group.ToArray()));
 
         return database.SendAsync<IReadOnlySet<long>>(
-            failures.Concat(others),
+            Tagged(worker, failures.Concat(others)),
             async reader =>
             {
+                await reader.NextResultAsync(cancellationToken);
                 var dead = new HashSet<long>();
                 for (var i = 0; i < failures.Count; i++)
                 {
@@ -86,16 +87,21 @@ internal sealed class RequestStore(Database database) : IRequestStore
     public async Task<bool> CompleteAsync(DbTransaction transaction, int worker, long lease, long[] requests, CancellationToken cancellationToken)
     {
         await using var command = database.Command((NpgsqlConnection)transaction.Connection!, Complete, worker, lease, requests);
+
+        // Makes the driver refuse a transaction that the handler has ended. The completion would otherwise commit alone.
+        command.Transaction = (NpgsqlTransaction)transaction;
         return await command.ExecuteScalarAsync(cancellationToken) as int? == requests.Length;
     }
 
-    public Task ReportToCircuitsAsync(IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.SendAsync(
-        reports.Select(r => database.Statement(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, r.Breaker.OpenFor.TotalMilliseconds)),
+    public Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.SendAsync(
+        Tagged(worker, reports.Select(r => database.Statement(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, r.Breaker.OpenFor.TotalMilliseconds))),
         _ => Task.FromResult(true),
         cancellationToken);
 
     public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) => database.SendAsync(
-        reports.Select(r => database.Statement(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message)), _ => Task.FromResult(true), cancellationToken);
+        Tagged(worker, reports.Select(r => database.Statement(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message))),
+        _ => Task.FromResult(true),
+        cancellationToken);
 
     /// <summary>As rows of the type <c>_limits</c>.</summary>
     private static string? Gates(IReadOnlyList<HandlerShare> handlers) => handlers.All(handler => handler.Gate is null) ? null : JsonSerializer.Serialize(
@@ -140,6 +146,12 @@ internal sealed class RequestStore(Database database) : IRequestStore
 
         return new ClaimResult(requests, more, Gate.Wait(waitMs), keysChanged);
     }
+
+    /// <summary>
+    /// The server runs each statement as it arrives, so a worker that falls silent partway through a batch leaves rows locked.
+    /// The tag, which is the first result, lets a takeover end that transaction.
+    /// </summary>
+    private IEnumerable<NpgsqlBatchCommand> Tagged(int worker, IEnumerable<NpgsqlBatchCommand> statements) => statements.Prepend(database.Statement(Tag, worker, 0L));
 
     private NpgsqlBatchCommand FailStatement(int worker, Outcome outcome, Failure failure) => database.Statement(
         Fail, worker, outcome.Request.Lease, outcome.Request.Id,

@@ -82,7 +82,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
         return Task.FromResult(session.Query(_ => true, $"{Complete} returning id", worker, lease, requests, session.Now).Count == requests.Length);
     }
 
-    public Task ReportToCircuitsAsync(IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.WriteAsync(
+    public Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.WriteAsync(
         session => reports.Sum(r => session.Execute(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, session.Now, r.Breaker.OpenFor)),
         cancellationToken);
 

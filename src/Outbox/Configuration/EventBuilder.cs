@@ -15,6 +15,10 @@ public sealed class EventBuilder<TEvent>
     internal EventBuilder(OutboxBuilder outbox, EventType @event, Func<HandlerContext, bool>? predicate = null) =>
         (_outbox, _event, _predicate) = (outbox, @event, predicate);
 
+    internal OutboxBuilder Owner => _outbox;
+
+    internal EventType Event => _event;
+
     /// <summary>
     /// Narrows the handlers that follow to some events. The predicate runs in the worker, so other events
     /// still get a request, which succeeds without calling middleware or the handler.

@@ -53,7 +53,7 @@ internal sealed class ErrorPolicy(ILogger logger)
                 ? Failed(held, OutcomeKind.Dead, error, $"It failed {errors} {(errors == 1 ? "time" : "times")}, and MaxErrors is {held.Options.MaxErrors}.")
                 : Failed(held, OutcomeKind.Retry, error, delay: meant is RetryAfterException asked ? Backoff.Clamp(asked.Delay) : Delay(held, errors)))
                 with
-            { Verdict = Verdict.Failing },
+            { Verdict = meant is RefusedException ? Verdict.Working : Verdict.Failing },
         };
     }
 

@@ -33,6 +33,9 @@ internal sealed class Executor
 
     public int Running => Read(() => _running.Count);
 
+    /// <summary>How many requests are leased to code that is still running, which includes ordered runs that have overrun.</summary>
+    public int InUse => Read(() => _running.Count + _abandoned.Count(run => run.Work.MustNotOverlap));
+
     /// <summary>How many handlers may be blocking a thread, or are about to.</summary>
     public int Busy => Read(() => (_running.Count + _waiting.Count > 0 ? _workers : 0) + _abandoned.Count);
 

@@ -59,7 +59,7 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
         var died = outcomes.Count > 0 ? await outbox.Store.Requests.RecordAsync(worker, outcomes, cancellationToken) : null;
         if (CircuitReports() is { Count: > 0 } reports)
         {
-            await outbox.Store.Requests.ReportToCircuitsAsync(reports, cancellationToken);
+            await outbox.Store.Requests.ReportToCircuitsAsync(worker, reports, cancellationToken);
         }
 
         var created = Waiting.Nothing;

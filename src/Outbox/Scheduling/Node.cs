@@ -130,9 +130,9 @@ internal sealed class Node : IDisposable
         await _loops;
 
         // A handler that ignored cancellation may still be at work, so its request is left to wait out the lease.
-        if (_executor.Running > 0)
+        if (_executor.InUse is > 0 and var inUse)
         {
-            _outbox.Logger.HandlersLeftRunning(_executor.Running);
+            _outbox.Logger.HandlersLeftRunning(inUse);
             return;
         }
 

@@ -23,7 +23,7 @@ internal interface IRequestStore
     /// <summary>Marks requests succeeded inside their handler's transaction. False if the lease on any is lost.</summary>
     Task<bool> CompleteAsync(DbTransaction transaction, int worker, long lease, long[] requests, CancellationToken cancellationToken);
 
-    Task ReportToCircuitsAsync(IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken);
+    Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken);
 
     Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken);
 }
