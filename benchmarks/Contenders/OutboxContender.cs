@@ -17,7 +17,7 @@ internal sealed class OutboxContender : Contender
     public override string Settings => "Defaults. A process that only raises has `Scheduler = None`.";
 
     public override string UnfinishedSql =>
-        "select exists (select from outbox.requests where state = 'running' or (state = 'pending' and run_at <= now()))";
+        "select exists (select from outbox.requests where handler like 'handler-%' and (state = 'running' or (state = 'pending' and run_at <= now())))";
 
     public override string BacklogSql(int events) =>
         $"select count(outbox.raise('{nameof(OrderPlaced)}', {OrderPlaced.Sql("n")})) from generate_series(0, {events - 1}) n";
@@ -27,7 +27,7 @@ internal sealed class OutboxContender : Contender
         builder.Services.AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString));
         builder.Services.AddOutbox<ShopDb>(outbox =>
         {
-            outbox.UsePostgreSql();
+            outbox.UsePostgreSql().Configure(o => o.Retention = settings.Retention ?? o.Retention);
             if (!settings.Worker)
             {
                 outbox.Configure(o => o.Scheduler = SchedulerKind.None);
@@ -38,7 +38,19 @@ internal sealed class OutboxContender : Contender
                 outbox.On<OrderPlaced>().Handle(
                     $"handler-{handler}",
                     (e, context, cancellationToken) => HandleAsync(settings.Handlers, handler, e, context, cancellationToken),
-                    h => h.Transactional = settings.Handlers == HandlerKind.Transactional);
+                    h =>
+                    {
+                        h.Transactional = settings.Handlers == HandlerKind.Transactional;
+                        h.Ordered = settings.Handlers == HandlerKind.Ordered;
+                        h.RateLimit = settings.Handlers == HandlerKind.RateLimited ? new RateLimit { Rate = Scenarios.SharedRate.PerSecond } : null;
+                    });
+            }
+
+            if (settings.Handlers == HandlerKind.BesideCrowd)
+            {
+                outbox.On<Crowd>()
+                    .Handle("behind-key", (_, _, _) => Task.CompletedTask, h => h.Ordered = true)
+                    .Handle("behind-limit", (_, _, _) => Task.CompletedTask, h => h.RateLimit = new RateLimit { Rate = 1, Period = TimeSpan.FromDays(1) });
             }
         });
     }
@@ -62,4 +74,6 @@ internal sealed class OutboxContender : Contender
 
         Ledger.Current.Sign(e, handler);
     }
+
+    private sealed record Crowd;
 }

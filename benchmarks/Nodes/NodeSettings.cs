@@ -11,4 +11,7 @@ internal sealed record NodeSettings(string ConnectionString)
     public bool Draining { get; init; }
 
     public HandlerKind Handlers { get; init; }
+
+    /// <summary>Replaces Outbox's default.</summary>
+    public TimeSpan? Retention { get; init; }
 }

@@ -1,4 +1,5 @@
 using Outbox.Benchmarks.Nodes;
+using Outbox.Benchmarks.Postgres;
 using Outbox.Benchmarks.Running;
 using Outbox.Benchmarks.Workload;
 
@@ -18,10 +19,12 @@ internal sealed class FinishedRows : Scenario
     public override string Describe(RunOptions options) =>
         $"The drain, in a database that holds {options.Scaled(Events) * OrderPlaced.Handlers:N0} succeeded requests and their events.";
 
-    public override async Task RunAsync(Trial trial)
+    public override async Task RunAsync(Trial trial) => await Drain.RunAsync(trial, await HistoryAsync(trial), Rate, Memory);
+
+    public static async Task<Database> HistoryAsync(Trial trial)
     {
         var events = trial.Options.Scaled(Events);
-        var history = await trial.TemplateAsync(Key, await trial.EmptyAsync(), async database =>
+        return await trial.TemplateAsync("history", await trial.EmptyAsync(), async database =>
         {
             await trial.WithNodeAsync(new(database.ConnectionString), async node =>
             {
@@ -31,6 +34,5 @@ internal sealed class FinishedRows : Scenario
             });
             await database.RequireRowsAsync("outbox.requests where state = 'succeeded'", events * OrderPlaced.Handlers);
         });
-        await Drain.RunAsync(trial, history, Rate, Memory);
     }
 }

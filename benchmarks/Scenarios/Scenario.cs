@@ -18,6 +18,10 @@ internal abstract class Scenario
         new TransactionalHandlers(),
         new CrossProcess(),
         new ScaleOut(),
+        new OrderedDrain(),
+        new BlockedRows(),
+        new SharedRate(),
+        new RetentionUnderLoad(),
     ];
 
     /// <summary>The name on the command line.</summary>

@@ -10,4 +10,13 @@ internal enum HandlerKind
 
     /// <summary>Inserts one <see cref="Receipt"/> in the transaction that completes the run.</summary>
     Transactional,
+
+    /// <summary>Does nothing, in order per key.</summary>
+    Ordered,
+
+    /// <summary>Does nothing, under a rate limit.</summary>
+    RateLimited,
+
+    /// <summary>Does nothing, beside two more handlers whose requests are blocked.</summary>
+    BesideCrowd,
 }
