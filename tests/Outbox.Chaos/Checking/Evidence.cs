@@ -1,0 +1,24 @@
+namespace Outbox.Chaos.Checking;
+
+/// <summary>What the database shows of how hard the run was. Rules that hold over an easy run would prove nothing.</summary>
+public sealed record Evidence(long Events, long Requests, long Reruns, long LateCommits, IReadOnlyList<string> Errors)
+{
+    /// <summary>Runs that finished although another run of the same request also did.</summary>
+    private const string RerunRows = "(select row_number() over (partition by event_id, handler) as copy from runs) r where copy > 1";
+
+    /// <summary>Transactions that committed after one that saved its first event later.</summary>
+    private const string LateCommitRows = """
+        (select committed, min(committed) over (order by saved desc) as overtaken
+        from (select batch, min(e.raised_at) as saved from facts f join outbox.events e on e.id = f.event_id group by 1) b join commits using (batch)) c
+        where overtaken < committed
+        """;
+
+    public static Task<long> CountRerunsAsync(TestDatabase database) => database.CountAsync(RerunRows);
+
+    public static async Task<Evidence> ReadAsync(TestDatabase database) => new(
+        await database.CountAsync("facts"),
+        await database.CountAsync("outbox.requests"),
+        await CountRerunsAsync(database),
+        await database.CountAsync(LateCommitRows),
+        await database.LinesAsync(@"select count(*) || ' ' || substring(error_type from '\w+$') from outbox.attempts group by error_type order by count(*) desc"));
+}

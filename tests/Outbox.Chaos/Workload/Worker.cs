@@ -1,0 +1,83 @@
+using Microsoft.Extensions.DependencyInjection;
+using Npgsql;
+using Outbox.Chaos.Children;
+
+namespace Outbox.Chaos.Workload;
+
+/// <summary>Runs the handlers that <see cref="Ledger.Schema"/> lists. Each leaves a row for every run that it finishes.</summary>
+internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, string GaugePath) : Role(StoreKind.PostgreSql, ConnectionString)
+{
+    public static readonly TimeSpan Lease = TimeSpan.FromSeconds(2);
+
+    public override async Task PlayAsync()
+    {
+        using var gauge = new Gauge(GaugePath);
+        await using var elsewhere = NpgsqlDataSource.Create($"{ConnectionString};Max Auto Prepare=2;No Reset On Close=true;Maximum Pool Size=6");
+
+        Action<HandlerOptions> With(bool transactional = false, bool ordered = false) => options =>
+        {
+            // A terminated backend is a real error to its handler, and a request may meet several.
+            (options.MaxErrors, options.Backoff) = (20, Backoff.Fixed(TimeSpan.FromMilliseconds(50)));
+            (options.Transactional, options.Ordered) = (transactional, ordered);
+            options.Use((_, next, _) => gauge.CountAsync(next));
+        };
+
+        using var host = NewHost<Ledger>(outbox =>
+        {
+            outbox.Configure(options => (options.Scheduler, options.Workers, options.LeaseDuration) = (Scheduler, 12, Lease));
+            outbox.On<Noted>()
+                .Handle("plain", (_, context, token) => WriteAsync(elsewhere, context, 0, token), With())
+                .Handle("flaky", (e, context, token) => WriteAsync(elsewhere, context, e.Failures, token), With());
+            outbox.On<Paid>().Handle("transactional", PayAsync, With(transactional: true));
+            outbox.On<Receipted>().Handle("follow-up", (_, context, token) => WriteAsync(elsewhere, context, 0, token), With());
+            outbox.On<Moved>()
+                .Handle("ordered", (e, context, token) => WriteAsync(elsewhere, context, e.Failures, token), With(ordered: true))
+                .Handle("ordered-transactional", (e, context, token) => SaveAsync(context, e.Failures, token), With(transactional: true, ordered: true));
+        }).Build();
+        await ServeAsync(host);
+    }
+
+    private static Task PayAsync(Paid paid, HandlerContext context, CancellationToken cancellationToken)
+    {
+        context.Services.GetRequiredService<Ledger>().RaiseWithFact(new Receipted(context.EventId), Guid.NewGuid(), 0);
+        return SaveAsync(context, paid.Failures, cancellationToken);
+    }
+
+    /// <summary>An effect in the handler's transaction. A failing attempt saves it first, so only the rollback removes it.</summary>
+    private static async Task SaveAsync(HandlerContext context, int failures, CancellationToken cancellationToken)
+    {
+        var db = context.Services.GetRequiredService<Ledger>();
+        db.Add(await WorkAsync(context, cancellationToken));
+        if (context.Attempt <= failures)
+        {
+            await db.SaveChangesAsync(cancellationToken);
+            throw new PlannedException();
+        }
+    }
+
+    /// <summary>An effect that the outbox cannot roll back, as a call to another system would be.</summary>
+    private static async Task WriteAsync(NpgsqlDataSource elsewhere, HandlerContext context, int failures, CancellationToken cancellationToken)
+    {
+        var run = await WorkAsync(context, cancellationToken);
+        if (context.Attempt <= failures)
+        {
+            throw new PlannedException();
+        }
+
+        await using var insert = elsewhere.CreateCommand("insert into runs values ($1, $2, $3, $4, $5, $6)");
+        foreach (var value in new object[] { run.Id, run.EventId, run.Handler, run.Process, run.Started, run.Ended })
+        {
+            insert.Parameters.Add(new NpgsqlParameter { Value = value });
+        }
+
+        await insert.ExecuteNonQueryAsync(cancellationToken);
+    }
+
+    /// <summary>Work on a key takes a moment, so that two runs at once would be seen to overlap.</summary>
+    private static async Task<HandlerRun> WorkAsync(HandlerContext context, CancellationToken cancellationToken)
+    {
+        var started = Ledger.Now;
+        await Task.Delay(context.Key is null ? 0 : 2, cancellationToken);
+        return new HandlerRun(Guid.NewGuid(), context.EventId, context.HandlerName, Environment.ProcessId, started, Ledger.Now);
+    }
+}
