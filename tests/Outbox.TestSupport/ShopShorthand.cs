@@ -1,0 +1,31 @@
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Diagnostics.HealthChecks;
+using Microsoft.Extensions.Hosting;
+using Npgsql;
+
+namespace Outbox.TestSupport;
+
+/// <summary>Shorthand for what many tests ask of an app, a handler's context or a database.</summary>
+public static class ShopShorthand
+{
+    public static ShopDb Shop(this HandlerContext context) => context.Services.GetRequiredService<ShopDb>();
+
+    public static void AddHealthChecks(HostApplicationBuilder host) => host.Services.AddHealthChecks();
+
+    public static Task<HealthReport> CheckHealthAsync(this TestApp app) => app.Services.GetRequiredService<HealthCheckService>().CheckHealthAsync();
+
+    public static Task WaitForHealthAsync(this TestApp app, HealthStatus status) =>
+        Wait.UntilAsync(async () => (await app.CheckHealthAsync()).Status == status, $"the outbox to be {status}");
+
+    public static Task WaitForLogAsync(this TestApp app, string text) =>
+        Wait.UntilAsync(() => app.Logs.Any(line => line.Contains(text, StringComparison.Ordinal)), $"a log line with '{text}'");
+
+    /// <summary>The PostgreSQL connection string with some settings added or replaced.</summary>
+    public static string With(this TestDatabase database, string settings) => new NpgsqlConnectionStringBuilder($"{database.ConnectionString};{settings}").ConnectionString;
+
+    /// <summary>Each request as "handler|state|errors", oldest first.</summary>
+    public static Task<List<string>> RequestsAsync(this TestDatabase database) => database.LinesAsync("select handler, state, errors from outbox.requests order by id");
+
+    /// <summary>How many orders and how many events are stored.</summary>
+    public static async Task<(long Orders, long Events)> StoredAsync(this TestDatabase database) => (await database.CountAsync("orders"), await database.CountAsync("outbox.events"));
+}
