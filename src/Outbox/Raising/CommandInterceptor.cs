@@ -40,7 +40,8 @@ internal sealed class CommandInterceptor : DbCommandInterceptor
 
     public override InterceptionResult<object> ScalarExecuting(DbCommand command, CommandEventData eventData, InterceptionResult<object> result)
     {
-        if (eventData is { CommandSource: CommandSource.Migrations, Context: { } context })
+        // Npgsql's provider does not say where its check for tables comes from.
+        if (eventData is { CommandSource: CommandSource.Migrations or CommandSource.Unknown, Context: { } context })
         {
             command.CommandText = context.GetService<SaveState>().Outbox.Store.Schema.HideFromEnsureCreated(command.CommandText);
         }
