@@ -1,6 +1,8 @@
+using System.Collections.Concurrent;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Diagnostics;
 using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Metadata;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.DependencyInjection.Extensions;
 
@@ -26,6 +28,9 @@ internal sealed class OutboxExtension : IDbContextOptionsExtension
     }
 
     public OutboxInstance Outbox { get; }
+
+    /// <summary>Tables whose saves cannot be fused. Kept for each outbox, because hosts that share a model need not share a database.</summary>
+    public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } = new();
 
     public DbContextOptionsExtensionInfo Info { get; }
 

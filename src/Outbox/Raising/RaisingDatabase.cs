@@ -1,4 +1,3 @@
-using System.Collections.Concurrent;
 using System.Transactions;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Metadata;
@@ -15,8 +14,6 @@ namespace Outbox.Raising;
 internal sealed class RaisingDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational, SaveState state)
     : RelationalDatabase(dependencies, relational)
 {
-    private static readonly ConcurrentDictionary<ITable, bool> RefusedFusion = new();
-
     private ITable? _fused;
 
     public static ServiceSwap Swap => new(typeof(IDatabase), typeof(RaisingDatabase));
@@ -46,7 +43,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
         }
         catch (DbUpdateException error) when (_fused is { } table && DatabaseErrors.Find(error) is { } cause && Store.Rewriter!.IsFusionRefused(cause))
         {
-            RefusedFusion[table] = true;
+            state.RefusedFusion[table] = true;
             return await SaveAsync(entries, save, async, cancellationToken).ConfigureAwait(false);
         }
         catch (DbUpdateException error) when (DatabaseErrors.Find(error) is { } cause && Store.IsSchemaMissing(cause))
@@ -78,7 +75,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
 
             var mode = awaitsKeys || Store.Rewriter is null ? Carriage.Separate : Carriage.Appended;
             if (mode == Carriage.Appended && mayFuse
-                && batch is { RequiresTransaction: false, ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }] } && !RefusedFusion.ContainsKey(table))
+                && batch is { RequiresTransaction: false, ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }] } && !state.RefusedFusion.ContainsKey(table))
             {
                 (mode, _fused) = (Carriage.Fused, table);
             }

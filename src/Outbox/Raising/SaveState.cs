@@ -1,7 +1,9 @@
+using System.Collections.Concurrent;
 using System.Data.Common;
 using System.Transactions;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Metadata;
 
 namespace Outbox.Raising;
 
@@ -11,6 +13,8 @@ internal sealed class SaveState(IDbContextOptions options)
     private bool _signalOnCommit;
 
     public OutboxInstance Outbox { get; } = options.FindExtension<OutboxExtension>()!.Outbox;
+
+    public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } = options.FindExtension<OutboxExtension>()!.RefusedFusion;
 
     /// <summary>The save in progress, if it has events.</summary>
     public EventSave? Save { get; set; }
