@@ -23,7 +23,7 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
         Column.Of("priority", NpgsqlDbType.Integer, e => e.Priority),
         Column.Of("idempotency_key", NpgsqlDbType.Text, e => e.IdempotencyKey),
         Column.Of("idempotency_window", NpgsqlDbType.Interval, e => e.IdempotencyWindow),
-        Column.Of("at", NpgsqlDbType.TimestampTz, e => e.At),
+        Column.Of("at", NpgsqlDbType.TimestampTz, e => Finite(e.At)),
         Column.Of("delay", NpgsqlDbType.Interval, e => e.Delay),
     ];
 
@@ -62,6 +62,10 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
         var shape = new Shape(used, events.Count > 1, ifSaved, events.Any(@event => @event.MayExist));
         return _inserts.TryGetValue(shape, out var sql) ? sql : _inserts[shape] = database.Localize(Write(shape));
     }
+
+    /// <summary>The driver sends the first and last times as infinities, which fan-out cannot subtract.</summary>
+    private static DateTimeOffset? Finite(DateTimeOffset? time) =>
+        time == DateTimeOffset.MinValue ? time.Value.AddDays(1) : time == DateTimeOffset.MaxValue ? time.Value.AddDays(-1) : time;
 
     private static string Write(Shape shape)
     {
