@@ -44,7 +44,14 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
             return default;
         }
 
-        return await ReadVersionAsync((NpgsqlConnection)borrowed.Connection, cancellationToken);
+        try
+        {
+            return await ReadVersionAsync((NpgsqlConnection)borrowed.Connection, cancellationToken);
+        }
+        catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InsufficientPrivilege)
+        {
+            throw new OutboxException($"This role may not use {Location}: {error.MessageText}. Have an administrator run: {Grants(database.Schema)}", error);
+        }
     }
 
     public async Task ApplyAsync(CancellationToken cancellationToken)
@@ -66,6 +73,10 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         SystemSchemas,
         $"{SystemSchemas} AND ns.oid NOT IN (SELECT pronamespace FROM pg_proc WHERE proname = '_fan_out')",
         StringComparison.Ordinal);
+
+    private static string Grants(string schema) =>
+        $"grant usage on schema \"{schema}\" to <role>; grant select, insert, update, delete on all tables in schema \"{schema}\" to <role>; " +
+        $"grant select on all sequences in schema \"{schema}\" to <role>";
 
     private async Task CreateDatabaseAsync(CancellationToken cancellationToken)
     {
