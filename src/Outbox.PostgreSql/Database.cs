@@ -10,6 +10,7 @@ namespace Outbox.PostgreSql;
 internal sealed partial class Database
 {
     private readonly ConcurrentDictionary<string, string> _localized = new();
+    private readonly PoolBypass _bypass = new();
 
     public Database(IConnectionSource connections, string schema)
     {
@@ -43,14 +44,12 @@ internal sealed partial class Database
     }
 
     /// <summary>
-    /// Runs statements as one transaction in one round trip. The isolation level is spelled out because the server's default
+    /// Makes statements one transaction in one round trip. The isolation level is spelled out because the server's default
     /// may be stricter, and the functions rely on each of their statements seeing what was committed before it.
     /// </summary>
-    public async Task<T> SendAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    public static NpgsqlBatch Transaction(NpgsqlConnection connection, IEnumerable<NpgsqlBatchCommand> statements)
     {
-        await using var borrowed = Connections.Borrow();
-        await borrowed.OpenAsync(cancellationToken);
-        await using var batch = new NpgsqlBatch((NpgsqlConnection)borrowed.Connection);
+        var batch = new NpgsqlBatch(connection);
         batch.BatchCommands.Add(new NpgsqlBatchCommand("begin isolation level read committed"));
         foreach (var statement in statements)
         {
@@ -58,6 +57,14 @@ internal sealed partial class Database
         }
 
         batch.BatchCommands.Add(new NpgsqlBatchCommand("commit"));
+        return batch;
+    }
+
+    public async Task<T> SendAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    {
+        await using var borrowed = Connections.Borrow();
+        await using var spare = await _bypass.OpenOrBypassAsync(borrowed, cancellationToken);
+        await using var batch = Transaction(spare ?? (NpgsqlConnection)borrowed.Connection, statements);
         await using var reader = await batch.ExecuteReaderAsync(cancellationToken);
         var result = await read(reader);
         while (await reader.NextResultAsync(cancellationToken))

@@ -123,10 +123,16 @@ internal sealed class WorkerLink : IWorkerLink
 
     private T Query<T>(Func<NpgsqlDataReader, T> read, string sql, params ReadOnlySpan<object?> values)
     {
-        using var command = _database.Command(_connection, sql, values);
-        command.CommandTimeout = _timeoutSeconds;
-        using var reader = command.ExecuteReader();
+        using var batch = Database.Transaction(_connection, [_database.Statement(sql, values)]);
+        batch.Timeout = _timeoutSeconds;
+        using var reader = batch.ExecuteReader();
         reader.Read();
-        return read(reader);
+        var result = read(reader);
+        while (reader.NextResult())
+        {
+            // Reads on to the commit, whose failure must not go unseen.
+        }
+
+        return result;
     }
 }
