@@ -35,6 +35,14 @@ internal sealed class ContextSource(IServiceProvider services, Type contextType)
     public DbContext Resolve(IServiceProvider scope) => (DbContext?)scope.GetService(contextType)
         ?? throw new OutboxException($"{contextType.Name} is not a registered service. Call services.AddDbContext<{contextType.Name}>(...).");
 
+    /// <summary>Whether everything in a scope gets the same context, so that a handler's writes go through the outbox's transaction.</summary>
+    public bool IsSharedWithinScope()
+    {
+        using var scope = _scopes.CreateScope();
+        var first = Resolve(scope.ServiceProvider);
+        return first == Resolve(scope.ServiceProvider);
+    }
+
     internal sealed class BorrowedContext(AsyncServiceScope scope, DbContext context) : IBorrowedConnection
     {
         public DbContext Context => context;
