@@ -1,0 +1,116 @@
+using CsCheck;
+using Outbox.Storage;
+using Outbox.Tests.Storage;
+
+namespace Outbox.Tests.Properties;
+
+public abstract class StoreConformance(StoreKind kind)
+{
+    private static readonly TimeSpan Delay = StoreDriver.LeaseDuration / 2;
+
+    private static readonly Gen<Step> Steps = Gen.Select(
+        Gen.Frequency((4, Verb.Raise), (4, Verb.FanOut), (6, Verb.Claim), (2, Verb.ClaimSuspects), (7, Verb.Record), (2, Verb.PassTime), (2, Verb.Beat), (3, Verb.TakeOver), (1, Verb.ReleaseStrays)),
+        Gen.Int[1, 2],
+        Gen.Int[0, 5],
+        Gen.Frequency((4, OutcomeKind.Succeeded), (2, OutcomeKind.Released), (3, OutcomeKind.Retry), (1, OutcomeKind.Dead)),
+        Gen.Frequency((3, false), (1, true)),
+        (verb, worker, choice, outcome, delayed) => new Step(verb, worker, choice, outcome, delayed));
+
+    public sealed class OnPostgreSql() : StoreConformance(StoreKind.PostgreSql);
+
+    public sealed class OnSqlite() : StoreConformance(StoreKind.Sqlite);
+
+    private enum Verb
+    {
+        Raise,
+        FanOut,
+        Claim,
+        ClaimSuspects,
+        Record,
+        PassTime,
+        Beat,
+        TakeOver,
+        ReleaseStrays,
+    }
+
+    [Fact]
+    public Task Store_follows_the_request_state_machine() => Steps.Array[60, 160].CheckAsync(6, async steps =>
+    {
+        await using var db = await TestDatabase.CreateAsync(kind);
+        await using var app = await new TestApp(db, outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None).On<OrderPlaced>()
+            .Do("plain").Do("ordered", configure: h => (h.Ordered, h.Priority) = (true, 40))).StartHostAsync();
+        var run = new Run(db, app, await StoreDriver.ForAsync(app));
+        foreach (var step in steps.Prepend(new Step(Verb.Beat, 1)).Prepend(new Step(Verb.Beat, 2)))
+        {
+            await run.DoAsync(step);
+            Assert.Equal(run.Model.Rows, await db.RequestsAsync());
+        }
+
+        Assert.Equal(run.Model.Attempts, await db.CountAsync("outbox.attempts"));
+    });
+
+    private sealed record Step(Verb Verb, int Worker, int Choice = 0, OutcomeKind Outcome = default, bool Delayed = false);
+
+    /// <summary>Takes each step on the store and on the model. Claims are never forgotten, so stale and repeated reports are tried too.</summary>
+    private sealed class Run(TestDatabase db, TestApp app, StoreDriver driver)
+    {
+        private readonly List<(int Worker, ClaimedRequest Real, RequestModel.Request Modelled, int Claim)> _claimed = [];
+
+        public RequestModel Model { get; } = new();
+
+        public async Task DoAsync(Step step)
+        {
+            switch (step.Verb)
+            {
+                case Verb.Raise:
+                    var options = new RaiseOptions { Key = step.Choice < 5 ? $"{step.Choice % 3}" : null, Priority = step.Worker == 1 ? null : 35 + (5 * step.Choice), Delay = step.Delayed ? Delay : null };
+                    Model.Raise(await app.RaiseAsync(new OrderPlaced(1), options), options.Key, options.Priority, step.Delayed);
+                    break;
+                case Verb.FanOut:
+                    await driver.FanOutAsync();
+                    Model.FanOut();
+                    break;
+                case Verb.Claim or Verb.ClaimSuspects:
+                    await ClaimAsync(step.Worker, 1 + (step.Choice % 3), step.Verb == Verb.ClaimSuspects);
+                    break;
+                case Verb.Record when _claimed.Count > 0:
+                    await RecordAsync(step);
+                    break;
+                case Verb.PassTime:
+                    await db.AdvanceClockAsync(StoreDriver.LeaseDuration * 2);
+                    Model.PassTime();
+                    await DoAsync(step with { Verb = Verb.Beat });
+                    break;
+                case Verb.Beat:
+                    driver.Beat(step.Worker);
+                    Model.Alive.Add(step.Worker);
+                    break;
+                case Verb.TakeOver:
+                    Assert.Equal(Model.TakeOver(), await driver.Store.Workers.TakeOverAsync(default));
+                    break;
+                case Verb.ReleaseStrays:
+                    Assert.Equal(Model.ReleaseStrays(step.Worker), await driver.Store.Workers.ReleaseStraysAsync(step.Worker, long.MaxValue, [], default));
+                    break;
+            }
+        }
+
+        private async Task ClaimAsync(int worker, int limit, bool suspects)
+        {
+            var (real, modelled) = (await driver.ClaimAsync(worker, limit, suspects), Model.Claim(worker, limit, suspects));
+            Assert.Equal(
+                modelled.Select(r => (r.EventId, r.Handler, r.Priority, r.Errors, r.Crashes)),
+                real.Select(r => (r.Event.Id, driver.HandlerOf(r), r.Priority, r.Errors, r.Crashes)));
+            _claimed.AddRange(real.Zip(modelled, (first, second) => (worker, first, second, second.Claims)));
+        }
+
+        private async Task RecordAsync(Step step)
+        {
+            var (worker, real, modelled, claim) = _claimed[^(1 + (step.Choice % _claimed.Count))];
+            var failure = step.Outcome is OutcomeKind.Retry or OutcomeKind.Dead ? new Failure(real.Errors + 1, 5, "type", "error", null) : null;
+
+            var dead = await driver.Store.Requests.RecordAsync(worker, [new Outcome(real, step.Outcome, failure, step.Delayed ? Delay : default)], default);
+
+            Assert.Equal(Model.Record(modelled, claim, step.Outcome, step.Delayed), dead.Contains(real.Id));
+        }
+    }
+}

@@ -1,0 +1,49 @@
+using Outbox.Configuration;
+using Outbox.PostgreSql;
+using Outbox.Scheduling;
+using Outbox.Sqlite;
+using Outbox.Storage;
+
+namespace Outbox.Tests.Storage;
+
+/// <summary>Works a store through its contracts one step at a time, in place of a scheduler.</summary>
+internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int, Route> routes)
+{
+    public static readonly TimeSpan LeaseDuration = TimeSpan.FromHours(1);
+
+    private long _lastLease;
+
+    public IStore Store => outbox.Store;
+
+    /// <param name="producer">A started app with handlers and no scheduler.</param>
+    public static async Task<StoreDriver> ForAsync(TestApp producer)
+    {
+        var outbox = OutboxInstance.All(producer.Services)[0];
+        return new StoreDriver(outbox, await Preflight.PrepareStoreAsync(outbox, default));
+    }
+
+    public string HandlerOf(ClaimedRequest request) => routes[request.SubscriptionId].Handler.Name;
+
+    public void Beat(int worker)
+    {
+        using var link = Store.Workers.Connect(new WorkerInfo(worker, $"worker {worker}", [.. routes.Keys], LeaseDuration));
+        link.Beat();
+    }
+
+    public async Task FanOutAsync()
+    {
+        while ((await Store.FanOut.FanOutAsync(1, 1000, default)).More)
+        {
+            // Until nothing is left.
+        }
+    }
+
+    /// <summary>Claims through a new store, which has no position hint, so that the result does not depend on timing.</summary>
+    public async Task<IReadOnlyList<ClaimedRequest>> ClaimAsync(int worker, int limit, bool suspects = false, long maxBytes = long.MaxValue)
+    {
+        IStore store = Store is PostgreSqlStore ? new PostgreSqlStore(outbox.Contexts, "outbox") : new SqliteStore(outbox.Contexts);
+        HandlerShare[] shares = [.. routes.Values.Select(route => new HandlerShare(route.HandlerId, [route.SubscriptionId], limit))];
+        var result = await store.Requests.ClaimAsync(new ClaimQuery(worker, ++_lastLease, shares, limit, maxBytes) { Suspects = suspects }, default);
+        return [.. result.Requests.OrderBy(request => request.Id)];
+    }
+}
