@@ -9,7 +9,7 @@ public abstract class StoreConformance(StoreKind kind)
     private static readonly TimeSpan Delay = StoreDriver.LeaseDuration / 2;
 
     private static readonly Gen<Step> Steps = Gen.Select(
-        Gen.Frequency((4, Verb.Raise), (4, Verb.FanOut), (6, Verb.Claim), (2, Verb.ClaimSuspects), (7, Verb.Record), (2, Verb.PassTime), (2, Verb.Beat), (3, Verb.TakeOver), (1, Verb.ReleaseStrays)),
+        Gen.Frequency((4, Verb.Raise), (4, Verb.FanOut), (6, Verb.Claim), (2, Verb.ClaimSuspects), (6, Verb.Record), (3, Verb.RecordStale), (2, Verb.PassTime), (2, Verb.Beat), (3, Verb.TakeOver), (1, Verb.ReleaseStrays)),
         Gen.Int[1, 2],
         Gen.Int[0, 5],
         Gen.Frequency((4, OutcomeKind.Succeeded), (2, OutcomeKind.Released), (3, OutcomeKind.Retry), (1, OutcomeKind.Dead)),
@@ -27,6 +27,7 @@ public abstract class StoreConformance(StoreKind kind)
         Claim,
         ClaimSuspects,
         Record,
+        RecordStale,
         PassTime,
         Beat,
         TakeOver,
@@ -34,7 +35,7 @@ public abstract class StoreConformance(StoreKind kind)
     }
 
     [Fact]
-    public Task Store_follows_the_request_state_machine() => Steps.Array[60, 160].CheckAsync(6, async steps =>
+    public Task Store_follows_the_request_state_machine() => Steps.Array[150, 250].CheckAsync(4, async steps =>
     {
         await using var db = await TestDatabase.CreateAsync(kind);
         await using var app = await new TestApp(db, outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None).On<OrderPlaced>()
@@ -51,10 +52,12 @@ public abstract class StoreConformance(StoreKind kind)
 
     private sealed record Step(Verb Verb, int Worker, int Choice = 0, OutcomeKind Outcome = default, bool Delayed = false);
 
+    private sealed record Held(int Worker, ClaimedRequest Real, RequestModel.Request Modelled, int Claim);
+
     /// <summary>Takes each step on the store and on the model. Claims are never forgotten, so stale and repeated reports are tried too.</summary>
     private sealed class Run(TestDatabase db, TestApp app, StoreDriver driver)
     {
-        private readonly List<(int Worker, ClaimedRequest Real, RequestModel.Request Modelled, int Claim)> _claimed = [];
+        private readonly List<Held> _claimed = [];
 
         public RequestModel Model { get; } = new();
 
@@ -73,8 +76,11 @@ public abstract class StoreConformance(StoreKind kind)
                 case Verb.Claim or Verb.ClaimSuspects:
                     await ClaimAsync(step.Worker, 1 + (step.Choice % 3), step.Verb == Verb.ClaimSuspects);
                     break;
-                case Verb.Record when _claimed.Count > 0:
-                    await RecordAsync(step);
+                case Verb.Record:
+                    await RecordAsync(step, _claimed);
+                    break;
+                case Verb.RecordStale:
+                    await RecordAsync(step, _claimed.FindAll(old => old.Modelled.State == "running" && old.Modelled.Claims != old.Claim));
                     break;
                 case Verb.PassTime:
                     await db.AdvanceClockAsync(StoreDriver.LeaseDuration * 2);
@@ -100,12 +106,17 @@ public abstract class StoreConformance(StoreKind kind)
             Assert.Equal(
                 modelled.Select(r => (r.EventId, r.Handler, r.Priority, r.Errors, r.Crashes)),
                 real.Select(r => (r.Event.Id, driver.HandlerOf(r), r.Priority, r.Errors, r.Crashes)));
-            _claimed.AddRange(real.Zip(modelled, (first, second) => (worker, first, second, second.Claims)));
+            _claimed.AddRange(real.Zip(modelled, (first, second) => new Held(worker, first, second, second.Claims)));
         }
 
-        private async Task RecordAsync(Step step)
+        private async Task RecordAsync(Step step, List<Held> claims)
         {
-            var (worker, real, modelled, claim) = _claimed[^(1 + (step.Choice % _claimed.Count))];
+            if (claims.Count == 0)
+            {
+                return;
+            }
+
+            var (worker, real, modelled, claim) = claims[^(1 + (step.Choice % claims.Count))];
             var failure = step.Outcome is OutcomeKind.Retry or OutcomeKind.Dead ? new Failure(real.Errors + 1, 5, "type", "error", null) : null;
 
             var dead = await driver.Store.Requests.RecordAsync(worker, [new Outcome(real, step.Outcome, failure, step.Delayed ? Delay : default)], default);
