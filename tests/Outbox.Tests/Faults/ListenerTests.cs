@@ -4,6 +4,8 @@ namespace Outbox.Tests.Faults;
 
 public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
 {
+    private const string Poll = "from outbox._peek(";
+
     [Theory]
     [InlineData(false)]
     [InlineData(true)]
@@ -15,9 +17,9 @@ public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
             outbox => outbox.Configure(options => (options.PollInterval, options.LeaseDuration) = (TimeSpan.FromHours(1), TimeSpan.FromSeconds(5))).On<OrderPlaced>().Do("h"),
             context: options => options.UseNpgsql($"{proxy.ConnectionString};Application Name=worker"));
         var producer = await StartProducerAsync();
-        await Wait.UntilAsync(() => proxy.ConnectionsThatSent("._peek(").Count > 0);
+        await Wait.UntilAsync(() => proxy.ConnectionsThatSent(Poll).Count > 0);
         await Db.WaitForCountAsync(1, "outbox.epoch");
-        var listeners = proxy.ConnectionsThatSent("._peek(");
+        var listeners = proxy.ConnectionsThatSent(Poll);
 
         await Db.ExecuteAsync("select outbox.raise('OrderPlaced', '{}')");
         if (silently)
@@ -29,7 +31,7 @@ public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
             await Db.ExecuteAsync("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name = 'worker'");
         }
 
-        await Wait.UntilAsync(() => proxy.ConnectionsThatSent("._peek(").Except(listeners).Any());
+        await Wait.UntilAsync(() => proxy.ConnectionsThatSent(Poll).Except(listeners).Any());
         await Db.WaitUntilIdleAsync();
         await producer.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();

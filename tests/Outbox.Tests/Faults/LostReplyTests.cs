@@ -58,7 +58,7 @@ public sealed class LostReplyTests() : StoreTest(StoreKind.PostgreSql)
 
         await app.PlaceAsync(1);
         await (await armed.Task.WaitAsync(Wait.Limit)).WaitAsync();
-        await Wait.UntilAsync(() => proxy.ConnectionsThatSent("._fail(").Count + proxy.ConnectionsThatSent("._release(").Count > 0);
+        await Wait.UntilAsync(() => proxy.ConnectionsThatSent("select outbox._fail(").Count + proxy.ConnectionsThatSent("select outbox._release(").Count > 0);
         await app.StopAsync();
 
         Assert.Equal(["h|succeeded|0"], await Db.RequestsAsync());
