@@ -39,4 +39,22 @@ public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
         Assert.Equal(["h|succeeded|0", "h|succeeded|0"], await Db.RequestsAsync());
         Assert.NotEmpty(proxy.ConnectionsThatSent("listen ").Except(listeners));
     }
+
+    [Fact]
+    public async Task Work_goes_on_after_every_connection_is_silently_dropped()
+    {
+        var proxy = Own(new PostgresProxy(Db));
+        var producer = await StartProducerAsync();
+        await StartAsync(
+            outbox => outbox.On<OrderPlaced>().Do("h"),
+            context: options => options.UseNpgsql($"{proxy.ConnectionString};Command Timeout=2;Cancellation Timeout=-1"));
+        await producer.PlaceAsync(1);
+        await Db.WaitUntilIdleAsync();
+
+        proxy.ConnectionsThatSent("").ForEach(proxy.Silence);
+        await producer.PlaceAsync(1);
+        await Db.WaitUntilIdleAsync();
+
+        Assert.Equal(["h|succeeded|0", "h|succeeded|0"], await Db.RequestsAsync());
+    }
 }
