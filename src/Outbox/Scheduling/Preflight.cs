@@ -30,6 +30,14 @@ internal static class Preflight
                 "Register the context as scoped, with a connection string or a data source.");
         }
 
+        if (outbox.Settings.Options.Scheduler != SchedulerKind.None
+            && outbox.Settings.Handlers.FirstOrDefault(handler => handler.Options.Transactional) is { } transactional && !outbox.Contexts.IsSharedWithinScope())
+        {
+            throw new OutboxException(
+                $"The handler '{transactional.Name}' is transactional, but {name} is not a scoped service, so the handler would write outside its transaction. " +
+                "Register the context as scoped.");
+        }
+
         foreach (var other in OutboxInstance.All(outbox.Services).Where(other => other != outbox && other.Store.Schema.Location == outbox.Store.Schema.Location))
         {
             if (EventNames(outbox).Intersect(EventNames(other)).FirstOrDefault() is { } shared)

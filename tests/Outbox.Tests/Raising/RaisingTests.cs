@@ -275,7 +275,7 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
     public void Context_without_an_outbox_refuses_to_raise()
     {
         var options = new DbContextOptionsBuilder<ShopDb>();
-        Db.Use(options);
+        TestHost.OneOfMany(Db.Use(options));
         using var db = new ShopDb(options.Options);
 
         Assert.Contains("AddOutbox<ShopDb>", Assert.Throws<OutboxException>(() => db.Raise(new OrderPlaced(1))).Message);
