@@ -327,6 +327,7 @@ begin
     elsif (idempotency_window between '1 second' and '3653 days') is not true then
         raise exception 'idempotency_window must be between 1 second and 10 years' using errcode = 'invalid_parameter_value';
     end if;
+    perform headers::jsonb; -- refuses a NUL or half of a surrogate pair, as Raise does
     perform outbox._check_text(t.what, t.value)
     from (values ('name', name), ('key', key), ('correlation_id', correlation_id), ('entity_name', entity_name),
         ('entity_id', entity_id), ('idempotency_key', idempotency_key)) t (what, value)
@@ -476,6 +477,20 @@ as $$select outbox._record('cancel', 'request = ' || id, outbox._change('Cancel'
 -- Cancels an event's pending requests, and those that it has yet to get. False if there is no such event.
 create function outbox.cancel_event(event_id uuid) returns boolean language sql
 as $$select outbox._record('cancel event', event_id::text, outbox._cancel_event(event_id))$$;
+
+-- The public functions run with their owner's rights, so that a caller needs no grant on a private table, only one on the function.
+do $$
+declare
+    f regprocedure;
+begin
+    for f in
+        select oid from pg_proc
+        where pronamespace = (select relnamespace from pg_class where oid = 'outbox.heartbeat'::regclass) and proname in ('raise', 'replay', 'cancel', 'cancel_event')
+    loop
+        execute format('alter function %s security definer set search_path = pg_catalog, pg_temp', f);
+        execute format('revoke execute on function %s from public', f);
+    end loop;
+end $$;
 
 -- Housekeeping --------------------------------------------------------------------------------------------------------
 
@@ -889,7 +904,9 @@ begin
         update outbox.gate
         set rate_due = coalesce(outbox._rate_base(rate_due, now_ms, l.tolerance_ms) + taken.total * l.interval_ms, rate_due),
             open_until = case when open_until is not null then now_ms + l.open_ms end,
-            probe_id = case when open_until is not null then taken.first_id end,
+            -- A probe that is still running stays the probe, or one slower than the circuit's wait could never close it.
+            probe_id = case when open_until is not null then
+                coalesce((select id from outbox.request_queue where id = probe_id and (state = 'running') is true), taken.first_id) end,
             retries = least(l.most_retries, retries - taken.retried + (taken.total - taken.retried) * coalesce(l.retries_per_first, 0))
         where handler_id = l.handler_id;
     end if;

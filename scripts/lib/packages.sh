@@ -24,11 +24,18 @@ install_needed() {
     printf '#!/bin/sh\nexit 101\n' | "${root[@]}" tee $policy >/dev/null
     "${root[@]}" chmod +x $policy
   fi
+  local enabled_before unit
+  enabled_before=$(compgen -G '/etc/systemd/system/*.wants/*' || true)
   {
     "${root[@]}" apt-get update &&
       "${root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends "${needed[@]}"
   } >"$log" 2>&1 || { status=$?; cat "$log" >&2; }
   [[ -z $own_policy ]] || "${root[@]}" rm $policy
+
+  # Nor should they start at the next boot.
+  for unit in $(compgen -G '/etc/systemd/system/*.wants/*' | grep -E '/(postgresql|pgbouncer|epmd|(nats|rabbitmq|redis)-server)\.' | grep -vxF "${enabled_before:-none}"); do
+    "${root[@]}" rm "$unit"
+  done
   rm "$log"
   return $status
 }

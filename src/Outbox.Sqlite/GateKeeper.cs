@@ -7,7 +7,12 @@ internal sealed class GateKeeper
 {
     private const string Read = "select rate_due, open_until, retries, retries_at from outbox_gate where handler_id = $1";
 
-    private const string Write = "update outbox_gate set rate_due = $2, open_until = $3, probe_id = coalesce($4, probe_id), retries = $5, retries_at = $6 where handler_id = $1";
+    /// <summary>A probe that is still running stays the probe, or one slower than the circuit's wait could never close it.</summary>
+    private const string Write = """
+        update outbox_gate set rate_due = $2, open_until = $3, retries = $5, retries_at = $6,
+            probe_id = coalesce((select id from outbox_request where id = probe_id and state = 'running'), $4, probe_id)
+        where handler_id = $1
+        """;
 
     private const string Held = "select worker_id, count(*) from outbox_request where state = 'running' and +handler_id = $1 group by worker_id";
 

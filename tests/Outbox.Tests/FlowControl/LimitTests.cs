@@ -127,6 +127,34 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
+    public async Task Probe_that_outlasts_the_wait_still_closes_the_circuit()
+    {
+        var (runs, first, second) = (0, new Signal(), new Signal());
+        var app = await StartAsync(outbox => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Handle(
+            "slow",
+            (_, _, token) => Interlocked.Increment(ref runs) switch
+            {
+                1 => throw new IOException(),
+                2 => first.WaitAsync(token),
+                3 => second.WaitAsync(token),
+                _ => Task.CompletedTask,
+            },
+            h => (h.MaxErrors, h.CircuitBreaker) = (1, new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromMinutes(10) })));
+        await app.PlaceAsync(1);
+        await Wait.UntilAsync(async () => (await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.CircuitOpen));
+        await app.PlaceAsync(10);
+        foreach (var started in new[] { 2, 3 })
+        {
+            await Db.AdvanceClockAsync(TimeSpan.FromMinutes(10));
+            await Wait.UntilAsync(() => Volatile.Read(ref runs) == started);
+        }
+
+        first.Set();
+
+        await Db.WaitForCountAsync(9, "outbox.requests where state = 'succeeded'");
+    }
+
+    [Fact]
     public async Task Permanent_errors_do_not_open_the_circuit()
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do(
