@@ -19,6 +19,8 @@ internal sealed class PostgreSqlStore : IStore
         Schedules = new ScheduleStore(database);
         Reports = new ReportStore(new PostgreSqlDialect(database));
         Repairs = new RepairStore(database);
+        Doctor = new DoctorStore(database);
+        Scripts = new ScriptStore(database);
     }
 
     public string ProviderName => "Npgsql.EntityFrameworkCore.PostgreSQL";
@@ -42,4 +44,8 @@ internal sealed class PostgreSqlStore : IStore
     public IReportStore Reports { get; }
 
     public IRepairStore Repairs { get; }
+
+    public IDoctorStore Doctor { get; }
+
+    public IScriptStore Scripts { get; }
 }

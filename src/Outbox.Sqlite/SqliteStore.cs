@@ -17,6 +17,7 @@ internal sealed class SqliteStore : IStore
         Schedules = new ScheduleStore(database);
         Reports = new ReportStore(new SqliteDialect(database));
         Repairs = new RepairStore(database);
+        Doctor = new DoctorStore(database);
     }
 
     public string ProviderName => "Microsoft.EntityFrameworkCore.Sqlite";
@@ -40,4 +41,8 @@ internal sealed class SqliteStore : IStore
     public IReportStore Reports { get; }
 
     public IRepairStore Repairs { get; }
+
+    public IDoctorStore Doctor { get; }
+
+    public IScriptStore Scripts { get; } = new ScriptStore();
 }

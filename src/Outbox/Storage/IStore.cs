@@ -25,4 +25,8 @@ internal interface IStore
     IReportStore Reports { get; }
 
     IRepairStore Repairs { get; }
+
+    IDoctorStore Doctor { get; }
+
+    IScriptStore Scripts { get; }
 }
