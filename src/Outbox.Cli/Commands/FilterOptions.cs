@@ -1,0 +1,49 @@
+using System.CommandLine;
+using Outbox.Cli.Input;
+
+namespace Outbox.Cli.Commands;
+
+/// <summary>The options that choose dead requests. They are the same for looking and for changing, so what is listed is what is changed.</summary>
+internal sealed class FilterOptions
+{
+    public static readonly RequestFilter AllDead = new() { State = RequestState.Dead };
+
+    private readonly Option<string> _handler = new("--handler") { Description = "Only this handler's.", HelpName = "name" };
+    private readonly Option<string> _event = new("--event") { Description = "Only those for events with this name.", HelpName = "name" };
+    private readonly Option<Guid?> _eventId = new("--event-id") { Description = "Only this event's.", HelpName = "id" };
+    private readonly Option<string> _error = new("--error") { Description = "Only those whose last error contains this, in any letter case.", HelpName = "text" };
+    private readonly Option<string> _errorType = new("--error-type") { Description = "Only those whose last error has this full type name.", HelpName = "type" };
+    private readonly Option<string> _entity = new("--entity") { Description = "Only those raised by this kind of entity.", HelpName = "name" };
+    private readonly Option<string> _entityId = new("--entity-id") { Description = "Only those raised by the entity with this id.", HelpName = "id" };
+    private readonly Option<string> _correlation = new("--correlation") { Description = "Only those with this correlation id.", HelpName = "id" };
+    private readonly Option<string> _since = new("--since") { Description = "Only those that died since then: 15m ago, or an ISO 8601 time.", HelpName = "when" };
+    private readonly Option<string> _until = new("--until") { Description = "Only those that died before then.", HelpName = "when" };
+
+    public Command AddTo(Command command)
+    {
+        foreach (var option in new Option[] { _handler, _event, _eventId, _error, _errorType, _entity, _entityId, _correlation, _since, _until })
+        {
+            command.Add(option);
+        }
+
+        return command;
+    }
+
+    public RequestFilter Read(Invocation run, DateTimeOffset now)
+    {
+        var filter = AllDead with
+        {
+            Handler = run.Text(_handler),
+            EventName = run.Text(_event),
+            EventId = run.Get(_eventId),
+            ErrorText = run.Text(_error),
+            ErrorType = run.Text(_errorType),
+            EntityName = run.Text(_entity),
+            EntityId = run.Text(_entityId),
+            CorrelationId = run.Text(_correlation),
+            Since = Values.Past(run.Text(_since), _since.Name, now),
+            Until = Values.Past(run.Text(_until), _until.Name, now),
+        };
+        return filter.Since >= filter.Until ? throw ToolException.BadInput("--since is not before --until, so nothing can match.") : filter;
+    }
+}

@@ -1,0 +1,41 @@
+using Outbox.Cli.Connecting;
+
+namespace Outbox.Cli.Commands;
+
+/// <summary>Everything that <c>status</c> shows, in the shape of its JSON.</summary>
+internal sealed record Status(
+    string Location,
+    DateTimeOffset Now,
+    long Unprocessed,
+    TimeSpan? OldestUnprocessedAge,
+    IReadOnlyList<HandlerStats> Handlers,
+    IReadOnlyList<Status.Runs> LastMinute,
+    IReadOnlyList<RequestDetails> Retrying,
+    IReadOnlyList<DeadGroup> Dead,
+    IReadOnlyDictionary<string, long> Unsubscribed,
+    IReadOnlyList<WorkerStatus> Workers)
+{
+    private const int HandlersToSample = 10;
+
+    public static async Task<Status> ReadAsync(Connection outbox, CancellationToken cancellationToken)
+    {
+        var admin = outbox.Admin;
+        var stats = await admin.GetStatsAsync(cancellationToken);
+        var runs = (await admin.GetActivityAsync(TimeSpan.FromMinutes(1), cancellationToken))
+            .GroupBy(step => step.Handler, (handler, steps) => new Runs(handler, steps.Sum(step => step.Succeeded), steps.Sum(step => step.Failed)));
+
+        // What is failing and is not dead yet. Every error contains the empty text, so this finds the requests that have one.
+        var retrying = new List<RequestDetails>();
+        foreach (var handler in stats.Handlers.Where(handler => handler.Pending > 0).OrderByDescending(handler => handler.Pending).Take(HandlersToSample))
+        {
+            var failed = await admin.SearchAsync(new() { State = RequestState.Pending, Handler = handler.Name, ErrorText = "" }, cancellationToken: cancellationToken);
+            retrying.AddRange(failed.Requests.Where(request => request.Errors > 0).Take(1));
+        }
+
+        return new Status(
+            outbox.Location, stats.Now, stats.Unprocessed, stats.OldestUnprocessedAge, stats.Handlers, [.. runs], retrying,
+            await admin.GetDeadGroupsAsync(null, cancellationToken), stats.Unsubscribed, await admin.GetWorkersAsync(cancellationToken));
+    }
+
+    public sealed record Runs(string Handler, long Succeeded, long Failed);
+}

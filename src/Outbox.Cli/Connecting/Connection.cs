@@ -1,0 +1,86 @@
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Diagnostics;
+using Microsoft.Extensions.DependencyInjection;
+using Outbox.Raising;
+using Outbox.Storage;
+
+namespace Outbox.Cli.Connecting;
+
+/// <summary>An outbox on an empty context. There is no host, so it stores no config map and runs no handler.</summary>
+internal sealed class Connection : IAsyncDisposable
+{
+    private readonly ServiceProvider _services;
+
+    public Connection(Target target, string schema, string actor)
+    {
+        _services = new ServiceCollection()
+            .AddDbContext<ToolDb>(options => (target.IsSqlite ? options.UseSqlite(target.ConnectionString) : options.UseNpgsql(target.ConnectionString))
+                .ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning)))
+            .AddOutbox<ToolDb>(outbox => _ = target.IsSqlite ? outbox.UseSqlite() : outbox.UsePostgreSql(options => options.Schema = schema))
+            .BuildServiceProvider();
+        try
+        {
+            Outbox = OutboxInstance.All(_services)[0];
+        }
+        catch (OutboxException invalidSchema)
+        {
+            _services.Dispose();
+            throw ToolException.BadInput(invalidSchema.Message);
+        }
+
+        Admin = _services.GetRequiredService<IOutboxAdmin>().As(actor);
+    }
+
+    public OutboxInstance Outbox { get; }
+
+    public IOutboxAdmin Admin { get; }
+
+    public IStore Store => Outbox.Store;
+
+    public string Location => Store.Schema.Location;
+
+    public int LatestVersion => Store.Schema.Migrations[^1].Version;
+
+    /// <summary>The schema's version, which is 0 if there is none. One that is too new is refused.</summary>
+    public async Task<int> ReadVersionAsync(CancellationToken cancellationToken)
+    {
+        var version = await Store.Schema.ReadVersionAsync(cancellationToken);
+        return version.OldestCompatible <= LatestVersion ? version.Current : throw new ToolException(
+            ExitCode.WrongSchema, $"The outbox in {Location} is at version {version.Current}, and this tool knows version {LatestVersion}. Update the tool.");
+    }
+
+    public async Task<int> CheckSchemaAsync(CancellationToken cancellationToken)
+    {
+        // Reading the version takes a missing database for a missing schema, and the two need different advice.
+        await using (var borrowed = Outbox.Contexts.Borrow())
+        {
+            await borrowed.OpenAsync(cancellationToken);
+        }
+
+        var version = await ReadVersionAsync(cancellationToken);
+        return version >= LatestVersion ? version : throw new ToolException(ExitCode.WrongSchema, version == 0
+            ? $"There is no outbox in {Location}. Check --database and --schema, or create it with 'outbox migrate'."
+            : $"The outbox in {Location} is at version {version}, and this tool needs version {LatestVersion}. Run 'outbox migrate', or use the tool of the application's version.");
+    }
+
+    /// <summary>The database's time, from the cheapest query that has it.</summary>
+    public async Task<DateTimeOffset> NowAsync(CancellationToken cancellationToken) => (await Store.Schedules.ListAsync(cancellationToken)).Item1;
+
+    /// <summary>One save, so all or nothing.</summary>
+    public async Task RaiseAsync(IEnumerable<RaisedEvent> events, CancellationToken cancellationToken)
+    {
+        await using var borrowed = Outbox.Contexts.BorrowContext();
+        var pending = RaisingStateManager.Of(borrowed.Context);
+        foreach (var raised in events)
+        {
+            pending.Raise(raised);
+        }
+
+        borrowed.Context.Database.SetCommandTimeout(0);
+        await borrowed.Context.SaveChangesAsync(cancellationToken);
+    }
+
+    public ValueTask DisposeAsync() => _services.DisposeAsync();
+
+    private sealed class ToolDb(DbContextOptions<ToolDb> options) : DbContext(options);
+}
