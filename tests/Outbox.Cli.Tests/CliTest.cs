@@ -11,7 +11,13 @@ public abstract class CliTest(StoreKind kind) : StoreTest(kind)
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("audit").Do(
             "mail",
-            (order, _) => _ = Fixed.IsSet ? 0 : throw (order.Number % 2 == 1 ? new TimeoutException("SMTP is busy") : new FormatException("Bad address")),
+            (order, _) =>
+            {
+                if (!Fixed.IsSet)
+                {
+                    throw order.Number % 2 == 1 ? new TimeoutException("SMTP is busy") : new FormatException("Bad address");
+                }
+            },
             options => options.MaxErrors = 1));
         await app.PlaceAsync(5, order => new() { CorrelationId = $"c{order.Number}" });
         await Db.WaitUntilIdleAsync();

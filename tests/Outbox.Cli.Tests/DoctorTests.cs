@@ -68,8 +68,8 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
         [Fact]
         public async Task Mostly_empty_file_and_a_rollback_journal_are_named()
         {
-            await Db.ExecuteAsync("pragma journal_mode = delete; pragma synchronous = off; create table big as select zeroblob(70000000); drop table big");
             await Cli.OkAsync("migrate");
+            await Db.ExecuteAsync("pragma journal_mode = delete; pragma synchronous = off; create table big as select zeroblob(70000000); drop table big");
 
             Assert.Equal(["warning bloat", "warning settings"], (await ComplaintsAsync(ExitCode.Done)).Select(line => line.Split(':')[0]));
         }

@@ -1,4 +1,5 @@
 using System.Data.Common;
+using Microsoft.Data.Sqlite;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Sql;
@@ -16,15 +17,15 @@ public abstract class ScriptTests(StoreKind kind) : StoreTest(kind)
         var store = OutboxInstance.All(Build().Services)[0].Store;
         var shipped = store.Schema.Migrations[^1].Version;
         Migration[] migrations = [.. store.Schema.Migrations, Later(shipped + 1), Later(shipped + 2)];
-        await Db.ExecuteAsync(store.Scripts.Write(store.Schema.Migrations, 0));
+        await ApplyAsync(store.Scripts.Write(store.Schema.Migrations, 0));
 
         foreach (var wrong in new[] { 0, shipped + 1 })
         {
-            var error = await Assert.ThrowsAnyAsync<DbException>(() => Db.ExecuteAsync(store.Scripts.Write(migrations, wrong)));
+            var error = await Assert.ThrowsAnyAsync<DbException>(() => ApplyAsync(store.Scripts.Write(migrations, wrong)));
             Assert.Contains($"this script starts from version {wrong}", error.Message);
         }
 
-        await Db.ExecuteAsync(store.Scripts.Write(migrations, shipped));
+        await ApplyAsync(store.Scripts.Write(migrations, shipped));
 
         Assert.Equal(shipped + 2, await Db.CountAsync("outbox.migration"));
     }
@@ -34,10 +35,24 @@ public abstract class ScriptTests(StoreKind kind) : StoreTest(kind)
     {
         var store = OutboxInstance.All(Build().Services)[0].Store;
 
-        await Assert.ThrowsAnyAsync<DbException>(() => Db.ExecuteAsync(store.Scripts.Write([.. store.Schema.Migrations, new(999, "999_broken.sql", "select * from missing;")], 0)));
+        await Assert.ThrowsAnyAsync<DbException>(() => ApplyAsync(store.Scripts.Write([.. store.Schema.Migrations, new(999, "999_broken.sql", "select * from missing;")], 0)));
 
         Assert.Equal(0, (await store.Schema.ReadVersionAsync(default)).Current);
     }
 
     private static Migration Later(int version) => new(version, $"{version}_later.sql", $"insert into outbox.migration (version, oldest_compatible) values ({version}, 1);");
+
+    /// <summary>Ends its connection as psql and sqlite3 do. SQLite's pool would keep a failed script's transaction open.</summary>
+    private async Task ApplyAsync(string script)
+    {
+        try
+        {
+            await Db.ExecuteAsync(script);
+        }
+        catch (SqliteException)
+        {
+            SqliteConnection.ClearPool(new SqliteConnection(Db.ConnectionString));
+            throw;
+        }
+    }
 }
