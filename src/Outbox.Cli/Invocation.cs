@@ -89,6 +89,7 @@ internal sealed class Invocation(ParseResult arguments, CommonOptions common, Te
         }
 
         await terminal.Error.WriteAsync(SafeText.Line(Hide($"{question} [y/N] ")));
+        using var endLine = cancellationToken.Register(terminal.Error.WriteLine);
         var answer = await Task.Run(terminal.ReadLine, cancellationToken).WaitAsync(cancellationToken);
         if (answer?.Trim().ToUpperInvariant() is not ("Y" or "YES"))
         {

@@ -89,6 +89,25 @@ public sealed class ConnectionTests() : CliTest(StoreKind.PostgreSql), IDisposab
     }
 
     [Fact]
+    public async Task Real_process_stops_watching_when_its_reader_has_gone()
+    {
+        await new CliRun(SqliteFile).OkAsync("migrate");
+        using var process = Process.Start(
+            new ProcessStartInfo("dotnet", [typeof(Tool).Assembly.Location, "status", "--watch", "--json", "--interval", "100ms", "-d", SqliteFile]) { RedirectStandardOutput = true });
+        try
+        {
+            Assert.StartsWith("{\"location\"", await process.StandardOutput.ReadLineAsync().WaitAsync(Wait.Limit));
+            process.StandardOutput.Close();
+            await process.WaitForExitAsync().WaitAsync(Wait.Limit);
+            Assert.Equal(0, process.ExitCode);
+        }
+        finally
+        {
+            process.Kill();
+        }
+    }
+
+    [Fact]
     public async Task Real_process_without_a_terminal_does_not_wait_for_an_answer()
     {
         await StartWithFailuresAsync();

@@ -8,6 +8,8 @@ namespace Outbox.Cli.Commands;
 
 internal static class StatusCommand
 {
+    private const int BrokenPipe = 32;
+
     private static readonly TimeSpan ShortestInterval = TimeSpan.FromMilliseconds(100);
     private static readonly TimeSpan LongestInterval = TimeSpan.FromDays(1);
 
@@ -38,20 +40,24 @@ internal static class StatusCommand
             }
             else
             {
-                await WatchAsync(run, outbox, every, status => Append(run, status), run.Warn);
+                await AppendAsync(run, outbox, every);
             }
         });
     }
 
-    private static void Append(Invocation run, Status status)
+    private static async Task AppendAsync(Invocation run, Connection outbox, TimeSpan every)
     {
-        if (run.WantsJson)
+        var terminal = run.Terminal with { Output = run.Terminal.OpenPipe() ?? run.Terminal.Output };
+        Action<Status> show = run.WantsJson
+            ? status => terminal.Output.WriteLine(JsonOutput.Write(status, indented: false))
+            : status => terminal.Show(StatusPage.Draw(new Page(), status).Space());
+        try
         {
-            run.Terminal.Output.WriteLine(JsonOutput.Write(status, indented: false));
+            await WatchAsync(run, outbox, every, show, run.Warn);
         }
-        else
+        catch (IOException error) when (error.HResult == BrokenPipe)
         {
-            run.Terminal.Show(StatusPage.Draw(new Page(), status).Space());
+            // The reader, such as head, has had enough.
         }
     }
 

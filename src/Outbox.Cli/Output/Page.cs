@@ -7,7 +7,6 @@ namespace Outbox.Cli.Output;
 internal sealed class Page
 {
     private const int Gap = 2;
-    private const int NarrowestLastColumn = 40;
 
     private readonly List<Func<int, IEnumerable<Cell[]>>> _parts = [];
 
@@ -30,7 +29,7 @@ internal sealed class Page
         return Add(_ => facts.Where(fact => fact.Value is not null).Select(fact => new Cell[] { new($"  {fact.Name.PadRight(width)}", Cell.Faint), fact.Value }));
     }
 
-    /// <summary>A table whose last column goes on a line of its own, cut to fit, where the screen leaves too little room for it.</summary>
+    /// <summary>A table whose last column goes on a line of its own where it does not fit, since the end of an error is often its cause.</summary>
     public Page Table(string[] headers, IEnumerable<Cell[]> body)
     {
         List<Cell[]> rows = [[.. headers.Select(header => new Cell(header, Cell.Faint))], .. body];
@@ -58,9 +57,7 @@ internal sealed class Page
     {
         Cell[] start = [.. row[..^1].Select((cell, column) => new Cell(cell.Text + new string(' ', widths[column] - cell.Width + Gap), cell.Style))];
         var room = screen - widths[..^1].Sum(width => width + Gap);
-        return room >= Math.Min(widths[^1], NarrowestLastColumn) ? [[.. start, row[^1].Cut(room)]]
-            : row[^1].Width <= room ? [[.. start, row[^1]]]
-            : [start, ["  ", row[^1].Cut(screen - Gap)]];
+        return row[^1].Width <= room ? [[.. start, row[^1]]] : [start, ["  ", row[^1]]];
     }
 
     private Page Add(Func<int, IEnumerable<Cell[]>> part)

@@ -1,4 +1,5 @@
 using System.Text;
+using Microsoft.Win32.SafeHandles;
 using Spectre.Console;
 
 namespace Outbox.Cli.Output;
@@ -18,11 +19,15 @@ internal sealed record Terminal(TextWriter Output, TextWriter Error, Func<Stream
     /// <summary>Standard error, if it is a terminal.</summary>
     public IAnsiConsole? ErrorScreen { get; init; }
 
+    /// <summary>Standard output, if it is a pipe. Unlike the console, this writer throws once the reader has gone.</summary>
+    public Func<TextWriter?> OpenPipe { get; init; } = () => null;
+
     public static Terminal OfThisProcess()
     {
         Console.OutputEncoding = new UTF8Encoding(encoderShouldEmitUTF8Identifier: false);
         return new Terminal(Console.Out, Console.Error, Console.OpenStandardInput, Console.ReadLine, Environment.GetEnvironmentVariable)
         {
+            OpenPipe = OpenStandardPipe,
             CanAsk = !Console.IsInputRedirected && !Console.IsErrorRedirected,
             Screen = Console.IsOutputRedirected ? null : AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(Console.Out) }),
             ErrorScreen = Console.IsErrorRedirected ? null : AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(Console.Error) }),
@@ -42,4 +47,9 @@ internal sealed record Terminal(TextWriter Output, TextWriter Error, Func<Stream
             Output.WriteLine(string.Concat(line.Select(cell => cell.Text)).TrimEnd());
         }
     }
+
+    private static StreamWriter? OpenStandardPipe() =>
+        Console.IsOutputRedirected && !OperatingSystem.IsWindows() && new FileStream(new SafeFileHandle(1, ownsHandle: false), FileAccess.Write, bufferSize: 0) is { CanSeek: false } pipe
+            ? new StreamWriter(pipe) { AutoFlush = true }
+            : null;
 }
