@@ -29,7 +29,7 @@ public abstract class RaiseTests(StoreKind kind) : CliTest(kind)
     {
         await StartAsync(outbox => outbox.On<OrderPlaced>().Do("mail"));
         const string Events = """
-            {"name": "OrderPlaced", "data": {"n": 1.50}, "key": "k", "entity_name": "Order", "EntityId": 7, "priority": 3, "delay": "1d", "idempotencyKey": "i"}
+            {"name": "OrderPlaced", "data": {"n": 1.50}, "key": "k", "entity_name": "Order", "EntityId": 7, "priority": 3.0, "delay": "1d", "idempotencyKey": "i"}
             {"name": "OrderPlaced", "data": {"n": 2}, "idempotencyKey": "i"}
             {"name": "OrderPlace", "data": {}, "correlationId": "own", "key": null}
             """;

@@ -16,7 +16,7 @@ internal sealed class FilterOptions
     private readonly Option<string> _entity = new("--entity") { Description = "Only those raised by this kind of entity.", HelpName = "name" };
     private readonly Option<string> _entityId = new("--entity-id") { Description = "Only those raised by the entity with this id.", HelpName = "id" };
     private readonly Option<string> _correlation = new("--correlation") { Description = "Only those with this correlation id.", HelpName = "id" };
-    private readonly Option<string> _since = new("--since") { Description = "Only those that died since then: 15m ago, or an ISO 8601 time.", HelpName = "when" };
+    private readonly Option<string> _since = new("--since") { Description = "Only those that died since then: an age such as 15m, or an ISO 8601 time.", HelpName = "when" };
     private readonly Option<string> _until = new("--until") { Description = "Only those that died before then.", HelpName = "when" };
 
     public Command AddTo(Command command)

@@ -10,7 +10,7 @@ internal static class HandlersCommand
 {
     public static Command Create(Tool tool)
     {
-        var since = new Option<string>("--since") { Description = "Only events raised since then: 2d ago, or an ISO 8601 time. The default is every kept event.", HelpName = "when" };
+        var since = new Option<string>("--since") { Description = "Only events raised since then: an age such as 2d, or an ISO 8601 time. The default is every kept event.", HelpName = "when" };
         return tool.Define(
             new("handlers", "List handlers, and pause, resume, retire or backfill one.")
             {

@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Runtime.InteropServices;
 using System.Text.Json;
 using Outbox.Configuration;
@@ -48,7 +49,9 @@ internal static class Envelope
         "entityId" => draft with { EntityId = Text(field, value) },
         "priority" => draft with
         {
-            Priority = value.ValueKind == JsonValueKind.Number && value.TryGetInt32(out var priority) ? priority : throw new ArgumentException("\"priority\" must be a whole number."),
+            Priority = int.TryParse(value.ToString(), NumberStyles.Float, CultureInfo.InvariantCulture, out var priority)
+                ? priority
+                : throw new ArgumentException("\"priority\" must be a whole number."),
         },
         "delay" => draft with { Delay = Values.Duration(Text(field, value), "\"delay\"") },
         "at" => draft with { At = Values.Time(Text(field, value), "\"at\"") },
