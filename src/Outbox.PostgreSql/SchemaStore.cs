@@ -76,7 +76,7 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
 
     private static string Grants(string schema) =>
         $"grant usage on schema \"{schema}\" to <role>; grant select, insert, update, delete on all tables in schema \"{schema}\" to <role>; " +
-        $"grant select on all sequences in schema \"{schema}\" to <role>";
+        $"grant select on all sequences in schema \"{schema}\" to <role>; grant execute on all functions in schema \"{schema}\" to <role>";
 
     private async Task CreateDatabaseAsync(CancellationToken cancellationToken)
     {

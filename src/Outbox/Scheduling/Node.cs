@@ -59,7 +59,7 @@ internal sealed class Node : IDisposable
             logger.LeaseLost(_worker.Name);
             _executor.Interrupt();
         };
-        _lease.Gained = _dispatcher.RequestsAreReady;
+        _lease.Gained = () => Announce(Waiting.Requests | Waiting.Orphans);
 
         Loop[] loops = options.Scheduler == SchedulerKind.Cooperative ? [new Loop(_duties, logger)] : [.. _duties.Select(duty => new Loop([duty], logger))];
         SetPaused(paused);

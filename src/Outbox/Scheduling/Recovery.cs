@@ -11,7 +11,7 @@ namespace Outbox.Scheduling;
 /// </summary>
 internal sealed class Recovery(IWorkerStore store, int worker, Lease lease, Claims claims, Action<Waiting> announce, ILogger logger) : Duty("recovery")
 {
-    private static readonly TimeSpan RoutineInterval = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan RoutineInterval = TimeSpan.FromMinutes(2);
     private static readonly TimeSpan CloseInterval = TimeSpan.FromSeconds(1);
 
     private int _closeLooksLeft;
@@ -31,12 +31,14 @@ internal sealed class Recovery(IWorkerStore store, int worker, Lease lease, Clai
             announce(Waiting.Requests);
         }
 
-        if (lease.IsSteady && await store.TakeOverAsync(cancellationToken) is > 0 and var taken)
+        var isSteady = lease.IsSteady;
+        if (isSteady && await store.TakeOverAsync(cancellationToken) is > 0 and var taken)
         {
             logger.TookOver(taken);
             announce(Waiting.Requests);
         }
 
-        return new NextRound(Volatile.Read(ref _closeLooksLeft) > 0 && Interlocked.Decrement(ref _closeLooksLeft) >= 0 ? CloseInterval : RoutineInterval);
+        var looksAgain = Volatile.Read(ref _closeLooksLeft) > 0 && Interlocked.Decrement(ref _closeLooksLeft) >= 0;
+        return new NextRound(looksAgain || !isSteady ? CloseInterval : RoutineInterval);
     }
 }
