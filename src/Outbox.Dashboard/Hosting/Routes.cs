@@ -1,0 +1,41 @@
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Routing;
+using Outbox.Dashboard.Pages;
+
+namespace Outbox.Dashboard.Hosting;
+
+/// <summary>Every route of the dashboard. All of them go through <see cref="Pipeline"/>.</summary>
+internal static class Routes
+{
+    public static IEndpointConventionBuilder Map(IEndpointRouteBuilder endpoints, Site site)
+    {
+        var group = endpoints.MapGroup(site.Path);
+        Add(HttpMethods.Get, "", OverviewPage.ShowAsync);
+        Add(HttpMethods.Get, "dead", DeadPage.ShowAsync);
+        Add(HttpMethods.Get, "requests", RequestsPage.ShowAsync);
+        Add(HttpMethods.Get, "events/{id:guid}", EventPage.ShowAsync);
+        Add(HttpMethods.Get, "events/{id:guid}/data", EventPage.DownloadAsync);
+        Add(HttpMethods.Get, "workers", Lists.WorkersAsync);
+        Add(HttpMethods.Get, "schedules", Lists.SchedulesAsync);
+        Add(HttpMethods.Get, "changes", Lists.ChangesAsync);
+        Add(HttpMethods.Get, "assets/{name}", Asset.ServeAsync);
+
+        foreach (var repair in Repair.All)
+        {
+            Add(HttpMethods.Get, repair.Route, visit => ConfirmPage.ShowAsync(visit, repair), changes: true);
+            Add(HttpMethods.Post, repair.Route, visit => ConfirmPage.ApplyAsync(visit, repair));
+        }
+
+        Add(HttpMethods.Post, "handlers/pause", Switches.PauseAsync);
+        Add(HttpMethods.Post, "handlers/resume", Switches.ResumeAsync);
+        Add(HttpMethods.Post, "schedules/enable", visit => Switches.SetScheduleAsync(visit, enabled: true));
+        Add(HttpMethods.Post, "schedules/disable", visit => Switches.SetScheduleAsync(visit, enabled: false));
+        Add(HttpMethods.Post, "schedules/trigger", Switches.TriggerAsync);
+
+        group.ExcludeFromDescription();
+        return site.Policy is null ? group : group.RequireAuthorization(site.Policy);
+
+        void Add(string method, string route, Func<Visit, Task<IResult>> answer, bool changes = false) =>
+            group.MapMethods(route, [method], new Pipeline(site, route, changes || method == HttpMethods.Post, answer).RunAsync);
+    }
+}
