@@ -13,6 +13,13 @@ internal static class ShopHandlers
         outbox.On<StockReserved>()
             .Handle("PrintPickList", (_, _, cancellationToken) => Task.Delay(150, cancellationToken));
     }
+
+    /// <summary>Only for a shop that stays open.</summary>
+    public static void Schedule(OutboxBuilder outbox)
+    {
+        outbox.Schedule("stock-count", "@every 30s", new StockCountDue());
+        outbox.On<StockCountDue>().Handle("CountStock", (_, _, cancellationToken) => Task.Delay(2000, cancellationToken));
+    }
 }
 
 /// <summary>Transactional: the reservation, the next event and this request's completion commit together.</summary>

@@ -6,6 +6,8 @@ internal sealed record OrderPlaced(Guid OrderId, int Number, string Product, dec
 
 internal sealed record StockReserved(Guid OrderId, int Number);
 
+internal sealed record StockCountDue;
+
 internal sealed class Order
 {
     public Guid Id { get; init; } = Guid.CreateVersion7();
