@@ -1,0 +1,23 @@
+using CloudNative.CloudEvents.Http;
+
+namespace Outbox.Relaying;
+
+/// <summary>How a protocol carries CloudEvents attributes in its headers.</summary>
+/// <param name="Prefix">Goes before each attribute's name.</param>
+/// <param name="ContentTypeHeader">Carries <c>datacontenttype</c>.</param>
+/// <param name="PercentEncoded">Whether values are encoded as in HTTP.</param>
+internal sealed record Binding(string Prefix, string ContentTypeHeader = Binding.ContentType, bool PercentEncoded = false)
+{
+    public const string ContentType = "content-type";
+
+    /// <summary>Producers do not always use their own protocol's prefix, so all are read.</summary>
+    private static readonly string[] Prefixes = ["ce-", "ce_", "cloudEvents_", "cloudEvents:"];
+
+    public static string? AttributeOf(string header) =>
+        Array.Find(Prefixes, prefix => header.StartsWith(prefix, StringComparison.OrdinalIgnoreCase)) is { } found ? header[found.Length..].ToLowerInvariant() : null;
+
+    public KeyValuePair<string, string> Write(string attribute, string value) =>
+        new(attribute == Attributes.DataContentType ? ContentTypeHeader : Prefix + attribute, PercentEncoded ? HttpUtilities.EncodeHeaderValue(value) : value);
+
+    public string Read(string value) => PercentEncoded ? HttpUtilities.DecodeHeaderValue(value) : value;
+}

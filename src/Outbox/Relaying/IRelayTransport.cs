@@ -1,0 +1,32 @@
+namespace Outbox.Relaying;
+
+/// <summary>One broker's side of a relay.</summary>
+internal interface IRelayTransport
+{
+    Binding Binding { get; }
+
+    /// <summary>What is wrong with the broker's own options.</summary>
+    IEnumerable<string> Check();
+
+    /// <summary>Why the broker can never take an event of this name, or null if it can.</summary>
+    string? CheckEventName(string name);
+
+    /// <summary>Connects, and creates or checks what the broker must have. An <see cref="OutboxException"/> means that waiting will not help.</summary>
+    Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken);
+}
+
+/// <summary>Carries one batch at a time, all of its messages at once. It is replaced after an outage.</summary>
+internal interface ISender : IAsyncDisposable
+{
+    /// <summary>
+    /// Completes when the broker has confirmed. The message's own fault is a <see cref="PermanentException"/>,
+    /// a <see cref="Execution.RefusedException"/> or a <see cref="BatchRejectedException"/>. Any other exception is an outage.
+    /// </summary>
+    Task SendAsync(OutgoingMessage message, CancellationToken cancellationToken);
+}
+
+/// <summary>A CloudEvent in binary mode.</summary>
+internal sealed record OutgoingMessage(string Id, string Name, string? Key, IReadOnlyList<KeyValuePair<string, string>> Headers, byte[] Body);
+
+/// <summary>The broker will never take one message of the batch, and did not say which.</summary>
+internal sealed class BatchRejectedException(string message, Exception innerException) : Exception(message, innerException);

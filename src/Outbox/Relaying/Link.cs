@@ -1,0 +1,51 @@
+using Microsoft.Extensions.Logging;
+
+namespace Outbox.Relaying;
+
+/// <summary>A relay or an inbox in one host: one tie between an outbox and a broker.</summary>
+internal abstract class Link(string title, ILogger logger) : IAsyncDisposable
+{
+    private Exception? _error;
+
+    public string Title => title;
+
+    /// <summary>Why it is waiting, if it is.</summary>
+    public Exception? Error => _error;
+
+    /// <summary>What is wrong that can be told without the broker.</summary>
+    public abstract IEnumerable<string> Check();
+
+    /// <summary>Makes the first contact with the broker.</summary>
+    public abstract Task OpenAsync(CancellationToken cancellationToken);
+
+    public abstract ValueTask DisposeAsync();
+
+    public void Failed(Exception error)
+    {
+        if (Interlocked.Exchange(ref _error, error)?.GetType() != error.GetType())
+        {
+            logger.LinkPaused(error, title);
+        }
+    }
+
+    protected void Worked()
+    {
+        if (Interlocked.Exchange(ref _error, null) is not null)
+        {
+            logger.LinkResumed(title);
+        }
+    }
+
+    /// <summary>Closing a broken connection can fail or hang, and neither may hold anything up.</summary>
+    protected async Task CloseAsync(IAsyncDisposable? connection)
+    {
+        try
+        {
+            await (connection?.DisposeAsync().AsTask() ?? Task.CompletedTask).WaitAsync(TimeSpan.FromSeconds(5));
+        }
+        catch (Exception error)
+        {
+            logger.CloseFailed(error, title);
+        }
+    }
+}

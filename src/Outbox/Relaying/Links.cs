@@ -1,0 +1,95 @@
+using Microsoft.Extensions.Diagnostics.HealthChecks;
+using Microsoft.Extensions.Hosting;
+
+namespace Outbox.Relaying;
+
+/// <summary>The hosted service for one outbox's relays and inboxes. A wrong set-up stops the host; an unreachable broker does not.</summary>
+internal sealed class Links(OutboxInstance outbox, IReadOnlyList<Link> links) : IHostedLifecycleService, IHealthCheck, IAsyncDisposable, IDisposable
+{
+    private static readonly TimeSpan StartTimeout = TimeSpan.FromSeconds(15);
+
+    private readonly CancellationTokenSource _stopping = new();
+    private Task _running = Task.CompletedTask;
+
+    private bool OnlyRaises => outbox.Settings.Options.Scheduler == SchedulerKind.None;
+
+    public Link this[int index] => links[index];
+
+    public Task StartingAsync(CancellationToken cancellationToken) => Task.Run(
+        async () =>
+        {
+            Refuse([.. links.SelectMany(link => link.Check(), (link, problem) => $"The {link.Title}: {problem}")]);
+            Refuse(OnlyRaises ? [] : await OpenAsync(cancellationToken));
+        },
+        cancellationToken);
+
+    public Task StartAsync(CancellationToken cancellationToken)
+    {
+        var ownSources = links.OfType<Relay>().Select(relay => relay.Source).ToHashSet();
+
+        // An inbox must not inherit the trace or ambient transaction of whoever started the host.
+        using (ExecutionContext.SuppressFlow())
+        {
+            _running = Task.WhenAll(links.OfType<Inbox>().Where(_ => !OnlyRaises).Select(inbox => Task.Run(() => inbox.RunAsync(ownSources, _stopping.Token), CancellationToken.None)));
+        }
+
+        return Task.CompletedTask;
+    }
+
+    public Task StartedAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    public Task StoppingAsync(CancellationToken cancellationToken) => _stopping.CancelAsync();
+
+    public async Task StopAsync(CancellationToken cancellationToken) => await _running.WaitAsync(cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+
+    /// <summary>Relays send until the scheduler has stopped.</summary>
+    public Task StoppedAsync(CancellationToken cancellationToken) => Task.WhenAll(links.OfType<Relay>().Select(relay => relay.DisposeAsync().AsTask()));
+
+    public Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default) => Task.FromResult(
+        links.Select(link => (link.Title, link.Error)).Where(link => link.Error is not null).ToList() is [var first, ..] waiting
+            ? HealthCheckResult.Degraded($"These are paused, and keep trying: {string.Join(", ", waiting.Select(link => link.Title))}.", first.Error)
+            : HealthCheckResult.Healthy());
+
+    public async ValueTask DisposeAsync()
+    {
+        await _stopping.CancelAsync().ConfigureAwait(false);
+        await _running.ConfigureAwait(false);
+        await Task.WhenAll(links.Select(link => link.DisposeAsync().AsTask())).ConfigureAwait(false);
+    }
+
+    public void Dispose() => Task.Run(() => DisposeAsync().AsTask()).GetAwaiter().GetResult();
+
+    /// <summary>One at a time and relays first, since an inbox may read a stream that a relay creates.</summary>
+    private async Task<List<string>> OpenAsync(CancellationToken cancellationToken)
+    {
+        using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
+        deadline.CancelAfter(StartTimeout);
+        var problems = new List<string>();
+        foreach (var link in links.OrderBy(link => link is Inbox))
+        {
+            try
+            {
+                await link.OpenAsync(deadline.Token);
+            }
+            catch (OutboxException error)
+            {
+                problems.Add($"The {link.Title}: {error.Message}");
+            }
+            catch (Exception error) when (!cancellationToken.IsCancellationRequested)
+            {
+                link.Failed(error);
+            }
+        }
+
+        return problems;
+    }
+
+    private void Refuse(List<string> problems)
+    {
+        if (problems.Count > 0)
+        {
+            throw new OutboxException($"The brokers of {outbox.Contexts.ContextType.Name} are set up wrongly:" +
+                string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}")));
+        }
+    }
+}

@@ -1,0 +1,98 @@
+using System.Security.Cryptography;
+using System.Text;
+using CloudNative.CloudEvents;
+using Outbox.Configuration;
+using Outbox.Raising;
+using Outbox.Storage;
+
+namespace Outbox.Relaying;
+
+/// <summary>Makes any message into an event that the store will take. Its id comes from the message, so the store drops a repeat.</summary>
+internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding binding, int maxPayloadBytes, IReadOnlySet<string> ownSources)
+{
+    public RaisedEvent From(IncomingMessage message)
+    {
+        try
+        {
+            return message.Defect is { } defect ? Unreadable(message, defect)
+                : Checked(MessageReader.Read(message, binding) is { } cloudEvent ? FromCloudEvent(cloudEvent, message) : FromPlain(message));
+        }
+        catch (Exception error) when (error is not OutOfMemoryException)
+        {
+            return Unreadable(message, error.Message);
+        }
+    }
+
+    public RaisedEvent Unreadable(IncomingMessage message, string reason) =>
+        new(Hash($"{UnreadableMessage.Name} {message.Address}", message.Position), UnreadableMessage.Name, UnreadableMessage.Write(inbox, message, reason))
+        {
+            Headers = EventHeaders.Write(new Dictionary<string, string> { [ReceivedHeaders.Inbox] = inbox }, null),
+        };
+
+    private static Guid Hash(string source, string id)
+    {
+        var bytes = SHA256.HashData(Encoding.UTF8.GetBytes($"{source.Length}:{source}{id}")).AsSpan(0, 16);
+        if (Guid.TryParse(id, out var original) && original.Version == 7)
+        {
+            // Keeping the time prefix keeps inserts at the end of the index.
+            original.ToByteArray(bigEndian: true).AsSpan(0, 6).CopyTo(bytes);
+        }
+
+        (bytes[6], bytes[8]) = ((byte)((bytes[6] & 0x0F) | 0x80), (byte)((bytes[8] & 0x3F) | 0x80));
+        return new Guid(bytes, bigEndian: true);
+    }
+
+    /// <summary>Text that cannot be stored becomes its hash, so that equal keys stay equal and others stay apart.</summary>
+    private static string? Storable(string? text) => string.IsNullOrEmpty(text) ? null
+        : text.Length <= Limits.NameLength && Limits.IsStorable(text) ? text
+        : $"sha256:{Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))}";
+
+    private RaisedEvent FromCloudEvent(CloudEvent cloudEvent, IncomingMessage message)
+    {
+        var attributes = cloudEvent.GetPopulatedAttributes().ToDictionary(attribute => attribute.Key.Name, attribute => attribute.Key.Format(attribute.Value));
+        var (source, id) = (attributes["source"], attributes["id"]);
+        IEnumerable<KeyValuePair<string, string>> headers =
+        [
+            .. message.Headers.Where(header => header.Key is EventHeaders.TraceParent or EventHeaders.TraceState),
+            .. EventHeaders.Read(attributes.GetValueOrDefault(Attributes.OtherHeaders)),
+            .. attributes.Where(attribute => Attributes.IsHeader(attribute.Key) || attribute.Key.Length > 20),
+            .. ReceivedHeaders.Kept.Where(attributes.ContainsKey).Select(name => KeyValuePair.Create(ReceivedHeaders.Prefix + name, attributes[name])),
+        ];
+
+        // An event that this outbox relayed comes back under its own id, which makes it a repeat.
+        return new RaisedEvent(ownSources.Contains(source) && Guid.TryParse(id, out var own) ? own : Hash(source, id), cloudEvent.Type!, MessageReader.Payload(cloudEvent))
+        {
+            Headers = Headers(headers),
+            Key = Storable(attributes.GetValueOrDefault(Attributes.Key) ?? message.Key),
+            CorrelationId = Storable(attributes.GetValueOrDefault(Attributes.CorrelationId)),
+            EntityName = Storable(attributes.GetValueOrDefault(Attributes.EntityName)),
+            EntityId = Storable(attributes.GetValueOrDefault(Attributes.EntityId)),
+        };
+    }
+
+    private RaisedEvent FromPlain(IncomingMessage message)
+    {
+        var (source, id) = ($"/{Uri.EscapeDataString(message.Address)}", Uri.EscapeDataString(message.Position));
+        return new RaisedEvent(Hash(source, id), options.PlainEventName ?? message.Address, MessageReader.Json(message.Body))
+        {
+            Headers = Headers([.. message.Headers, new(ReceivedHeaders.Source, source), new(ReceivedHeaders.Id, id)]),
+            Key = Storable(message.Key),
+        };
+    }
+
+    private string? Headers(IEnumerable<KeyValuePair<string, string>> headers)
+    {
+        var all = new Dictionary<string, string>();
+        foreach (var (name, value) in headers.Where(header => header.Key.Length > 0).Append(new(ReceivedHeaders.Inbox, inbox)))
+        {
+            all[Limits.Fit(name, Limits.NameLength)] = Limits.Fit(value, int.MaxValue);
+        }
+
+        return EventHeaders.Write(all, null);
+    }
+
+    private RaisedEvent Checked(RaisedEvent received) =>
+        !Names.IsValid(received.Name) ? throw new FormatException($"Its event name is invalid. {Names.Rule}")
+        : received.Data.Length > maxPayloadBytes ? throw new FormatException($"Its payload has {received.Data.Length} bytes, and MaxPayloadBytes is {maxPayloadBytes}.")
+        : received;
+}

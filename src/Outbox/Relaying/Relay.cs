@@ -1,0 +1,159 @@
+using System.Collections.Concurrent;
+using System.Text.Json;
+using System.Text.RegularExpressions;
+using Outbox.Configuration;
+using Outbox.Execution;
+
+namespace Outbox.Relaying;
+
+/// <summary>The batch handler that sends events to a broker, and tells a bad message from an outage.</summary>
+internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOptions options, IRelayTransport transport) : Link($"relay {options.Handler.Name}", outbox.Logger)
+{
+    private readonly ConcurrentStack<ISender> _idle = new();
+    private MessageWriter? _writer;
+    private volatile bool _disposed;
+
+    public string Source { get; } = options.Source ?? $"/{Uri.EscapeDataString(outbox.Contexts.ContextType.Name)}";
+
+    public override IEnumerable<string> Check()
+    {
+        // A pattern's events are known only as far as this process handles them. The rest are checked as they are sent.
+        var known = EventType.In(outbox.Settings.Handlers).Select(@event => @event.Name)
+            .Where(name => events.IsPattern && events.AllNames.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern))));
+        var own = events.IsPattern ? events.AllNames.Select(pattern => pattern.Replace('*', 'x').Replace('>', 'x')) : [events.Name];
+        string?[] problems =
+        [
+            Source.Length > 0 && Uri.IsWellFormedUriString(Source, UriKind.RelativeOrAbsolute) ? null : $"Source is '{Source}'. Give a URI reference, such as /shop.",
+            options.ConfirmTimeout.TotalMilliseconds is >= 100 and <= TimeSpan.MillisecondsPerHour ? null : $"ConfirmTimeout is {options.ConfirmTimeout}. Give 100 milliseconds to 1 hour.",
+            .. transport.Check(),
+            .. own.Concat(known).Select(transport.CheckEventName),
+        ];
+        return problems.OfType<string>();
+    }
+
+    public override async Task OpenAsync(CancellationToken cancellationToken) => _idle.Push(await transport.OpenAsync(outbox.Services, cancellationToken));
+
+    public Task HandleAsync(IEnumerable<HandlerContext> batch, CancellationToken cancellationToken) => SendAsync([.. batch.Select(Write).OfType<Parcel>()], cancellationToken);
+
+    public override async ValueTask DisposeAsync()
+    {
+        _disposed = true;
+        await CloseIdleAsync();
+    }
+
+    private static async Task<Exception?> TrySendAsync(ISender sender, OutgoingMessage message, CancellationToken cancellationToken)
+    {
+        try
+        {
+            await sender.SendAsync(message, cancellationToken).WaitAsync(cancellationToken);
+            return null;
+        }
+        catch (Exception error)
+        {
+            return error;
+        }
+    }
+
+    private static bool IsAnswer(Exception? outcome) => outcome is null or PermanentException or RefusedException;
+
+    /// <summary>Returns null for an event that is not to be sent, or cannot be.</summary>
+    private Parcel? Write(HandlerContext context)
+    {
+        try
+        {
+            if (context.EventName == UnreadableMessage.Name || (!options.ForwardReceived && context.Headers.ContainsKey(ReceivedHeaders.Inbox)))
+            {
+                return null;
+            }
+
+            _writer ??= new MessageWriter(transport.Binding, new Uri(Source, UriKind.RelativeOrAbsolute));
+            return transport.CheckEventName(context.EventName) is { } problem ? throw new FormatException(problem) : new Parcel(context, _writer.Write(context));
+        }
+        catch (Exception error) when (error is ArgumentException or FormatException or InvalidOperationException or JsonException)
+        {
+            context.Failure = new PermanentException(error.Message, error);
+            return null;
+        }
+    }
+
+    private async Task SendAsync(Parcel[] parcels, CancellationToken cancellationToken)
+    {
+        if (parcels.Length == 0)
+        {
+            return;
+        }
+
+        var outcomes = await TrySendAllAsync(parcels, cancellationToken);
+        var rejection = outcomes.OfType<BatchRejectedException>().FirstOrDefault();
+        if (rejection is not null && parcels.Length > 1)
+        {
+            // Halving finds the message at fault. Whatever else failed may have been brought down with it.
+            var suspects = parcels.Where((_, i) => outcomes[i] is not null).ToArray();
+            await SendAsync(suspects[..(suspects.Length / 2)], cancellationToken);
+            await SendAsync(suspects[(suspects.Length / 2)..], cancellationToken);
+            return;
+        }
+
+        UnavailableException? outage = null;
+        foreach (var (parcel, outcome) in parcels.Zip(outcomes))
+        {
+            parcel.Context.Failure = IsAnswer(outcome) ? outcome
+                : rejection is not null ? new PermanentException(rejection.Message, rejection.InnerException)
+                : outage ??= Outage(outcome!);
+        }
+
+        if (outage is null)
+        {
+            Worked();
+        }
+        else if (!cancellationToken.IsCancellationRequested)
+        {
+            Failed(outage.InnerException!);
+        }
+    }
+
+    private UnavailableException Outage(Exception cause) => new(
+        $"The {Title} cannot reach its broker.",
+        cause is OperationCanceledException ? new TimeoutException($"The broker did not confirm within {options.ConfirmTimeout}.", cause) : cause);
+
+    private async Task<Exception?[]> TrySendAllAsync(Parcel[] parcels, CancellationToken cancellationToken)
+    {
+        using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
+        deadline.CancelAfter(options.ConfirmTimeout);
+        ISender sender;
+        try
+        {
+            sender = _idle.TryPop(out var idle) ? idle : await transport.OpenAsync(outbox.Services, deadline.Token);
+        }
+        catch (Exception error)
+        {
+            return [.. parcels.Select(_ => error)];
+        }
+
+        var outcomes = await Task.WhenAll(parcels.Select(parcel => TrySendAsync(sender, parcel.Message, deadline.Token)));
+        if (_disposed || !outcomes.All(IsAnswer))
+        {
+            // The idle senders have probably lost their connections too, and each would cost a probe to find out.
+            await Task.WhenAll(CloseAsync(sender), CloseIdleAsync());
+        }
+        else
+        {
+            _idle.Push(sender);
+        }
+
+        return outcomes;
+    }
+
+    private async Task CloseIdleAsync()
+    {
+        var closing = new List<Task>();
+        while (_idle.TryPop(out var sender))
+        {
+            closing.Add(CloseAsync(sender));
+        }
+
+        await Task.WhenAll(closing);
+    }
+
+    private sealed record Parcel(HandlerContext Context, OutgoingMessage Message);
+}
