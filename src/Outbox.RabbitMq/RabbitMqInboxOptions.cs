@@ -1,0 +1,26 @@
+using RabbitMQ.Client;
+
+namespace Outbox;
+
+/// <summary>Settings of an inbox on RabbitMQ.</summary>
+public sealed class RabbitMqInboxOptions : InboxOptions
+{
+    internal RabbitMqInboxOptions()
+    {
+    }
+
+    /// <summary>
+    /// Opens a new connection, which the outbox owns and replaces after a failure.
+    /// By default the registered <c>IConnectionFactory</c> or <c>ConnectionFactory</c> does.
+    /// </summary>
+    public Func<IServiceProvider, CancellationToken, Task<IConnection>>? Connect { get; set; }
+
+    /// <summary>The routing keys that the queue is bound with, such as <c>order.#</c>. No binding is ever removed. The default is <c>#</c>, for everything.</summary>
+    public IReadOnlyList<string> BindingKeys { get; set; } = ["#"];
+
+    /// <summary>
+    /// Whether the bindings, a missing exchange and a missing queue are declared. A new queue is a quorum queue with a single active consumer,
+    /// which keeps order across processes. When off, start-up fails if the queue is missing. The default is on.
+    /// </summary>
+    public bool Provision { get; set; } = true;
+}

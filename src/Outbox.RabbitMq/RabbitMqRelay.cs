@@ -1,0 +1,69 @@
+using System.Text;
+using Outbox.Execution;
+using Outbox.Relaying;
+using RabbitMQ.Client;
+using RabbitMQ.Client.Exceptions;
+
+namespace Outbox.RabbitMq;
+
+/// <summary>Publishes as mandatory and waits for each confirm. Without the flag, the broker confirms a message that it routed nowhere.</summary>
+internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions options) : IRelayTransport
+{
+    public Binding Binding => Session.Binding;
+
+    public IEnumerable<string> Check() => Session.CheckName("exchange name", exchange) is { } problem ? [problem] : [];
+
+    public string? CheckEventName(string name) => Session.CheckName("event name", name);
+
+    public Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken) => Session.OpenAsync<ISender>(
+        options.Connect,
+        services,
+        async session =>
+        {
+            await session.RequireExchangeAsync(exchange, options.Provision, cancellationToken);
+            return new Sender(session, exchange);
+        },
+        cancellationToken);
+
+    private sealed class Sender(Session session, string exchange) : ISender
+    {
+        /// <summary>Room in the header frame for the properties that are not headers.</summary>
+        private const int OtherProperties = 512;
+
+        public async Task SendAsync(OutgoingMessage message, CancellationToken cancellationToken)
+        {
+            // Headers cannot span frames, and the broker would drop the connection.
+            var size = OtherProperties + message.Headers.Sum(header => header.Key.Length + Encoding.UTF8.GetByteCount(header.Value) + 6);
+            if (session.Connection.FrameMax is > 0 and var limit && size > limit)
+            {
+                throw new PermanentException($"The message's headers take about {size} bytes, and RabbitMQ's frame_max is {limit}.");
+            }
+
+            var properties = new BasicProperties
+            {
+                MessageId = message.Id,
+                Type = message.Name,
+                Persistent = true,
+                ContentType = message.Headers.First(header => header.Key == Binding.ContentType).Value,
+                Headers = message.Headers.Where(header => header.Key != Binding.ContentType).ToDictionary(header => header.Key, header => (object?)header.Value),
+            };
+            try
+            {
+                await session.Channel.BasicPublishAsync(exchange, message.Name, mandatory: true, properties, message.Body, cancellationToken);
+            }
+            catch (PublishException error) when (error.IsReturn)
+            {
+                throw new RefusedException($"No queue is bound to the exchange '{exchange}' for the routing key {message.Name}.", error);
+            }
+            catch (Exception error) when ((Reason(error) ?? session.Channel.CloseReason) is { ReplyCode: Constants.PreconditionFailed } reason)
+            {
+                // A message over max_message_size closes the channel, with all that is in flight.
+                throw new BatchRejectedException($"RabbitMQ refused the message: {reason.ReplyText}.", error);
+            }
+        }
+
+        public ValueTask DisposeAsync() => session.DisposeAsync();
+
+        private static RabbitMQ.Client.Events.ShutdownEventArgs? Reason(Exception error) => (error as OperationInterruptedException)?.ShutdownReason;
+    }
+}

@@ -1,0 +1,83 @@
+using System.Text;
+using Microsoft.Extensions.DependencyInjection;
+using RabbitMQ.Client;
+using RabbitMQ.Client.Exceptions;
+
+namespace Outbox.RabbitMq;
+
+/// <summary>
+/// A connection and its one channel. Each sender and receiver has its own, because the broker blocks a publishing connection when it runs short,
+/// and because confirms and delivery tags do not survive the client's own recovery.
+/// </summary>
+internal sealed class Session(IConnection connection, IChannel channel) : IAsyncDisposable
+{
+    public IConnection Connection => connection;
+
+    public IChannel Channel => channel;
+
+    public static Relaying.Binding Binding { get; } = new("cloudEvents_");
+
+    public static string? CheckName(string what, string name) =>
+        Encoding.UTF8.GetByteCount(name) <= 255 ? null : $"The {what} '{name}' is too long. RabbitMQ allows 255 bytes.";
+
+    /// <summary>Connects, and closes the connection again if <paramref name="prepare"/> fails.</summary>
+    public static async Task<T> OpenAsync<T>(
+        Func<IServiceProvider, CancellationToken, Task<IConnection>>? connect, IServiceProvider services, Func<Session, Task<T>> prepare, CancellationToken cancellationToken)
+    {
+        var connection = await (connect?.Invoke(services, cancellationToken) ?? (services.GetService<IConnectionFactory>() ?? services.GetService<ConnectionFactory>()
+            ?? throw new OutboxException("No RabbitMQ client is registered. Register an IConnectionFactory as a singleton, or set Connect.")).CreateConnectionAsync(cancellationToken));
+        try
+        {
+            // The batch bounds what is unconfirmed, so the client's throttle is left out.
+            var options = new CreateChannelOptions(
+                publisherConfirmationsEnabled: true, publisherConfirmationTrackingEnabled: true, outstandingPublisherConfirmationsRateLimiter: null, consumerDispatchConcurrency: 1);
+            return await prepare(new Session(connection, await connection.CreateChannelAsync(options, cancellationToken)));
+        }
+        catch (Exception error)
+        {
+            await CloseAsync(connection);
+            if (error is OperationInterruptedException { ShutdownReason: { ReplyCode: Constants.AccessRefused or Constants.PreconditionFailed } reason })
+            {
+                throw new OutboxException($"RabbitMQ refused: {reason.ReplyText}.", error);
+            }
+
+            throw;
+        }
+    }
+
+    /// <summary>Asks on a channel of its own, since a no closes the channel. What exists is left as it is, whatever its settings.</summary>
+    public async Task<bool> ExistsAsync(Func<IChannel, Task> declarePassive, CancellationToken cancellationToken)
+    {
+        await using var own = await connection.CreateChannelAsync(cancellationToken: cancellationToken);
+        try
+        {
+            await declarePassive(own);
+            return true;
+        }
+        catch (OperationInterruptedException error) when (error.ShutdownReason is { ReplyCode: Constants.NotFound } reason && reason.ReplyText.StartsWith("NOT_FOUND - no ", StringComparison.Ordinal))
+        {
+            // A queue whose node is down gets the same code with other words, and is an outage.
+            return false;
+        }
+    }
+
+    public async Task RequireExchangeAsync(string exchange, bool provision, CancellationToken cancellationToken)
+    {
+        if (!await ExistsAsync(own => own.ExchangeDeclarePassiveAsync(exchange, cancellationToken), cancellationToken))
+        {
+            await (provision
+                ? channel.ExchangeDeclareAsync(exchange, ExchangeType.Topic, durable: true, cancellationToken: cancellationToken)
+                : throw new OutboxException($"The exchange '{exchange}' is missing. Declare it, or turn Provision on."));
+        }
+    }
+
+    public ValueTask DisposeAsync() => CloseAsync(connection);
+
+    private static async ValueTask CloseAsync(IConnection connection)
+    {
+        await using (connection)
+        {
+            await connection.AbortAsync(TimeSpan.FromSeconds(2));
+        }
+    }
+}
