@@ -1,0 +1,143 @@
+using Microsoft.Extensions.Diagnostics.HealthChecks;
+using NATS.Client.JetStream;
+using NATS.Client.JetStream.Models;
+
+namespace Outbox.Brokers.Tests;
+
+public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(broker)
+{
+    private string _stream;
+
+    public override async Task InitializeAsync()
+    {
+        await base.InitializeAsync();
+        _stream = await Broker.NewChannelAsync();
+    }
+
+    [Fact]
+    public async Task Process_with_changed_settings_updates_the_consumer_and_keeps_its_place()
+    {
+        var old = await ReceiveAsync(inbox => inbox.StartFrom = StartFrom.Time(DateTimeOffset.UtcNow.AddHours(-1)));
+        await PublishAsync(_stream, 1, 2);
+        await WaitForHandledAsync(2);
+
+        await ReceiveAsync(inbox => (inbox.AckWait, inbox.MaxPending, inbox.StartFrom, inbox.FilterSubject) = (TimeSpan.FromSeconds(7), 500, StartFrom.Now, $"{_stream}.foreign"));
+        await PublishAsync(_stream, 3, 4);
+        await WaitForHandledAsync(4);
+        await old.StopAsync();
+        await PublishAsync(_stream, 5, 6);
+        await WaitForHandledAsync(6);
+
+        var config = (await ConsumerAsync()).Info.Config;
+        Assert.Equal((TimeSpan.FromSeconds(7), 500, $"{_stream}.foreign"), (config.AckWait, config.MaxAckPending, config.FilterSubject));
+        Assert.Equal([1, 2, 3, 4, 5, 6], Numbers);
+    }
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public async Task Start_position_holds_even_when_the_first_holder_dies(bool byTime)
+    {
+        await PublishAsync(_stream, 1, 5);
+        var last = (await (await Broker.JetStream.GetStreamAsync(_stream)).GetAsync(new StreamMsgGetRequest { Seq = 5 })).Message.Time;
+        var start = byTime ? StartFrom.Time(last.AddTicks(1)) : StartFrom.Now;
+        await (await ReceiveAsync(inbox => inbox.StartFrom = start)).StopAsync();
+        await PublishAsync(_stream, 6, 9);
+
+        await TakeAndDieAsync(2);
+        await ReceiveAsync(inbox => inbox.StartFrom = start);
+        await WaitForHandledAsync(4);
+
+        Assert.Equal([6, 7, 8, 9], Numbers);
+    }
+
+    [Fact]
+    public async Task Start_position_of_an_operators_consumer_holds_too()
+    {
+        await PublishAsync(_stream, 1, 5);
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { DeliverPolicy = ConsumerConfigDeliverPolicy.New, MaxBatch = 2 });
+        await PublishAsync(_stream, 6, 9);
+
+        await TakeAndDieAsync(2);
+        await ReceiveAsync(inbox => inbox.Provision = false);
+        await WaitForHandledAsync(4);
+
+        Assert.Equal([6, 7, 8, 9], Numbers);
+    }
+
+    [Fact]
+    public async Task Messages_of_a_dead_process_are_stored_first_and_once_and_only_if_they_match()
+    {
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { FilterSubject = $"{_stream}.foreign", AckWait = TimeSpan.FromHours(1) });
+        await PublishAsync(_stream, 1, 2);
+        await Broker.JetStream.PublishAsync($"{_stream}.other", "{}");
+        await Broker.PublishAsync(_stream, Plain("""{"number":100}"""));
+        await PublishAsync(_stream, 3, 4);
+        var held = await TakeAndDieAsync(3);
+
+        await ReceiveAsync(inbox => (inbox.Provision, inbox.PlainEventName) = (false, nameof(OrderPlaced)));
+        await WaitForHandledAsync(5);
+        foreach (var message in held)
+        {
+            await message.NakAsync();
+        }
+
+        await UntilAsync(async () => (await ConsumerAsync()).Info.NumAckPending == 0, "the repeats to be acknowledged");
+        await Billing.WaitUntilIdleAsync();
+
+        Assert.Equal([1, 2, 3, 4], Numbers.Where(number => number != 100));
+        Assert.Equal(5, await Billing.CountAsync("outbox.events"));
+    }
+
+    [Fact]
+    public async Task Repeat_that_comes_alone_does_not_let_new_messages_overtake_the_rest()
+    {
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { AckWait = TimeSpan.FromHours(1) });
+        await PublishAsync(_stream, 1, 5);
+        await (await TakeAndDieAsync(5))[1].NakAsync();
+
+        await ReceiveAsync(inbox => inbox.Provision = false);
+        await WaitForHandledAsync(2);
+        await PublishAsync(_stream, 6, 7);
+        await WaitForHandledAsync(7);
+
+        Assert.Equal([1, 2, 3, 4, 5, 6, 7], Numbers);
+    }
+
+    [Fact]
+    public async Task Inbox_waits_for_the_producers_stream()
+    {
+        var later = Tests.Broker.NewName();
+        Assert.Equal(HealthStatus.Degraded, await HealthAsync(await StartBillingAsync(later)));
+
+        await (await StartShopAsync(later)).PlaceAsync(1);
+
+        await WaitForHandledAsync(1);
+    }
+
+    [Fact]
+    public async Task Inbox_can_own_a_work_queue_and_names_plain_events_by_subject()
+    {
+        var own = Tests.Broker.NewName();
+        await StartBillingAsync(outbox => outbox.ReceiveFromNats(own, "billing", inbox => inbox.ConfigureStream = stream => stream.Retention = StreamConfigRetention.Workqueue));
+
+        await Broker.PublishAsync(own, Plain("{}"));
+
+        await Billing.WaitForCountAsync(1, $"outbox.events where name = '{own}.foreign'");
+        await UntilAsync(async () => (await Broker.JetStream.GetStreamAsync(own)).Info.State.Messages == 0, "the queue to empty");
+    }
+
+    [Fact]
+    public async Task Consumer_without_explicit_acknowledgement_stops_the_start()
+    {
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { AckPolicy = ConsumerConfigAckPolicy.All });
+
+        Assert.Contains("explicit acknowledgement", await StartErrorAsync(outbox => outbox.ReceiveFromNats(_stream, "billing")));
+    }
+
+    private Task<TestApp> ReceiveAsync(Action<NatsInboxOptions> configure) => StartBillingAsync(outbox => outbox.ReceiveFromNats(_stream, "billing", configure));
+
+    private async Task<INatsJSConsumer> ConsumerAsync() => await Broker.JetStream.GetConsumerAsync(_stream, "billing");
+
+    private async Task<List<INatsJSMsg<byte[]>>> TakeAndDieAsync(int count) => await (await ConsumerAsync()).FetchAsync<byte[]>(new NatsJSFetchOpts { MaxMsgs = count }).ToListAsync();
+}

@@ -1,0 +1,69 @@
+using Microsoft.Extensions.DependencyInjection;
+using NATS.Client.Core;
+using NATS.Client.JetStream;
+using NATS.Client.JetStream.Models;
+
+namespace Outbox.Brokers.Tests;
+
+/// <summary>It wants a password, so every test shows that the application's own client is used.</summary>
+public sealed class NatsBroker : Broker
+{
+    private readonly int _port = ServerProcess.FreePort();
+    private Daemon _server;
+    private NatsConnection _connection;
+
+    public override string Prefix => "ce-";
+
+    public INatsJSContext JetStream => new NatsJSContext(_connection);
+
+    public override async Task StartAsync()
+    {
+        _server ??= new Daemon("nats-server", "-a", "127.0.0.1", "-p", $"{_port}", "-js", "-sd", Folder, "--user", "shop", "--pass", "shop");
+        await _server.StartAsync(_port);
+        _connection ??= Connect();
+    }
+
+    public override async Task KillAsync()
+    {
+        await (Interlocked.Exchange(ref _connection, null)?.DisposeAsync() ?? default);
+        await _server.KillAsync();
+    }
+
+    public NatsConnection Connect() => new(new NatsOpts
+    {
+        Url = $"nats://127.0.0.1:{_port}",
+        AuthOpts = new NatsAuthOpts { Username = "shop", Password = "shop" },
+        ReconnectWaitMin = TimeSpan.FromMilliseconds(100),
+        ReconnectWaitMax = TimeSpan.FromMilliseconds(500),
+    });
+
+    public override async Task<string> NewChannelAsync(bool killable = false)
+    {
+        var name = NewName();
+        await JetStream.CreateStreamAsync(new StreamConfig(name, [$"{name}.>"]));
+        return name;
+    }
+
+    public override void AddClient(IServiceCollection services) => services.AddSingleton<INatsConnection>(_ => Connect());
+
+    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToNats(channel, configure);
+
+    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) => outbox.ReceiveFromNats(channel, group, configure);
+
+    public override async Task PublishAsync(string channel, params IEnumerable<WireMessage> messages)
+    {
+        foreach (var message in messages)
+        {
+            var headers = new NatsHeaders();
+            message.Headers.ToList().ForEach(header => headers[header.Key] = header.Value);
+            (await JetStream.PublishAsync($"{channel}.foreign", message.Body, headers: headers.Count > 0 ? headers : null)).EnsureSuccess();
+        }
+    }
+
+    public override async Task<WireMessage> ReadFirstAsync(string channel)
+    {
+        var consumer = await JetStream.CreateOrUpdateConsumerAsync(channel, new ConsumerConfig(NewName()));
+        var message = await consumer.NextAsync<byte[]>();
+        return new WireMessage(message.Headers.ToDictionary(header => header.Key, header => header.Value.ToString()), message.Data);
+    }
+}

@@ -1,0 +1,109 @@
+using System.Text;
+using Microsoft.Extensions.DependencyInjection;
+using RabbitMQ.Client;
+
+namespace Outbox.Brokers.Tests;
+
+/// <summary>A node with a port mapper of its own, so that it shares nothing with any other on the machine.</summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "xUnit disposes it through IAsyncLifetime.")]
+public sealed class RabbitMqBroker : Broker
+{
+    /// <summary>Debian's wrapper on the path would switch to the system service's user and folders.</summary>
+    private const string DebianScript = "/usr/lib/rabbitmq/bin/rabbitmq-server";
+
+    private readonly int _port = ServerProcess.FreePort();
+    private readonly int _mapperPort = ServerProcess.FreePort();
+    private Daemon _mapper;
+    private Daemon _server;
+
+    public override string Prefix => "cloudEvents_";
+
+    private ConnectionFactory Factory => new() { HostName = "127.0.0.1", Port = _port };
+
+    public override async Task InitializeAsync()
+    {
+        await File.WriteAllTextAsync(Path.Combine(Folder, "rabbitmq.conf"), $"listeners.tcp.1 = 127.0.0.1:{_port}\nmax_message_size = 1048576\n");
+        _mapper = new Daemon("epmd", "-address", "127.0.0.1", "-port", $"{_mapperPort}");
+        await _mapper.StartAsync(_mapperPort);
+        _server = new Daemon(File.Exists(DebianScript) ? DebianScript : "rabbitmq-server")
+        {
+            Variables =
+            {
+                ["HOME"] = Folder,
+                ["ERL_EPMD_ADDRESS"] = "127.0.0.1",
+                ["ERL_EPMD_PORT"] = $"{_mapperPort}",
+                ["ERL_AFLAGS"] = "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
+                ["ERL_CRASH_DUMP"] = Path.Combine(Folder, "crash.dump"),
+                ["RABBITMQ_NODENAME"] = "outbox@localhost",
+                ["RABBITMQ_DIST_PORT"] = $"{ServerProcess.FreePort()}",
+                ["RABBITMQ_CONF_ENV_FILE"] = Path.Combine(Folder, "env.conf"),
+                ["RABBITMQ_CONFIG_FILE"] = Path.Combine(Folder, "rabbitmq.conf"),
+                ["RABBITMQ_ENABLED_PLUGINS_FILE"] = Path.Combine(Folder, "plugins"),
+                ["RABBITMQ_MNESIA_BASE"] = Path.Combine(Folder, "data"),
+                ["RABBITMQ_LOG_BASE"] = Path.Combine(Folder, "log"),
+
+                // This makes the script become the server instead of its parent, so that a kill reaches it.
+                ["RABBITMQ_ALLOW_INPUT"] = "1",
+                ["RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS"] = "-noinput +sbwt none +sbwtdcpu none +sbwtdio none",
+            },
+        };
+        await StartAsync();
+    }
+
+    public override async Task DisposeAsync()
+    {
+        await base.DisposeAsync();
+        await _mapper.KillAsync();
+    }
+
+    public override Task StartAsync() => _server.StartAsync(_port);
+
+    public override Task KillAsync() => _server.KillAsync();
+
+    public async Task<T> AskAsync<T>(Func<IChannel, Task<T>> ask)
+    {
+        await using var connection = await Factory.CreateConnectionAsync();
+        await using var channel = await connection.CreateChannelAsync(new CreateChannelOptions(true, true));
+        return await ask(channel);
+    }
+
+    /// <summary>An exchange, and a queue of the same name that gets all its messages.</summary>
+    public override Task<string> NewChannelAsync(bool killable = false) => AskAsync(async channel =>
+    {
+        var name = NewName();
+        await channel.ExchangeDeclareAsync(name, ExchangeType.Topic, durable: true);
+        await channel.QueueDeclareAsync(name, durable: true, exclusive: false, autoDelete: false);
+        await channel.QueueBindAsync(name, name, "#");
+        return name;
+    });
+
+    public override void AddClient(IServiceCollection services) => services.AddSingleton<IConnectionFactory>(Factory);
+
+    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToRabbitMq(channel, configure);
+
+    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) =>
+        outbox.ReceiveFromRabbitMq(channel, $"{channel}-{group}", configure);
+
+    public override Task PublishAsync(string channel, params IEnumerable<WireMessage> messages) => AskAsync(async own =>
+    {
+        foreach (var message in messages)
+        {
+            var properties = new BasicProperties
+            {
+                ContentType = message.Headers.GetValueOrDefault("content-type"),
+                Headers = message.Headers.Where(header => header.Key != "content-type").ToDictionary(header => header.Key, header => (object)header.Value),
+            };
+            await own.BasicPublishAsync(channel, "foreign", mandatory: true, properties, message.Body);
+        }
+
+        return true;
+    });
+
+    public override Task<WireMessage> ReadFirstAsync(string channel) => AskAsync(async own =>
+    {
+        var message = await own.BasicGetAsync(channel, autoAck: true);
+        var headers = message.BasicProperties.Headers.Where(header => header.Value is byte[]).ToDictionary(header => header.Key, header => Encoding.UTF8.GetString((byte[])header.Value));
+        headers["content-type"] = message.BasicProperties.ContentType;
+        return new WireMessage(headers, message.Body.ToArray());
+    });
+}

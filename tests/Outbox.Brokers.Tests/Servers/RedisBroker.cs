@@ -1,0 +1,56 @@
+using Microsoft.Extensions.DependencyInjection;
+using StackExchange.Redis;
+
+namespace Outbox.Brokers.Tests;
+
+public sealed class RedisBroker : Broker
+{
+    private readonly int _port = ServerProcess.FreePort();
+    private Daemon _server;
+    private ConnectionMultiplexer _connection;
+
+    public override string Prefix => "ce_";
+
+    public IDatabase Database => _connection.GetDatabase();
+
+    private string Configuration => $"127.0.0.1:{_port},abortConnect=false";
+
+    public override async Task StartAsync()
+    {
+        _server ??= new Daemon("redis-server", "--bind", "127.0.0.1", "--port", $"{_port}", "--dir", Folder, "--appendonly", "yes", "--save", "", "--proto-max-bulk-len", "1mb");
+        await _server.StartAsync(_port);
+        _connection ??= await ConnectionMultiplexer.ConnectAsync(Configuration);
+    }
+
+    public override async Task KillAsync()
+    {
+        await (Interlocked.Exchange(ref _connection, null)?.DisposeAsync() ?? default);
+        await _server.KillAsync();
+    }
+
+    public override Task<string> NewChannelAsync(bool killable = false) => Task.FromResult(NewName());
+
+    public override void AddClient(IServiceCollection services) => services.AddSingleton<IConnectionMultiplexer>(_ => ConnectionMultiplexer.Connect(Configuration));
+
+    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToRedis(channel, relay =>
+    {
+        relay.MaxMessageBytes = 1024 * 1024;
+        configure?.Invoke(relay);
+    });
+
+    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) => outbox.ReceiveFromRedis(channel, group, configure);
+
+    public override async Task PublishAsync(string channel, params IEnumerable<WireMessage> messages)
+    {
+        foreach (var message in messages)
+        {
+            await Database.StreamAddAsync(channel, [.. message.Headers.Select(header => new NameValueEntry(header.Key, header.Value)), new("data", message.Body)]);
+        }
+    }
+
+    public override async Task<WireMessage> ReadFirstAsync(string channel)
+    {
+        var entry = (await Database.StreamRangeAsync(channel, count: 1)).Single();
+        return new WireMessage(entry.Values.ToDictionary(field => field.Name.ToString(), field => field.Value.ToString()), entry["data"]);
+    }
+}
