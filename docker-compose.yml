@@ -12,3 +12,31 @@ services:
     healthcheck:
       test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "shop"]
       interval: 2s
+
+  # Each broker has a profile: docker compose --profile nats up -d
+  nats:
+    profiles: [nats]
+    image: nats:2.11
+    command: ["--jetstream", "--store_dir", "/data"]
+    ports:
+      - "127.0.0.1:4222:4222"
+
+  # The image's defaults are one node that advertises localhost:9092.
+  kafka:
+    profiles: [kafka]
+    image: apache/kafka:4.0.0
+    ports:
+      - "127.0.0.1:9092:9092"
+
+  rabbitmq:
+    profiles: [rabbitmq]
+    image: rabbitmq:4
+    ports:
+      - "127.0.0.1:5672:5672"
+
+  redis:
+    profiles: [redis]
+    image: redis:7.2
+    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always"]
+    ports:
+      - "127.0.0.1:6379:6379"
