@@ -57,7 +57,16 @@ internal sealed class NatsReceiver(INatsJSConsumer consumer, GapReader gaps, int
         _expected = first == _expected || oldestNew is not null ? first + (ulong)run.Count : null;
         _pulled.RemoveRange(0, run.Count);
         (_handedOver, _storing, _waited) = (run, run[^1].Sequence, false);
-        return run.ConvertAll(delivery => delivery.Read());
+        var messages = new List<IncomingMessage>(run.Count);
+        foreach (var delivery in run)
+        {
+            // The client drops the body of a message whose headers it cannot parse, but the stream still has it.
+            messages.Add(delivery.Message.Error is not null && await gaps.ReadAsync(delivery.Sequence - 1, delivery.Sequence + 1, 1, cancellationToken) is [var whole]
+                ? whole.Message
+                : delivery.Read());
+        }
+
+        return messages;
     }
 
     public async Task AcknowledgeAsync(CancellationToken cancellationToken)

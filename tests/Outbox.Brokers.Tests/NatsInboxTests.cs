@@ -104,6 +104,23 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         Assert.Equal([1, 2, 3, 4, 5, 6, 7], Numbers);
     }
 
+    [Theory]
+    [InlineData("no colon")]
+    [InlineData("name: é\0")]
+    [InlineData(": nameless")]
+    [InlineData("ce-specversion: %ZZ")]
+    public async Task Message_with_broken_headers_is_kept_and_blocks_nothing(string headers)
+    {
+        await Broker.PublishVerbatimAsync(_stream, headers, """{"kept":1}""");
+        await PublishAsync(_stream, 1, 1);
+
+        await StartBillingAsync(_stream);
+        await WaitForHandledAsync(1);
+
+        Assert.Equal(1, await Billing.CountAsync("outbox.events where data->>'kept' = '1' or data->>'body' = 'eyJrZXB0IjoxfQ=='"));
+        await UntilAsync(async () => (await ConsumerAsync()).Info.NumAckPending == 0, "both to be acknowledged");
+    }
+
     [Fact]
     public async Task Inbox_waits_for_the_producers_stream()
     {

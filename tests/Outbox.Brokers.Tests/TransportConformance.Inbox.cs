@@ -18,15 +18,16 @@ public abstract partial class TransportConformance<TBroker>
 
         await Broker.PublishAsync(
             channel,
+            Binary(0, attributes: ("tenant", "acme")) with { Body = [] },
             Binary(1, attributes: ("tenant", "acme")),
             new WireMessage(new() { ["content-type"] = "application/cloudevents+json; charset=utf-8" }, Structured(2)),
             new WireMessage([], Structured(3)),
             Plain("""{"specversion":"1.0","id":"4","source":"/x","type":"OrderPlaced","tenant":"acme","data_base64":"eyJudW1iZXIiOjR9"}"""),
             Plain("\uFEFF{\"number\":5}", ("tenant", "acme")),
             Plain("\uFEFF{\"number\":5}", ("tenant", "acme")));
-        await WaitForHandledAsync(6);
+        await WaitForHandledAsync(7);
 
-        Assert.Equal([1, 2, 3, 4, 5, 5], Numbers.Order());
+        Assert.Equal([0, 1, 2, 3, 4, 5, 5], Numbers.Order());
         Assert.All(Handled, handled => Assert.Equal("acme", handled.Context.Headers["tenant"]));
     }
 

@@ -1,3 +1,6 @@
+using System.Net;
+using System.Net.Sockets;
+using System.Text;
 using Microsoft.Extensions.DependencyInjection;
 using NATS.Client.Core;
 using NATS.Client.JetStream;
@@ -57,6 +60,22 @@ public sealed class NatsBroker : Broker
             var headers = new NatsHeaders();
             message.Headers.ToList().ForEach(header => headers[header.Key] = header.Value);
             (await JetStream.PublishAsync($"{channel}.foreign", message.Body, headers: headers.Count > 0 ? headers : null)).EnsureSuccess();
+        }
+    }
+
+    /// <summary>Sends a header block as it is given, which the client would not.</summary>
+    public async Task PublishVerbatimAsync(string channel, string headerLines, string body)
+    {
+        var headers = $"NATS/1.0\r\n{headerLines}\r\n\r\n";
+        using var socket = new TcpClient();
+        await socket.ConnectAsync(IPAddress.Loopback, _port);
+        await socket.GetStream().WriteAsync(Encoding.UTF8.GetBytes(
+            """CONNECT {"user":"shop","pass":"shop","headers":true,"verbose":false}""" + "\r\nSUB stored 1\r\n" +
+            $"HPUB {channel}.foreign stored {Encoding.UTF8.GetByteCount(headers)} {Encoding.UTF8.GetByteCount(headers + body)}\r\n{headers}{body}\r\n"));
+        using var answers = new StreamReader(socket.GetStream());
+        while (!(await answers.ReadLineAsync().WaitAsync(Wait.Limit)).StartsWith("MSG", StringComparison.Ordinal))
+        {
+            // The greeting comes first.
         }
     }
 
