@@ -12,16 +12,18 @@ internal sealed class NatsSender(INatsJSContext context, StreamConfig stream, st
     private const int MessageTooLarge = 10054;
     private const int HeadersTooLarge = 10097;
 
+    private readonly bool _takesAll = stream.Subjects!.Any(filter => Subjects.Covers(filter, $"{prefix}>"));
+
     public async Task SendAsync(OutgoingMessage message, CancellationToken cancellationToken)
     {
         // The server would not answer, which looks like an outage and would hold up every other event.
         var subject = prefix + message.Name;
-        if (!stream.Subjects!.Any(filter => Subjects.Covers(filter, subject)))
+        if (!_takesAll && !stream.Subjects!.Any(filter => Subjects.Covers(filter, subject)))
         {
             throw new RefusedException($"The stream '{stream.Name}' does not take the subject {subject}.");
         }
 
-        var headers = new NatsHeaders { ["Nats-Msg-Id"] = message.Id };
+        var headers = new NatsHeaders(message.Headers.Count + 1) { ["Nats-Msg-Id"] = message.Id };
         foreach (var (name, value) in message.Headers)
         {
             headers[name] = value;

@@ -7,12 +7,17 @@ namespace Outbox.Relaying;
 /// <summary>Makes a stored event into a CloudEvent in binary mode, so that the payload travels byte for byte.</summary>
 internal sealed class MessageWriter(Binding binding, Uri source)
 {
+    /// <summary>Written once, since the SDK would parse the media type again for every event.</summary>
+    private readonly KeyValuePair<string, string>[] _constant =
+        [binding.Write(Attributes.SpecVersion, CloudEventsSpecVersion.V1_0.VersionId), binding.Write(Attributes.DataContentType, "application/json")];
+
     public OutgoingMessage Write(HandlerContext context)
     {
-        var cloudEvent = Describe(context);
+        var id = context.EventId.ToString();
+        var cloudEvent = Describe(id, context);
         List<KeyValuePair<string, string>> headers =
         [
-            binding.Write(Attributes.SpecVersion, cloudEvent.SpecVersion.VersionId),
+            .. _constant,
             .. cloudEvent.GetPopulatedAttributes().Select(attribute => binding.Write(attribute.Key.Name, attribute.Key.Format(attribute.Value))),
         ];
 
@@ -25,21 +30,20 @@ internal sealed class MessageWriter(Binding binding, Uri source)
             }
         }
 
-        return new OutgoingMessage(context.EventId.ToString(), context.EventName, context.Key, headers, context.Request.Event.Data);
+        return new OutgoingMessage(id, context.EventName, context.Key, headers, context.Request.Event.Data);
     }
 
     /// <summary>CloudEvents forbids control characters.</summary>
     private static string? Escape(string? text) => string.IsNullOrEmpty(text) ? null : Attributes.IsValue(text) ? text : Uri.EscapeDataString(text);
 
-    private CloudEvent Describe(HandlerContext context)
+    private CloudEvent Describe(string id, HandlerContext context)
     {
-        var cloudEvent = new CloudEvent
+        var cloudEvent = new CloudEvent(CloudEventsSpecVersion.V1_0)
         {
-            Id = context.EventId.ToString(),
+            Id = id,
             Source = source,
             Type = context.EventName,
             Time = context.RaisedAt,
-            DataContentType = "application/json",
             [Attributes.Key] = Escape(context.Key),
             [Attributes.CorrelationId] = Escape(context.CorrelationId),
             [Attributes.EntityName] = Escape(context.EntityName),
