@@ -151,6 +151,25 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     }
 
     [Fact]
+    public async Task Relay_that_started_without_its_broker_creates_the_stream_before_any_event()
+    {
+        await Broker.KillAsync();
+        TestApp shop;
+        try
+        {
+            shop = await StartShopAsync(_stream);
+            Assert.Equal(HealthStatus.Degraded, await HealthAsync(shop));
+        }
+        finally
+        {
+            await Broker.StartAsync();
+        }
+
+        await WaitForHealthAsync(shop, HealthStatus.Healthy);
+        Assert.Equal(0, (await InfoAsync()).State.Messages);
+    }
+
+    [Fact]
     public async Task Process_that_only_raises_leaves_the_broker_alone()
     {
         await StartServiceAsync(Db, outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None)

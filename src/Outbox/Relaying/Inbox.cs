@@ -8,9 +8,6 @@ namespace Outbox.Relaying;
 /// <summary>Receives a batch, commits it as events, and only then acknowledges it.</summary>
 internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions options, IInboxTransport transport) : Link($"inbox {name}", outbox.Logger)
 {
-    private static readonly TimeSpan RetryInterval = TimeSpan.FromSeconds(1);
-    private static readonly TimeSpan BrokerTimeout = TimeSpan.FromSeconds(15);
-
     private IReceiver? _receiver;
 
     public override IEnumerable<string> Check()
@@ -116,14 +113,5 @@ internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions opt
         }
 
         await borrowed.Context.SaveChangesAsync(stopping);
-    }
-
-    private async Task PauseAsync(Exception error, CancellationToken stopping)
-    {
-        if (!stopping.IsCancellationRequested)
-        {
-            Failed(error);
-            await Task.Delay(RetryInterval, stopping).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        }
     }
 }

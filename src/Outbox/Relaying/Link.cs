@@ -5,7 +5,12 @@ namespace Outbox.Relaying;
 /// <summary>A relay or an inbox in one host: one tie between an outbox and a broker.</summary>
 internal abstract class Link(string title, ILogger logger) : IAsyncDisposable
 {
+    private static readonly TimeSpan RetryInterval = TimeSpan.FromSeconds(1);
+
     private Exception? _error;
+
+    /// <summary>How long to wait for the broker when no batch sets a limit.</summary>
+    public static TimeSpan BrokerTimeout { get; } = TimeSpan.FromSeconds(15);
 
     public string Title => title;
 
@@ -33,6 +38,15 @@ internal abstract class Link(string title, ILogger logger) : IAsyncDisposable
         if (Interlocked.Exchange(ref _error, null) is not null)
         {
             logger.LinkResumed(title);
+        }
+    }
+
+    protected async Task PauseAsync(Exception error, CancellationToken stopping)
+    {
+        if (!stopping.IsCancellationRequested)
+        {
+            Failed(error);
+            await Task.Delay(RetryInterval, stopping).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
     }
 

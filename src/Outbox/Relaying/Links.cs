@@ -6,8 +6,6 @@ namespace Outbox.Relaying;
 /// <summary>The hosted service for one outbox's relays and inboxes. A wrong set-up stops the host; an unreachable broker does not.</summary>
 internal sealed class Links(OutboxInstance outbox, IReadOnlyList<Link> links) : IHostedLifecycleService, IHealthCheck, IAsyncDisposable, IDisposable
 {
-    private static readonly TimeSpan StartTimeout = TimeSpan.FromSeconds(15);
-
     private readonly CancellationTokenSource _stopping = new();
     private Task _running = Task.CompletedTask;
 
@@ -30,7 +28,8 @@ internal sealed class Links(OutboxInstance outbox, IReadOnlyList<Link> links) : 
         // An inbox must not inherit the trace or ambient transaction of whoever started the host.
         using (ExecutionContext.SuppressFlow())
         {
-            _running = Task.WhenAll(links.OfType<Inbox>().Where(_ => !OnlyRaises).Select(inbox => Task.Run(() => inbox.RunAsync(ownSources, _stopping.Token), CancellationToken.None)));
+            _running = Task.WhenAll(links.Where(_ => !OnlyRaises).Select(link => Task.Run(
+                () => link is Inbox inbox ? inbox.RunAsync(ownSources, _stopping.Token) : ((Relay)link).FinishOpeningAsync(_stopping.Token), CancellationToken.None)));
         }
 
         return Task.CompletedTask;
@@ -63,7 +62,7 @@ internal sealed class Links(OutboxInstance outbox, IReadOnlyList<Link> links) : 
     private async Task<List<string>> OpenAsync(CancellationToken cancellationToken)
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
-        deadline.CancelAfter(StartTimeout);
+        deadline.CancelAfter(Link.BrokerTimeout);
         var problems = new List<string>();
         foreach (var link in links.OrderBy(link => link is Inbox))
         {

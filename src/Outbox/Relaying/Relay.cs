@@ -33,6 +33,25 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
 
     public override async Task OpenAsync(CancellationToken cancellationToken) => _idle.Push(await transport.OpenAsync(outbox.Services, cancellationToken));
 
+    /// <summary>After a start without the broker, this provisions it and clears the error without waiting for an event.</summary>
+    public async Task FinishOpeningAsync(CancellationToken stopping)
+    {
+        while (Error is not null && !stopping.IsCancellationRequested)
+        {
+            try
+            {
+                using var deadline = CancellationTokenSource.CreateLinkedTokenSource(stopping);
+                deadline.CancelAfter(BrokerTimeout);
+                await OpenAsync(deadline.Token);
+                Worked();
+            }
+            catch (Exception error)
+            {
+                await PauseAsync(error, stopping);
+            }
+        }
+    }
+
     public Task HandleAsync(IEnumerable<HandlerContext> batch, CancellationToken cancellationToken) => SendAsync([.. batch.Select(Write).OfType<Parcel>()], cancellationToken);
 
     public override async ValueTask DisposeAsync()
