@@ -80,7 +80,7 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
         interceptor);
 
     protected Task UntilAsync(Func<Task<bool>> condition, string what) =>
-        Wait.UntilAsync(condition, () => Task.FromResult($"{what}. Handled {Handled.Count}. Logs:\n{string.Join('\n', _apps.SelectMany(app => app.Logs.TakeLast(8)))}"));
+        Wait.UntilAsync(condition, () => Task.FromResult($"{what}. Handled {Handled.Count}. Logs:\n{string.Join('\n', _apps.SelectMany(app => app.Logs.TakeLast(8)))}\nBroker:\n{Broker.Output}"));
 
     /// <summary>Waits for so many events, and then for billing to finish anything else that it has stored.</summary>
     protected async Task WaitForHandledAsync(int count)

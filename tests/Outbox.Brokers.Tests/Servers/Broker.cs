@@ -13,6 +13,9 @@ public abstract class Broker : IAsyncLifetime
     /// <summary>What its CloudEvents binding puts before an attribute's name.</summary>
     public abstract string Prefix { get; }
 
+    /// <summary>The end of the server's own log, for a test that fails.</summary>
+    public virtual string Output => "";
+
     protected string Folder => _folder.Value.FullName;
 
     public static string NewName() => $"c{Guid.NewGuid():N}";

@@ -16,7 +16,7 @@ public sealed class Daemon(string program, params string[] arguments) : IAsyncDi
 
     public Dictionary<string, string> Variables { get; } = [];
 
-    public string Output => string.Join('\n', _output.TakeLast(60));
+    public string Output => string.Join('\n', _output.TakeLast(200));
 
     public bool HasExited => _process.HasExited;
 

@@ -17,6 +17,8 @@ public sealed class NatsBroker : Broker
 
     public override string Prefix => "ce-";
 
+    public override string Output => _server.Output;
+
     public INatsJSContext JetStream => new NatsJSContext(_connection);
 
     public override async Task StartAsync()

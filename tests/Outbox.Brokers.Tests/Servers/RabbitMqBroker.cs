@@ -11,12 +11,16 @@ public sealed class RabbitMqBroker : Broker
     /// <summary>Debian's wrapper on the path would switch to the system service's user and folders.</summary>
     private const string DebianScript = "/usr/lib/rabbitmq/bin/rabbitmq-server";
 
+    private const string Node = "outbox@localhost";
+
     private readonly int _port = ServerProcess.FreePort();
     private readonly int _mapperPort = ServerProcess.FreePort();
     private Daemon _mapper;
     private Daemon _server;
 
     public override string Prefix => "cloudEvents_";
+
+    public override string Output => _server.Output;
 
     private ConnectionFactory Factory => new() { HostName = "127.0.0.1", Port = _port };
 
@@ -34,13 +38,14 @@ public sealed class RabbitMqBroker : Broker
                 ["ERL_EPMD_PORT"] = $"{_mapperPort}",
                 ["ERL_AFLAGS"] = "-start_epmd false -kernel inet_dist_use_interface {127,0,0,1}",
                 ["ERL_CRASH_DUMP"] = Path.Combine(Folder, "crash.dump"),
-                ["RABBITMQ_NODENAME"] = "outbox@localhost",
+                ["RABBITMQ_NODENAME"] = Node,
                 ["RABBITMQ_DIST_PORT"] = $"{ServerProcess.FreePort()}",
                 ["RABBITMQ_CONF_ENV_FILE"] = Path.Combine(Folder, "env.conf"),
                 ["RABBITMQ_CONFIG_FILE"] = Path.Combine(Folder, "rabbitmq.conf"),
                 ["RABBITMQ_ENABLED_PLUGINS_FILE"] = Path.Combine(Folder, "plugins"),
                 ["RABBITMQ_MNESIA_BASE"] = Path.Combine(Folder, "data"),
                 ["RABBITMQ_LOG_BASE"] = Path.Combine(Folder, "log"),
+                ["RABBITMQ_LOGS"] = "-",
 
                 // This makes the script become the server instead of its parent, so that a kill reaches it.
                 ["RABBITMQ_ALLOW_INPUT"] = "1",
@@ -52,13 +57,23 @@ public sealed class RabbitMqBroker : Broker
 
     public override async Task DisposeAsync()
     {
-        await base.DisposeAsync();
+        await _server.KillAsync();
         await _mapper.KillAsync();
+        Directory.Delete(Folder, recursive: true);
     }
 
     public override Task StartAsync() => _server.StartAsync(_port);
 
-    public override Task KillAsync() => _server.KillAsync();
+    /// <summary>
+    /// RabbitMQ 3.10 writes its registry of quorum queues a moment after it has confirmed a new one.
+    /// A queue that a crash keeps out of the registry never gets a leader again, so the kill waits for that write.
+    /// </summary>
+    public override async Task KillAsync()
+    {
+        var queues = new DirectoryInfo(Path.Combine(Folder, "data", Node, "quorum", Node));
+        await Wait.UntilAsync(() => queues.GetDirectories().All(queue => File.ReadAllText(Path.Combine(queues.FullName, "names.dets"), Encoding.Latin1).Contains(queue.Name)));
+        await _server.KillAsync();
+    }
 
     public async Task<T> AskAsync<T>(Func<IChannel, Task<T>> ask)
     {

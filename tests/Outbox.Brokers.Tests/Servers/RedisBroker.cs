@@ -11,6 +11,8 @@ public sealed class RedisBroker : Broker
 
     public override string Prefix => "ce_";
 
+    public override string Output => _server.Output;
+
     public IDatabase Database => _connection.GetDatabase();
 
     private string Configuration => $"127.0.0.1:{_port},abortConnect=false";
