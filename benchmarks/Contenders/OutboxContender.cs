@@ -33,6 +33,12 @@ internal sealed class OutboxContender : Contender
                 outbox.Configure(o => o.Scheduler = SchedulerKind.None);
             }
 
+            if (settings.RelayTo is { } url)
+            {
+                Brokers.NatsServer.AddRelays(builder.Services, outbox, url);
+                return;
+            }
+
             foreach (var handler in Enumerable.Range(0, OrderPlaced.Handlers))
             {
                 outbox.On<OrderPlaced>().Handle(

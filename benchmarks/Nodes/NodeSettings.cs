@@ -12,6 +12,9 @@ internal sealed record NodeSettings(string ConnectionString)
 
     public HandlerKind Handlers { get; init; }
 
+    /// <summary>A NATS server that Outbox's handlers relay to, in place of signing the ledger.</summary>
+    public string? RelayTo { get; init; }
+
     /// <summary>Replaces Outbox's default.</summary>
     public TimeSpan? Retention { get; init; }
 }

@@ -22,6 +22,8 @@ internal abstract class Scenario
         new BlockedRows(),
         new SharedRate(),
         new RetentionUnderLoad(),
+        new Relay(),
+        new DashboardPages(),
     ];
 
     /// <summary>The name on the command line.</summary>
