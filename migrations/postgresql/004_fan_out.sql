@@ -15,13 +15,14 @@ declare
     e record;
 begin
     for e in
-        select ctid, raised_at, idempotency_window, sha256(convert_to(length(name) || ':' || name || idempotency_key, 'UTF8')) as hash
+        select ctid, id, raised_at, idempotency_window, sha256(convert_to(length(name) || ':' || name || idempotency_key, 'UTF8')) as hash
         from outbox.event_queue where ctid = any (picked) and idempotency_key is not null order by seq
     loop
         insert into outbox.idempotency_key as k values (e.hash, e.raised_at + e.idempotency_window)
         on conflict (hash) do update set expires_at = excluded.expires_at where k.expires_at <= e.raised_at;
         if not found then
             delete from outbox.event_queue where ctid = e.ctid;
+            delete from outbox.canceled_event where id = e.id and not exists (select from outbox.events where id = e.id);
         end if;
     end loop;
 
@@ -61,9 +62,9 @@ declare
     made integer;
 begin
     ready := 0;
-    more := not pg_try_advisory_xact_lock(outbox._history_lock());
-    if more then
-        return;
+    more := false;
+    if not pg_try_advisory_xact_lock(outbox._history_lock()) then
+        return; -- until the next poll
     end if;
 
     for job in

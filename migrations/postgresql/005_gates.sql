@@ -110,7 +110,7 @@ begin
         case when g.retries < 1 then (1 - g.retries) / l.retries_per_ms when taken.total > 0 and l.retries_per_ms is not null then 0 end);
 end $$;
 
-create function outbox._report_to_circuit(handler integer, succeeded bigint[], failed integer, threshold integer, open_ms float8) returns void language plpgsql as $$
+create function outbox._report_to_circuit(handler integer, succeeded bigint[], inconclusive bigint[], failed integer, threshold integer, open_ms float8) returns void language plpgsql as $$
 declare
     now_ms float8 := extract(epoch from outbox._now()) * 1000;
 begin
@@ -118,6 +118,7 @@ begin
     set failures = case when cardinality(succeeded) > 0 then failed else least(failures::bigint + failed, threshold) end,
         open_until = case
             when probe_id = any (succeeded) then null
+            when probe_id = any (inconclusive) then least(open_until, now_ms)
             when open_until is null and failed + (case when cardinality(succeeded) > 0 then 0 else failures end)::bigint >= threshold then now_ms + open_ms
             else open_until end,
         probe_id = case when probe_id = any (succeeded) then null else probe_id end

@@ -71,7 +71,7 @@ end $$;
 create function outbox._claim(
     worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer, max_bytes bigint,
     after_priority integer, after_id bigint, suspects boolean, gates json)
-returns table (more boolean, wait_ms float8, keys_changed boolean, ids bigint[], priorities integer[], errors integer[], crashes smallint[],
+returns table (more boolean, wait_ms float8, keys_changed boolean, has_keys boolean, ids bigint[], priorities integer[], errors integer[], crashes smallint[],
     event_id uuid, name text, data json, headers json, key text, entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
 language plpgsql as $$
 declare
@@ -83,10 +83,10 @@ declare
     l outbox._limits;
     step record;
     picked tid[];
-    durable boolean := gates is not null or suspects;
 begin
     more := false;
     keys_changed := false;
+    has_keys := suspects;
     if not exists (select from outbox.heartbeat where id = worker and expires_at > moment) then
         return next;
         return;
@@ -126,7 +126,7 @@ begin
                 and not (select h.paused from outbox.handler h where h.id = r.handler_id)
             order by r.crashes, r.id limit batch for update skip locked);
     else
-        select p.picked, p.more, durable or p.has_keys into picked, more, durable
+        select p.picked, p.more, coalesce(p.has_keys, false) into picked, more, has_keys
         from outbox._pick(
             subscriptions || array(select -s from unnest(subscriptions) s), limits || retry_limits, handlers || handlers, limits || limits,
             batch, max_bytes, after_priority, after_id) p;
@@ -141,12 +141,12 @@ begin
     return next;
 
     -- A claim that a crash undoes only makes the fence refuse its outcome. But order and limits must not be claimable twice.
-    if durable is not true then
+    if gates is null and not has_keys then
         perform set_config('synchronous_commit', 'off', true);
     end if;
     if cardinality(picked) > 0 then
         perform outbox._tag(worker, 0);
-        return query select null::boolean, null::float8, null::boolean, leased.* from outbox._lease(worker, token, picked) leased;
+        return query select null::boolean, null::float8, null::boolean, null::boolean, leased.* from outbox._lease(worker, token, picked) leased;
     end if;
 end $$;
 

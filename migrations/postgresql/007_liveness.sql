@@ -19,7 +19,9 @@ begin
         where w.expires_at <= moment)
         -- One that has just lapsed may also hold locks for a claim that has not committed.
         or exists (select from outbox.heartbeat where expires_at between moment - duration and moment and not stopped);
-    suspects := exists (select from outbox.request_queue where state = 'suspect' and subscription_id = any (served));
+    suspects := exists (
+        select from outbox.request_queue r
+        where state = 'suspect' and subscription_id = any (served) and not (select paused from outbox.handler where id = r.handler_id));
 end $$;
 
 create function outbox._peek(after_seq bigint, epoch_id uuid, served integer[], horizon interval, out events boolean, out requests boolean)

@@ -10,6 +10,7 @@ namespace Outbox.PostgreSql;
 internal sealed partial class Database
 {
     private readonly ConcurrentDictionary<string, string> _localized = new();
+    private readonly WarmConnections _warm = new();
     private readonly PoolBypass _bypass = new();
 
     public Database(IConnectionSource connections, string schema)
@@ -62,17 +63,26 @@ internal sealed partial class Database
 
     public async Task<T> SendAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
     {
-        await using var borrowed = Connections.Borrow();
-        await using var spare = await _bypass.OpenOrBypassAsync(borrowed, cancellationToken);
-        await using var batch = Transaction(spare ?? (NpgsqlConnection)borrowed.Connection, statements);
-        await using var reader = await batch.ExecuteReaderAsync(cancellationToken);
-        var result = await read(reader);
-        while (await reader.NextResultAsync(cancellationToken))
+        var warm = _warm.Take();
+        var (borrowed, isSound) = (warm ?? Connections.Borrow(), false);
+        try
         {
-            // Reads on to the commit, whose failure must not go unseen.
-        }
+            await using var spare = warm is null ? await _bypass.OpenOrBypassAsync(borrowed, cancellationToken) : null;
+            await using var batch = Transaction(spare ?? (NpgsqlConnection)borrowed.Connection, statements);
+            await using var reader = await batch.ExecuteReaderAsync(cancellationToken);
+            var result = await read(reader);
+            while (await reader.NextResultAsync(cancellationToken))
+            {
+                // Reads on to the commit, whose failure must not go unseen.
+            }
 
-        return result;
+            isSound = spare is null;
+            return result;
+        }
+        finally
+        {
+            await _warm.ReturnAsync(borrowed, warm is not null, isSound);
+        }
     }
 
     public Task<List<T>> QueryAsync<T>(NpgsqlBatchCommand statement, Func<NpgsqlDataReader, T> readRow, CancellationToken cancellationToken) =>

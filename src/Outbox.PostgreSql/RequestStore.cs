@@ -15,7 +15,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
     private const string Tag = "select outbox._tag($1, $2)";
     private const string Abort = "select outbox._abort($1, $2)";
 
-    private const string ReportToCircuit = "select outbox._report_to_circuit($1, $2, $3, $4, $5)";
+    private const string ReportToCircuit = "select outbox._report_to_circuit($1, $2, $3, $4, $5, $6)";
 
     /// <summary>A locked row is being finished, and waiting for it could deadlock with a batch of outcomes.</summary>
     private const string ReportProgress = """
@@ -94,7 +94,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
     }
 
     public Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.SendAsync(
-        Tagged(worker, reports.Select(r => database.Statement(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, r.Breaker.OpenFor.TotalMilliseconds))),
+        Tagged(worker, reports.Select(r => database.Statement(ReportToCircuit, r.HandlerId, r.Succeeded, r.Inconclusive, r.FailuresSince, r.Breaker.Failures, r.Breaker.OpenFor.TotalMilliseconds))),
         _ => Task.FromResult(true),
         cancellationToken);
 
@@ -129,22 +129,22 @@ internal sealed class RequestStore(Database database) : IRequestStore
     private static async Task<ClaimResult> ReadClaimAsync(NpgsqlDataReader reader, long lease, CancellationToken cancellationToken)
     {
         await reader.ReadAsync(cancellationToken);
-        var (more, waitMs, keysChanged) = (reader.GetBoolean(0), reader.GetFieldValue<double?>(1), reader.GetBoolean(2));
+        var (more, waitMs, keysChanged, hasKeys) = (reader.GetBoolean(0), reader.GetFieldValue<double?>(1), reader.GetBoolean(2), reader.GetBoolean(3));
         var requests = new List<ClaimedRequest>();
         while (await reader.ReadAsync(cancellationToken))
         {
             var (ids, priorities, errors, crashes) =
-                (reader.GetFieldValue<long[]>(3), reader.GetFieldValue<int[]>(4), reader.GetFieldValue<int[]>(5), reader.GetFieldValue<short[]>(6));
+                (reader.GetFieldValue<long[]>(4), reader.GetFieldValue<int[]>(5), reader.GetFieldValue<int[]>(6), reader.GetFieldValue<short[]>(7));
             var @event = new StoredEvent(
-                reader.GetGuid(7), reader.GetString(8), reader.GetFieldValue<byte[]>(9), reader.OrNull<string>(10), reader.OrNull<string>(11),
-                reader.OrNull<string>(12), reader.OrNull<string>(13), reader.OrNull<string>(14), reader.GetFieldValue<DateTimeOffset>(15).ToUniversalTime());
+                reader.GetGuid(8), reader.GetString(9), reader.GetFieldValue<byte[]>(10), reader.OrNull<string>(11), reader.OrNull<string>(12),
+                reader.OrNull<string>(13), reader.OrNull<string>(14), reader.OrNull<string>(15), reader.GetFieldValue<DateTimeOffset>(16).ToUniversalTime());
             for (var i = 0; i < ids.Length; i++)
             {
                 requests.Add(new ClaimedRequest(ids[i], lease, priorities[i], errors[i], crashes[i], @event));
             }
         }
 
-        return new ClaimResult(requests, more, Gate.Wait(waitMs), keysChanged);
+        return new ClaimResult(requests, more, Gate.Wait(waitMs), keysChanged, hasKeys);
     }
 
     /// <summary>

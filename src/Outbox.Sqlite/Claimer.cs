@@ -28,6 +28,8 @@ internal sealed class Claimer(Session session, ClaimQuery query)
         where r.state = 'running' and r.worker_id = $1 and r.lease = $2
         """;
 
+    private const string HasKeys = "select 1 from outbox_request where state = 'running' and worker_id = $1 and lease = $2 and +key is not null";
+
     private readonly Dictionary<int, GateKeeper> _gates = [];
 
     public ClaimResult Claim()
@@ -50,7 +52,8 @@ internal sealed class Claimer(Session session, ClaimQuery query)
             session.Query(ReadRequest, ReadLeased, query.Worker, query.Lease),
             More: heads.Count == query.Limit || taken.Count < heads.Count,
             Gate.Wait(waitMs),
-            _gates.Values.Any(gate => gate.KeysChanged));
+            _gates.Values.Any(gate => gate.KeysChanged),
+            session.Exists(HasKeys, query.Worker, query.Lease));
     }
 
     private List<Head> Heads(HandlerShare handler)

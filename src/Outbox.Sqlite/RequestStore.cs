@@ -41,6 +41,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
         set failures = iif($2 <> '[]', 0, failures) + $3,
             open_until = case
                 when probe_id in (select value from json_each($2)) then null
+                when probe_id in (select value from json_each($7)) then min(open_until, $5)
                 when open_until is null and iif($2 <> '[]', 0, failures) + $3 >= $4 then $5 + $6
                 else open_until end,
             probe_id = iif(probe_id in (select value from json_each($2)), null, probe_id)
@@ -83,7 +84,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
     }
 
     public Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.WriteAsync(
-        session => reports.Sum(r => session.Execute(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, session.Now, r.Breaker.OpenFor)),
+        session => reports.Sum(r => session.Execute(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, session.Now, r.Breaker.OpenFor, r.Inconclusive)),
         cancellationToken);
 
     public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) =>

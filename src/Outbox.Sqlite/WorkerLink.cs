@@ -18,7 +18,10 @@ internal sealed class WorkerLink(Database database, IBorrowedConnection borrowed
 
     private const string HasOrphans = "select 1 from outbox_request where state = 'running' and worker_id not in (select id from outbox_heartbeat where expires_at > $1)";
 
-    private const string HasSuspects = "select 1 from outbox_request where state = 'suspect' and subscription_id in (select value from json_each($1))";
+    private const string HasSuspects = """
+        select 1 from outbox_request
+        where state = 'suspect' and subscription_id in (select value from json_each($1)) and handler_id not in (select id from outbox_handler where paused)
+        """;
 
     private const string HasEvents = """
         select 1 from outbox_event where processed_at is null

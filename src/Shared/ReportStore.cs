@@ -30,7 +30,7 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
     public async Task<long[]> ListIdsAsync(Selection selection, long after, long last, int limit, CancellationToken cancellationToken)
     {
         var step = new SelectionSql(selection, dialect).Where(after, value => $"r.id > {value}").Where(last, value => $"r.id <= {value}");
-        return [.. await dialect.QueryAsync($"select r.id {step} order by r.id limit {limit}", step.Values, row => row.GetInt64(0), cancellationToken)];
+        return [.. await dialect.QueryAsync($"select r.id {step} order by r.id {(selection.NewestFirst ? "desc" : "")} limit {limit}", step.Values, row => row.GetInt64(0), cancellationToken)];
     }
 
     public async Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(Selection selection, CancellationToken cancellationToken)

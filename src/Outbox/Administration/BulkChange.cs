@@ -4,7 +4,7 @@ using Outbox.Storage;
 
 namespace Outbox.Administration;
 
-/// <summary>Changes many requests in small transactions, oldest first. It passes each once, so one that dies again is not replayed again.</summary>
+/// <summary>Changes many requests in small transactions. It passes each once, so one that dies again is not replayed again.</summary>
 internal sealed class BulkChange(OutboxInstance outbox, string actor, RequestChange change, BulkOptions options)
 {
     private const int Step = 500;
@@ -30,7 +30,7 @@ internal sealed class BulkChange(OutboxInstance outbox, string actor, RequestCha
             var first = Math.Max(0, (changed / (options.PerSecond ?? double.PositiveInfinity)) - (Uptime.Now - started).TotalSeconds);
             var delays = ids.Select((_, i) => TimeSpan.FromSeconds(Math.Min(first + (i / (options.PerSecond ?? double.PositiveInfinity)), Backoff.Longest.TotalSeconds)));
             changed += await outbox.Store.Repairs.ChangeAsync(change, ids, [.. delays], record, cancellationToken);
-            after = ids[^1];
+            (after, lastId) = selection.NewestFirst ? (after, ids[^1] - 1) : (ids[^1], lastId);
             outbox.Commits.Signal();
             options.Progress?.Report(changed);
         }

@@ -24,7 +24,7 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
             Merge(group.Key, [.. group]);
         }
 
-        foreach (var @event in EventType.In(settings.Handlers))
+        foreach (var @event in settings.Events)
         {
             CarryOverSubscribers(@event);
         }

@@ -5,8 +5,8 @@ namespace Outbox.Configuration;
 /// <summary>Finds names in a config map that are invalid or that would make two things share stored work.</summary>
 internal static class ConfigMapRules
 {
-    public static IEnumerable<string> Check(IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
-        [.. CheckEvents([.. EventType.In(handlers)]), .. CheckPatterns(handlers), .. CheckHandlers(handlers), .. CheckSharedLimits(handlers), .. CheckRetirements(handlers, retirements)];
+    public static IEnumerable<string> Check(IReadOnlyList<EventType> events, IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
+        [.. CheckEvents(events), .. CheckPatterns(handlers), .. CheckHandlers(handlers), .. CheckSharedLimits(handlers), .. CheckRetirements(handlers, retirements)];
 
     public static IEnumerable<string> Check(IReadOnlyList<ScheduleDefinition> schedules) => schedules.GroupBy(schedule => schedule.Name, StringComparer.OrdinalIgnoreCase)
         .Select(named => !Names.IsValid(named.Key) ? $"The schedule name '{named.Key}' is invalid. {Names.Rule}"

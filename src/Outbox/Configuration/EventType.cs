@@ -14,8 +14,4 @@ internal sealed record EventType(Type Type, string Name, IReadOnlyList<string> F
         : new EventType(type, Names.Of(type), []);
 
     public static EventType Matching(IReadOnlyList<string> patterns) => new(typeof(RawEvent), patterns[0], [.. patterns.Skip(1)]);
-
-    /// <summary>The distinct classes that have handlers.</summary>
-    public static IEnumerable<EventType> In(IEnumerable<HandlerDefinition> handlers) =>
-        handlers.Select(handler => handler.Event).Where(@event => !@event.IsPattern).DistinctBy(@event => @event.Type);
 }

@@ -46,10 +46,23 @@ public sealed class OutboxBuilder
         return this;
     }
 
-    /// <summary>Starts the list of handlers for an event.</summary>
+    /// <summary>
+    /// Starts the list of handlers for an event. A process that raises a renamed event and has no handler for it
+    /// calls this alone, so that the handlers of the former name get the new one too.
+    /// </summary>
     /// <typeparam name="TEvent">The exact type that is raised.</typeparam>
     public EventBuilder<TEvent> On<TEvent>()
-        where TEvent : notnull => typeof(TEvent) == typeof(RawEvent) ? OnAll<TEvent>() : new(this, EventType.Of(typeof(TEvent)));
+        where TEvent : notnull
+    {
+        if (typeof(TEvent) == typeof(RawEvent))
+        {
+            return new(this, EventType.Matching([">"]));
+        }
+
+        var @event = EventType.Of(typeof(TEvent));
+        Registration.Events.Add(@event);
+        return new(this, @event);
+    }
 
     /// <summary>Starts a list of handlers that get the raw JSON of every event whose name matches, whether or not this process has its class.</summary>
     /// <param name="patterns">Such as <c>order.*</c>, where <c>*</c> is one part between dots, or <c>order.&gt;</c> or <c>&gt;</c>, where <c>&gt;</c> is all the rest.</param>
@@ -120,7 +133,4 @@ public sealed class OutboxBuilder
 
         Registration.Handlers.Add(handler);
     }
-
-    private EventBuilder<TEvent> OnAll<TEvent>()
-        where TEvent : notnull => new(this, EventType.Matching([">"]));
 }

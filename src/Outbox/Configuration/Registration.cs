@@ -16,6 +16,8 @@ internal sealed class Registration(Type contextType)
 
     public Action<JsonSerializerOptions>? ConfigureJson { get; set; }
 
+    public List<EventType> Events { get; } = [];
+
     public List<HandlerDefinition> Handlers { get; } = [];
 
     public List<Middleware> Middleware { get; } = [];

@@ -15,6 +15,7 @@ internal static class SettingsBuilder
         var options = new OutboxOptions();
         registration.ConfigureOptions?.Invoke(options);
         var handlers = registration.Handlers.Select(handler => handler with { Options = handler.Options.Copy() }).ToList();
+        var events = registration.Events.DistinctBy(@event => @event.Type).ToList();
         var schedules = registration.Schedules.Select(schedule => schedule with { Options = schedule.Options.Copy() }).ToList();
 
         if (configuration?.GetSection(registration.Section) is { } section)
@@ -39,7 +40,7 @@ internal static class SettingsBuilder
 
         problems.AddRange(OptionRules.Check(options));
         problems.AddRange(handlers.SelectMany(handler => OptionRules.Check(handler.Options)));
-        problems.AddRange(ConfigMapRules.Check(handlers, registration.Retirements));
+        problems.AddRange(ConfigMapRules.Check(events, handlers, registration.Retirements));
         problems.AddRange(ConfigMapRules.Check(schedules));
         if (problems.Count > 0)
         {
@@ -47,6 +48,6 @@ internal static class SettingsBuilder
                 string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}")));
         }
 
-        return new Settings(options, handlers, registration.Middleware, registration.Retirements, schedules, new PayloadSerializer(registration.ConfigureJson));
+        return new Settings(options, events, handlers, registration.Middleware, registration.Retirements, schedules, new PayloadSerializer(registration.ConfigureJson));
     }
 }

@@ -55,6 +55,8 @@ internal sealed class Claims
 
         public int Term => term;
 
+        public bool HasKeys { get; set; }
+
         public HeldRequest Hold(ClaimedRequest request, Route route)
         {
             Interlocked.Increment(ref _holders);

@@ -16,9 +16,14 @@ internal sealed class Dispatcher(IRequestStore store, int worker, Shares shares,
 
     private static readonly TimeSpan QuarantineCheck = TimeSpan.FromMilliseconds(50);
 
+    /// <summary>Going quiet for a suspect that a limit keeps refusing would hold up every other handler.</summary>
+    private static readonly TimeSpan RestFromIsolating = TimeSpan.FromSeconds(30);
+
     private int _requestsMayWait = 1;
     private volatile bool _suspectsMayWait;
     private TimeSpan? _askAgainAt;
+    private TimeSpan _nextIsolation;
+    private int _fruitlessIsolations;
 
     /// <summary>A claim failed, and may have committed all the same.</summary>
     public Action? ClaimLost { get; set; }
@@ -60,7 +65,7 @@ internal sealed class Dispatcher(IRequestStore store, int worker, Shares shares,
         }
 
         var suspect = executor.SuspectStartedAt;
-        if (suspect is null && _suspectsMayWait)
+        if (suspect is null && _suspectsMayWait && Uptime.Now >= _nextIsolation)
         {
             return await IsolateSuspectAsync(term, cancellationToken);
         }
@@ -92,6 +97,12 @@ internal sealed class Dispatcher(IRequestStore store, int worker, Shares shares,
         }
 
         _suspectsMayWait = await ClaimAsync(term, [.. shares.For(1).SelectMany(group => group.Handlers)], 1, suspects: true, cancellationToken) > 0;
+        _fruitlessIsolations = _suspectsMayWait ? 0 : _fruitlessIsolations + 1;
+        if (_fruitlessIsolations > 3)
+        {
+            _nextIsolation = Uptime.Now + RestFromIsolating;
+        }
+
         return NextRound.AtOnce;
     }
 
@@ -110,7 +121,13 @@ internal sealed class Dispatcher(IRequestStore store, int worker, Shares shares,
             throw;
         }
 
+        claim.HasKeys = result.HasKeys;
         executor.Add([.. result.Requests.Select(request => claim.Hold(request, shares.Routes[request.SubscriptionId]))]);
+        if (claims.Bytes >= MaxHeldBytes)
+        {
+            executor.StopGathering();
+        }
+
         _askAgainAt = new[] { _askAgainAt, Uptime.Now + result.AskAgainIn }.Min();
         if (result.More)
         {

@@ -67,6 +67,16 @@ internal sealed class Executor
         }
     }
 
+    /// <summary>Runs part-filled batches now, because no more can be claimed to fill them.</summary>
+    public void StopGathering()
+    {
+        lock (_gate)
+        {
+            _waiting.EndWaits();
+            Add([]);
+        }
+    }
+
     public void SetPaused(bool paused)
     {
         lock (_gate)
@@ -138,7 +148,10 @@ internal sealed class Executor
         var stintEnds = Uptime.Now + LongestStint;
         while (run is not null)
         {
-            var results = await _runner.RunAsync(run);
+            var running = _runner.RunAsync(run);
+            var waited = !running.IsCompleted;
+            var results = await running;
+            stintEnds = waited ? Uptime.Now + LongestStint : stintEnds;
             run = Finish(run, results, takeNext: Uptime.Now < stintEnds);
         }
     }

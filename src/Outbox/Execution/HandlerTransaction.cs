@@ -43,7 +43,7 @@ internal sealed class HandlerTransaction(OutboxInstance outbox, int worker)
             }
 
             // A failure from here on rolls everything back, so a savepoint would be two wasted round trips.
-            db.Database.AutoSavepointsEnabled = false;
+            (db.Database.AutoSavepointsEnabled, state.IsFinalSave) = (false, true);
             await db.SaveChangesAsync(run.Token);
             foreach (var claim in contexts.GroupBy(context => context.Request.Lease, context => context.RequestId))
             {
@@ -65,7 +65,7 @@ internal sealed class HandlerTransaction(OutboxInstance outbox, int worker)
         }
         finally
         {
-            state.HandlerTransaction = null;
+            (state.HandlerTransaction, state.IsFinalSave) = (null, false);
         }
     }
 

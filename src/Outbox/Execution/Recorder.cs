@@ -10,6 +10,9 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
 {
     private const int BatchSize = 2000;
 
+    /// <summary>When no key or limit waits for the outcomes, a rest lets them gather, which saves a flush to disk for every few.</summary>
+    private static readonly TimeSpan RestToFill = TimeSpan.FromMilliseconds(15);
+
     private readonly Lock _gate = new();
     private readonly Queue<Result> _queue = new();
     private readonly List<Result> _batch = [];
@@ -74,21 +77,23 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
         }
 
         Interlocked.Add(ref _unrecorded, -_batch.Count);
+        var rest = created == Waiting.Nothing && _batch.Count < BatchSize / 4 ? RestToFill : TimeSpan.Zero;
         _batch.Clear();
         Recorded?.Invoke(created);
-        return more ? NextRound.AtOnce : NextRound.WhenWoken;
+        return more ? NextRound.AtOnce : new NextRound(null, rest);
     }
 
     private List<CircuitReport> CircuitReports() =>
     [
-        .. _batch.Where(result => result.Verdict != Verdict.None && result.Held.Options.CircuitBreaker is not null)
+        .. _batch.Where(result => result.Held.Options.CircuitBreaker is not null)
             .GroupBy(result => result.Held.Route.HandlerId)
             .OrderBy(results => results.Key)
             .Select(results => new CircuitReport(
                 results.Key,
                 results.First().Held.Options.CircuitBreaker!,
                 [.. results.Where(result => result.Verdict == Verdict.Working).Select(result => result.Held.Request.Id)],
-                results.Reverse().TakeWhile(result => result.Verdict == Verdict.Failing).Count())),
+                [.. results.Where(result => result.Verdict == Verdict.None).Select(result => result.Held.Request.Id)],
+                results.Reverse().TakeWhile(result => result.Verdict != Verdict.Working).Count(result => result.Verdict == Verdict.Failing))),
     ];
 
     private Waiting Settle(Result result, bool died)
@@ -109,7 +114,7 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
         return (held.Route.Handler.IsMetered ? Waiting.Requests : Waiting.Nothing) | outcome.Kind switch
         {
             OutcomeKind.Retry or OutcomeKind.Released => outcome.Delay > TimeSpan.Zero ? Waiting.Events : Waiting.Requests,
-            _ => held.Options.Ordered ? Waiting.Events : Waiting.Nothing,
+            _ => held.Claim.HasKeys ? Waiting.Events : Waiting.Nothing,
         };
     }
 }

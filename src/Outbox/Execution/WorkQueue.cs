@@ -67,45 +67,53 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
         return [.. gathered, .. Remove(_ => true)];
     }
 
+    public void EndWaits() => _gathering.Values.ToList().ForEach(gathering => gathering.IsHurried = gathering.Requests.Count > 0);
+
+    /// <summary>The oldest gathering goes first, and keeps its turn while a limit holds it back, so that a busier event cannot starve it.</summary>
     public void CutBatches()
     {
-        foreach (var (handler, gathering) in _gathering)
+        var heldBack = new HashSet<int>();
+        foreach (var (handler, gathering) in _gathering.Where(entry => entry.Value.Requests.Count > 0).OrderBy(entry => entry.Value.Oldest).ToList())
         {
+            var (requests, handlerId) = (gathering.Requests, gathering.Requests[0].Held.Route.HandlerId);
             gathering.Timer?.Dispose();
-            gathering.Requests.Sort((a, b) => (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id)));
-            while (gathering.Requests.Count > 0 && CutBatch(handler, gathering) is { } batch)
+            requests.Sort((a, b) => (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id)));
+            while (requests.Count > 0 && !heldBack.Contains(handlerId) && NextBatch(handler, gathering) is var (start, count))
             {
-                Enqueue(batch);
+                if (IsAtLimit(handler, handlerId, count))
+                {
+                    heldBack.Add(handlerId);
+                    break;
+                }
+
+                Enqueue(new Work([.. requests.GetRange(start, count).Select(entry => entry.Held)]));
+                requests.RemoveRange(start, count);
+                gathering.IsHurried &= requests.Count > 0;
             }
         }
     }
 
-    private Work? CutBatch(HandlerDefinition handler, Gathering gathering)
+    /// <summary>Null while the batch is still waiting to fill.</summary>
+    private (int Start, int Count)? NextBatch(HandlerDefinition handler, Gathering gathering)
     {
         // A retry runs alone, so that an event which hangs its batch cannot spend its neighbours' errors twice.
-        var requests = gathering.Requests;
-        var retry = requests.FindIndex(entry => entry.Held.Request.Errors > 0);
-        var (start, count) = retry >= 0 ? (retry, 1) : (0, Math.Min(requests.Count, handler.BatchSize));
-        if (count < handler.BatchSize)
+        if (gathering.Requests.FindIndex(entry => entry.Held.Request.Errors > 0) is >= 0 and var retry)
         {
-            var left = handler.Options.BatchWait - time.GetElapsedTime(requests.Min(entry => entry.Since));
-            if (retry < 0 && left > TimeSpan.Zero)
-            {
-                gathering.Timer = time.CreateTimer(_ => onBatchDue(), null, left + TimeSpan.FromMilliseconds(1), Timeout.InfiniteTimeSpan);
-                return null;
-            }
-
-            // Concurrency limits are claimed as whole batches' worth of requests, which leaves room for one part-filled batch.
-            if (handler.Options.LimitsConcurrency && _batchesOut.GetValueOrDefault(requests[0].Held.Route.HandlerId) > 0)
-            {
-                return null;
-            }
+            return (retry, 1);
         }
 
-        var batch = new Work([.. requests.GetRange(start, count).Select(entry => entry.Held)]);
-        requests.RemoveRange(start, count);
-        return batch;
+        if (gathering.Requests.Count < handler.BatchSize && !gathering.IsHurried && handler.Options.BatchWait - time.GetElapsedTime(gathering.Oldest) is { Ticks: > 0 } left)
+        {
+            gathering.Timer = time.CreateTimer(_ => onBatchDue(), null, left + TimeSpan.FromMilliseconds(1), Timeout.InfiniteTimeSpan);
+            return null;
+        }
+
+        return (0, Math.Min(gathering.Requests.Count, handler.BatchSize));
     }
+
+    /// <summary>A cluster's limit is claimed as whole batches' worth of requests, which leaves room for only one part-filled batch.</summary>
+    private bool IsAtLimit(HandlerDefinition handler, int handlerId, int count) => _batchesOut.GetValueOrDefault(handlerId) is var running &&
+        (running >= handler.Options.MaxConcurrency || (handler.Options.MaxClusterConcurrency is not null && count < handler.BatchSize && running > 0));
 
     private void Enqueue(Work work)
     {
@@ -123,6 +131,10 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
     private sealed class Gathering
     {
         public List<(HeldRequest Held, long Since)> Requests { get; } = [];
+
+        public long Oldest => Requests.Min(entry => entry.Since);
+
+        public bool IsHurried { get; set; }
 
         public ITimer? Timer { get; set; }
     }

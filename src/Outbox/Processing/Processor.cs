@@ -10,7 +10,9 @@ internal sealed class Processor(IFanOutStore store, int worker, Metrics metrics,
     public const int BatchSize = 1000;
 
     /// <summary>Under steady load, a short rest lets batches fill, which costs the database far less than a round for each event.</summary>
-    private static readonly TimeSpan RestUnderLoad = TimeSpan.FromMilliseconds(10);
+    private static readonly TimeSpan LongestRest = TimeSpan.FromMilliseconds(20);
+
+    private static readonly TimeSpan RestPerEvent = TimeSpan.FromMilliseconds(2);
 
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
@@ -22,6 +24,7 @@ internal sealed class Processor(IFanOutStore store, int worker, Metrics metrics,
             onReady();
         }
 
-        return result.More ? NextRound.AtOnce : new NextRound(result.NextDue, Rest: result.Events > 1 ? RestUnderLoad : TimeSpan.Zero);
+        var rest = TimeSpan.FromTicks(Math.Clamp((result.Events - 1) * RestPerEvent.Ticks, 0, LongestRest.Ticks));
+        return result.More ? NextRound.AtOnce : new NextRound(result.NextDue, rest);
     }
 }

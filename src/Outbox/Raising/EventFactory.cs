@@ -13,7 +13,7 @@ internal sealed class EventFactory(Settings settings, TimeProvider time)
 
     private readonly ConcurrentDictionary<Type, string> _names = new();
     private readonly ConcurrentDictionary<string, Type> _owners = new(
-        EventType.In(settings.Handlers).SelectMany(@event => @event.AllNames, (@event, name) => KeyValuePair.Create(name, @event.Type)));
+        settings.Events.SelectMany(@event => @event.AllNames, (@event, name) => KeyValuePair.Create(name, @event.Type)));
 
     /// <summary>The correlation id of the event whose handler is running, which the events it raises inherit.</summary>
     public static AsyncLocal<string?> InheritedCorrelationId { get; } = new();

@@ -20,6 +20,11 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
 
     private IEventStore Store => state.Outbox.Store.Events;
 
+    /// <summary>Without a savepoint, an appended insert would outlive a concurrency conflict that EF Core notices only in the reply.</summary>
+    private bool FailureUndoesTheSave => RelationalDependencies.Connection is var connection && connection.CurrentTransaction is null
+        ? !InTransaction(connection)
+        : connection.Context.Database.AutoSavepointsEnabled || state.IsFinalSave;
+
     public override int SaveChanges(IList<IUpdateEntry> entries) =>
         state.Save is { } save ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult() : base.SaveChanges(entries);
 
@@ -73,7 +78,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
                 continue;
             }
 
-            var mode = awaitsKeys || Store.Rewriter is null ? Carriage.Separate : Carriage.Appended;
+            var mode = awaitsKeys || Store.Rewriter is null || !FailureUndoesTheSave ? Carriage.Separate : Carriage.Appended;
             if (mode == Carriage.Appended && mayFuse
                 && batch is { RequiresTransaction: false, ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }] } && !state.RefusedFusion.ContainsKey(table))
             {

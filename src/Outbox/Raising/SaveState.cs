@@ -25,6 +25,9 @@ internal sealed class SaveState(IDbContextOptions options)
     /// <summary>The transaction of a running transactional handler, which only the outbox may commit.</summary>
     public DbTransaction? HandlerTransaction { get; set; }
 
+    /// <summary>The outbox is saving for a transactional handler, and rolls back the whole transaction if that fails.</summary>
+    public bool IsFinalSave { get; set; }
+
     public void SignalOnCommit(DbContext context)
     {
         if (context.Database.CurrentTransaction is not null)

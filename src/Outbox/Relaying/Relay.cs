@@ -18,7 +18,7 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
     public override IEnumerable<string> Check()
     {
         // A pattern's events are known only as far as this process handles them. The rest are checked as they are sent.
-        var known = EventType.In(outbox.Settings.Handlers).Select(@event => @event.Name)
+        var known = outbox.Settings.Events.Select(@event => @event.Name)
             .Where(name => events.IsPattern && events.AllNames.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern))));
         var own = events.IsPattern ? events.AllNames.Select(pattern => pattern.Replace('*', 'x').Replace('>', 'x')) : [events.Name];
         string?[] problems =

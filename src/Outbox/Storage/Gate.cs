@@ -37,7 +37,8 @@ internal sealed record Gate(int BatchSize, bool Ordered, int? Concurrency, RateL
 /// <param name="HandlerId">The handler.</param>
 /// <param name="Breaker">Its settings.</param>
 /// <param name="Succeeded">The requests that succeeded.</param>
-/// <param name="FailuresSince">How many failed after the last of those.</param>
-internal sealed record CircuitReport(int HandlerId, CircuitBreaker Breaker, long[] Succeeded, int FailuresSince);
+/// <param name="Inconclusive">Those that showed nothing, as when a predicate skipped them. If the probe is one, the next may start at once.</param>
+/// <param name="FailuresSince">How many failed after the last success.</param>
+internal sealed record CircuitReport(int HandlerId, CircuitBreaker Breaker, long[] Succeeded, long[] Inconclusive, int FailuresSince);
 
 internal sealed record Progress(long RequestId, long Lease, double Fraction, string? Message);

@@ -17,7 +17,7 @@ internal interface IReportStore
 
     Task<(long Count, long LastId)> CountAsync(Selection selection, CancellationToken cancellationToken);
 
-    /// <summary>Oldest first, above <paramref name="after"/> and up to <paramref name="last"/>.</summary>
+    /// <summary>Above <paramref name="after"/> and up to <paramref name="last"/>, in the order that <see cref="Selection.NewestFirst"/> gives.</summary>
     Task<long[]> ListIdsAsync(Selection selection, long after, long last, int limit, CancellationToken cancellationToken);
 
     Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(Selection selection, CancellationToken cancellationToken);
@@ -34,6 +34,9 @@ internal interface IReportStore
 /// <summary>A filter with its handler resolved, narrowed to the requests that a change can apply to.</summary>
 internal sealed record Selection(RequestFilter Filter, int? HandlerId = null, RequestChange? EligibleFor = null)
 {
+    /// <summary>Cancelling a key's holder first would admit the next request, which could run before its own turn to be canceled.</summary>
+    public bool NewestFirst => EligibleFor == RequestChange.Cancel;
+
     public IReadOnlyList<RequestState> States => [.. EligibleStates(EligibleFor).Where(state => state == (Filter.State ?? state))];
 
     public static RequestState[] EligibleStates(RequestChange? change) => change switch

@@ -52,7 +52,8 @@ internal sealed record HandlerShare(int HandlerId, IReadOnlyList<int> Subscripti
 /// <param name="More">Whether ready requests may be left.</param>
 /// <param name="AskAgainIn">When requests that the store passed over may be claimable.</param>
 /// <param name="KeysChanged">Whether a per-key rate left work for the processor.</param>
-internal sealed record ClaimResult(IReadOnlyList<ClaimedRequest> Requests, bool More, TimeSpan? AskAgainIn = null, bool KeysChanged = false);
+/// <param name="HasKeys">Whether any of the requests may hold a key, so that its end makes work for the processor.</param>
+internal sealed record ClaimResult(IReadOnlyList<ClaimedRequest> Requests, bool More, TimeSpan? AskAgainIn = null, bool KeysChanged = false, bool HasKeys = false);
 
 /// <summary>A leased request. <paramref name="Crashes"/> counts the workers that died holding it since it last reported anything.</summary>
 internal sealed record ClaimedRequest(long Id, long Lease, int Priority, int Errors, int Crashes, StoredEvent Event)

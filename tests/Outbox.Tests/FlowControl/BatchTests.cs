@@ -111,6 +111,31 @@ public abstract class BatchTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(["succeeded|1", "dead|2", "succeeded|1"], await Db.LinesAsync("select state, errors from outbox.requests order by id"));
     }
 
+    [Fact]
+    public async Task Batch_that_asks_to_be_retried_later_is_not_split()
+    {
+        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().HandleBatch("batched", async (batch, token) =>
+        {
+            await Record(batch, token);
+            throw new RetryAfterException(TimeSpan.FromHours(1));
+        }));
+
+        await app.PlaceAsync(4);
+        await Db.WaitForCountAsync(4, "outbox.attempts");
+
+        Assert.Equal([[1, 2, 3, 4]], _batches);
+    }
+
+    [Fact]
+    public async Task Batch_that_is_too_large_to_fill_does_not_wait()
+    {
+        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().HandleBatch("batched", Record, h => h.BatchWait = TimeSpan.FromHours(1)));
+
+        await app.RaiseAllAsync(Enumerable.Range(1, 10).Select(number => new OrderPlaced(number, new string('x', 7_000_000))));
+
+        await Db.WaitForCountAsync(10, "outbox.requests where state = 'succeeded'");
+    }
+
     private Task Record(Batch<OrderPlaced> batch, CancellationToken token)
     {
         _batches.Enqueue([.. batch.Select(item => item.Event.Number)]);

@@ -155,6 +155,20 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
+    public async Task Probe_that_a_predicate_skips_makes_way_for_the_next()
+    {
+        var app = await StartAsync(outbox => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Where(e => e.Number is 0 or 10).Do(
+            "h", (e, _) => Assert.NotEqual(0, e.Number), h => (h.MaxErrors, h.CircuitBreaker) = (1, new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromMinutes(10) })));
+        await app.RaiseAsync(new OrderPlaced(0));
+        await Wait.UntilAsync(async () => (await app.Admin.GetStatsAsync()).Handlers[0].CircuitOpen);
+        await app.PlaceAsync(20);
+
+        await Db.AdvanceClockAsync(TimeSpan.FromMinutes(10));
+
+        await Db.WaitForCountAsync(20, "outbox.requests where state = 'succeeded'");
+    }
+
+    [Fact]
     public async Task Permanent_errors_do_not_open_the_circuit()
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do(

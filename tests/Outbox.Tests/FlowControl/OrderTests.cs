@@ -101,6 +101,33 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal([3, 2], _handled);
     }
 
+    [Fact]
+    public async Task Cancelling_a_blocked_key_in_bulk_runs_none_of_it()
+    {
+        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", FailFirst, Ordered));
+        await app.PlaceAsync(3000, _ => new RaiseOptions { Key = "k" });
+        await Db.WaitForCountAsync(3000, "outbox.requests where state = 'pending' or blocking");
+        await Db.WaitForCountAsync(1, "outbox.dead_requests");
+
+        Assert.Equal(3000, await app.Admin.CancelAsync(new RequestFilter { Handler = "h" }));
+        Assert.Empty(_handled);
+    }
+
+    [Fact]
+    public async Task Backlog_of_a_handler_that_is_no_longer_ordered_drains_without_polling()
+    {
+        var old = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", configure: Ordered));
+        await old.Admin.PauseAsync("h");
+        await old.PlaceAsync(20, _ => new RaiseOptions { Key = "k" });
+        await Db.WaitForCountAsync(20, "outbox.requests");
+        await old.StopAsync();
+        await old.Admin.ResumeAsync("h");
+
+        await StartAsync(outbox => outbox.Configure(o => o.PollInterval = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("h"));
+
+        await Db.WaitForCountAsync(20, "outbox.requests where state = 'succeeded'");
+    }
+
     [Theory]
     [InlineData("order")]
     [InlineData("key rate")]

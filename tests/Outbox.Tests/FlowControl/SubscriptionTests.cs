@@ -58,6 +58,19 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
+    public async Task Event_renamed_by_a_process_without_its_handlers_still_gets_their_requests()
+    {
+        await StartAsync(outbox => outbox.On<OrderPlaced>().Do("mail"));
+        var producer = await StartProducerAsync(outbox => outbox.On<Accepted>());
+
+        await producer.RaiseAsync(new Accepted(1));
+        await Db.WaitForCountAsync(1, "outbox.requests where event_name = 'order.accepted' and handler = 'mail'");
+        await StartAsync(outbox => outbox.On<Accepted>().Do("mail"));
+
+        await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
+    }
+
+    [Fact]
     public async Task Bad_pattern_stops_start_up() =>
         Assert.Contains("The pattern 'order*' is invalid", (await Assert.ThrowsAsync<OutboxException>(Build(outbox => outbox.OnPattern("order*").Do("a")).StartHostAsync)).Message);
 
@@ -141,6 +154,9 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
         await Wait.UntilAsync(async () => !(await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.Backfilling));
         await Db.WaitUntilIdleAsync();
     }
+
+    [EventName("order.accepted", FormerNames = [nameof(OrderPlaced)])]
+    private sealed record Accepted(int Number);
 
     [EventName("order.placed")]
     private sealed record Placed(int Id);

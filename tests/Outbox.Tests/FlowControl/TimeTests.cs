@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using Microsoft.EntityFrameworkCore;
 using Microsoft.Extensions.Configuration;
 using Outbox.Processing;
 
@@ -8,7 +9,24 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
 {
     private readonly ConcurrentQueue<string> _ticks = new();
 
-    public sealed class OnPostgreSql() : TimeTests(StoreKind.PostgreSql);
+    public sealed class OnPostgreSql() : TimeTests(StoreKind.PostgreSql)
+    {
+        [Fact]
+        public async Task Cancelling_an_event_in_an_open_transaction_does_not_hold_up_its_running_request()
+        {
+            var release = new Signal();
+            var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Handle("h", (_, _, token) => release.WaitAsync(token)));
+            var id = await app.RaiseAsync(new OrderPlaced(1));
+            await Db.WaitForCountAsync(1, "outbox.requests where state = 'running'");
+            var db = app.NewContext();
+            await using var transaction = await db.Database.BeginTransactionAsync();
+            await db.Database.ExecuteSqlAsync($"select outbox.cancel_event({id})");
+
+            release.Set();
+
+            await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
+        }
+    }
 
     public sealed class OnSqlite() : TimeTests(StoreKind.Sqlite);
 

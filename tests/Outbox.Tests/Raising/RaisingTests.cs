@@ -148,6 +148,21 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
+    public async Task Concurrency_conflict_leaves_no_event_in_a_transaction_without_savepoints()
+    {
+        var db = (await StartProducerAsync()).NewContext();
+        db.Database.AutoSavepointsEnabled = false;
+        await using var transaction = await db.Database.BeginTransactionAsync();
+        db.Update(new Order());
+        db.Raise(new OrderShipped(1));
+
+        await Assert.ThrowsAsync<DbUpdateConcurrencyException>(() => db.SaveChangesAsync());
+        await transaction.CommitAsync();
+
+        Assert.Equal(0, await Db.CountAsync("outbox.events"));
+    }
+
+    [Fact]
     public async Task Clearing_the_tracker_discards_raised_events()
     {
         var db = (await StartProducerAsync()).NewContext();
