@@ -46,11 +46,20 @@ internal sealed class Node(Contender contender)
         return Stopwatch.GetTimestamp();
     }
 
+    /// <summary>Also gives memory back and forgets the peak, so that the next host's peak is its own.</summary>
     public async Task StopAsync()
     {
-        await Running.Host.StopAsync();
-        await ((IAsyncDisposable)Running.Host).DisposeAsync();
+        if (_running is not { Host: var host })
+        {
+            return;
+        }
+
         _running = null;
+        await host.StopAsync();
+        await ((IAsyncDisposable)host).DisposeAsync();
+        Npgsql.NpgsqlConnection.ClearAllPools();
+        GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
+        await File.WriteAllTextAsync("/proc/self/clear_refs", "5");
     }
 
     /// <summary>The workload's transaction: one order and one event, in a scope of their own as in a web request.</summary>

@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using Outbox.Benchmarks.Contenders;
+using Outbox.Benchmarks.Nodes;
 using Outbox.Benchmarks.Postgres;
 using Outbox.Benchmarks.Reporting;
 using Outbox.Benchmarks.Scenarios;
@@ -8,6 +9,8 @@ namespace Outbox.Benchmarks.Running;
 
 internal sealed class Runner(Server server, RunOptions options, CancellationToken cancellationToken)
 {
+    private readonly Dictionary<(string Load, Contender), Stack<NodeProcess>> _idle = [];
+
     public Server Server => server;
 
     public RunOptions Options => options;
@@ -21,7 +24,21 @@ internal sealed class Runner(Server server, RunOptions options, CancellationToke
     /// <summary>Databases that are built once and copied for each trial.</summary>
     public Dictionary<(Contender, string), Database> Templates { get; } = [];
 
+    public Stack<NodeProcess> IdleNodes(string load, Contender contender) => _idle.TryGetValue((load, contender), out var nodes) ? nodes : _idle[(load, contender)] = [];
+
     public async Task RunAsync()
+    {
+        try
+        {
+            await RunRoundsAsync();
+        }
+        finally
+        {
+            await Task.WhenAll(_idle.Values.SelectMany(nodes => nodes).Select(node => node.DisposeAsync().AsTask()));
+        }
+    }
+
+    private async Task RunRoundsAsync()
     {
         for (var round = 1; round <= options.Rounds; round++)
         {
@@ -44,6 +61,7 @@ internal sealed class Runner(Server server, RunOptions options, CancellationToke
         try
         {
             await scenario.RunAsync(trial);
+            await trial.KeepNodesAsync();
         }
         catch (Exception error) when (!cancellationToken.IsCancellationRequested)
         {

@@ -23,10 +23,24 @@ internal sealed class Trial(Runner runner, Scenario scenario, Contender contende
 
     private bool Profiled => Options.Profile && contender == Contender.Outbox;
 
+    /// <summary>A stopped process. It is one that an earlier trial of this contender and kind of load left warm, if there is one.</summary>
     public NodeProcess NewNode()
     {
-        _nodes.Add(new(contender, runner.CancellationToken));
+        _nodes.Add(runner.IdleNodes(scenario.Load, contender).TryPop(out var warm) ? warm : new(contender, runner.CancellationToken));
         return _nodes[^1];
+    }
+
+    /// <summary>Stops the hosts, and keeps their processes for later trials. A trial that fails has them killed instead.</summary>
+    public async Task KeepNodesAsync()
+    {
+        await Task.WhenAll(_nodes.Select(node => node.SendAsync(new Stop())));
+        foreach (var node in Enumerable.Reverse(_nodes))
+        {
+            node.IsWarm = true;
+            runner.IdleNodes(scenario.Load, contender).Push(node);
+        }
+
+        _nodes.Clear();
     }
 
     public async Task<Database> CopyAsync(Database template)

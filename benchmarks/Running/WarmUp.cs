@@ -40,6 +40,11 @@ internal static class WarmUp
     /// <summary>Drains part of a spare copy of a backlog, and leaves the nodes stopped.</summary>
     public static async Task WarmUpDrainAsync(this Trial trial, int events, HandlerKind handlers, params NodeProcess[] nodes)
     {
+        if (nodes.All(node => node.IsWarm))
+        {
+            return;
+        }
+
         var spare = await trial.CopyAsync(await trial.BacklogAsync(events));
         await Loads.StartDrainAsync(spare, new Expect(events), handlers, nodes);
         await RepeatAsync(nodes, () => trial.DelayAsync(trial.Options.WarmUpStep));
@@ -55,7 +60,7 @@ internal static class WarmUp
         {
             await step();
             var compiled = (await Task.WhenAll(nodes.Select(node => node.SendAsync(new ReadUsage())))).Sum(usage => usage.CompiledMethods);
-            if (steps >= MinSteps && compiled < before * 1.01)
+            if (nodes.All(node => node.IsWarm) || (steps >= MinSteps && compiled < before * 1.01))
             {
                 return;
             }

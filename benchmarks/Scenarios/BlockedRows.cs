@@ -11,6 +11,8 @@ internal sealed class BlockedRows : Scenario
 
     public override string Key => "blocked-rows";
 
+    public override string Load => Drain.SharedLoad;
+
     public override Target[] Targets => [new("Drain beside requests blocked by a key and by a limit, to the normal drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.8)];
 
     public override string Describe(RunOptions options) =>

@@ -7,7 +7,7 @@ internal sealed class CrossProcess : Scenario
 {
     private const int MaxSettlingSeconds = 15;
 
-    private static readonly TimeSpan Idle = TimeSpan.FromSeconds(10);
+    private static readonly TimeSpan Idle = TimeSpan.FromSeconds(6);
 
     private static readonly Measure P50 = new("latency p50", "ms");
     private static readonly Measure P99 = new("latency p99", "ms");

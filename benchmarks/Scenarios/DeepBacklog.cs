@@ -16,6 +16,8 @@ internal sealed class DeepBacklog : Scenario
 
     public override string Key => "deep-backlog";
 
+    public override string Load => Drain.SharedLoad;
+
     public override Target[] Targets =>
     [
         .. Drain.Unaffected("10 × the backlog, first tenth", Rate, Memory),

@@ -8,10 +8,12 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class Drain : Scenario
 {
+    public const string SharedLoad = "drain";
+
     public static readonly Measure Rate = new("rate", "runs/s") { Chart = "Drain (more is better)" };
     public static readonly Measure Memory = new("peak memory", "MB");
 
-    public override string Key => "drain";
+    public override string Key => SharedLoad;
 
     public override Contender[] Contenders => [Contender.Outbox, .. Contender.Peers, Contender.PlainSql];
 
@@ -19,7 +21,7 @@ internal sealed class Drain : Scenario
         [new("Drain, to plain SQL", f => f[Rate] / f[Rate, Contender.PlainSql], Bound.AtLeast, 0.75)];
 
     public static int Events(RunOptions options, Contender contender) => options.Scaled(
-        contender == Contender.Hangfire ? 300 : contender == Contender.Cap ? 4_000 : contender == Contender.Wolverine ? 10_000 : 100_000);
+        contender == Contender.Hangfire ? 200 : contender == Contender.Cap ? 2_000 : contender == Contender.Wolverine ? 5_000 : 100_000);
 
     /// <summary>A process that has warmed up on the ordinary backlog, and is stopped.</summary>
     public static async Task<NodeProcess> WarmNodeAsync(Trial trial)

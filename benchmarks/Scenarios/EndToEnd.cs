@@ -6,7 +6,7 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class EndToEnd : Scenario
 {
-    public const int LatencyEvents = 300;
+    public const int LatencyEvents = 200;
 
     private static readonly Measure Rate = new("rate", "events/s") { Chart = "End to end (more is better)" };
     private static readonly Measure Wal = new("WAL per event", "kB") { Chart = "WAL per event (less is better)" };
@@ -58,5 +58,5 @@ internal sealed class EndToEnd : Scenario
     }
 
     private static int Events(RunOptions options, Contender contender) =>
-        options.Scaled(contender == Contender.Hangfire ? 300 : contender == Contender.Cap ? 2_000 : 10_000);
+        options.Scaled(contender == Contender.Hangfire ? 200 : contender == Contender.Cap ? 1_500 : 6_000);
 }

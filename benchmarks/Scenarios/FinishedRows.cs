@@ -14,6 +14,8 @@ internal sealed class FinishedRows : Scenario
 
     public override string Key => "finished-rows";
 
+    public override string Load => Drain.SharedLoad;
+
     public override Target[] Targets => Drain.Unaffected("1 million finished rows", Rate, Memory);
 
     public override string Describe(RunOptions options) =>

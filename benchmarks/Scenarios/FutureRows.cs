@@ -13,6 +13,8 @@ internal sealed class FutureRows : Scenario
 
     public override string Key => "future-rows";
 
+    public override string Load => Drain.SharedLoad;
+
     public override Target[] Targets => Drain.Unaffected("1 million future rows", Rate, Memory);
 
     public override string Describe(RunOptions options) =>

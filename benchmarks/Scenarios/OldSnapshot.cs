@@ -9,6 +9,8 @@ internal sealed class OldSnapshot : Scenario
 
     public override string Key => "old-snapshot";
 
+    public override string Load => Drain.SharedLoad;
+
     public override Target[] Targets =>
         [new("Drain with an old snapshot, to the normal drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.7)];
 

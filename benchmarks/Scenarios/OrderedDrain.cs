@@ -6,11 +6,13 @@ namespace Outbox.Benchmarks.Scenarios;
 internal sealed class OrderedDrain : Scenario
 {
     private const int Keys = 1_000;
-    private const int Events = 50_000;
+    private const int Events = 30_000;
 
     private static readonly Measure Rate = new("rate", "runs/s");
 
     public override string Key => "ordered";
+
+    public override string Load => Drain.SharedLoad;
 
     public override Target[] Targets => [new("Ordered drain over 1,000 keys, to the normal drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.4)];
 

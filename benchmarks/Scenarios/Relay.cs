@@ -17,14 +17,18 @@ internal sealed class Relay : Scenario
     public override Target[] Targets => [new("Relay to JetStream, to the no-op drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.5)];
 
     public override string Describe(RunOptions options) =>
-        $"The drain of {options.Scaled(Events):N0} events, with each of the three handlers a relay to a file stream of one NATS server on the same machine. The first of two passes warms up.";
+        $"The drain of {options.Scaled(Events):N0} events, with each of the three handlers a relay to a file stream of one NATS server on the same machine. One pass warms up.";
 
     public override async Task RunAsync(Trial trial)
     {
         var events = trial.Options.Scaled(Events);
         var node = trial.NewNode();
-        await RelayAsync(trial, node, events);
-        await node.SendAsync(new AwaitCompiler());
+        if (!node.IsWarm)
+        {
+            await RelayAsync(trial, node, events);
+            await node.SendAsync(new AwaitCompiler());
+        }
+
         trial.Record(Rate, await RelayAsync(trial, node, events));
     }
 

@@ -5,17 +5,19 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class RetentionUnderLoad : Scenario
 {
-    private const int Events = 8_000;
+    private const int Events = 5_000;
 
     private static readonly Measure Raised = new("raised and handled", "events/s");
     private static readonly Measure Deleted = new("deleted meanwhile", "events/s");
 
     public override string Key => "retention";
 
+    public override string Load => "end-to-end";
+
     public override Target[] Targets => [new("Events deleted by retention, to those raised at full speed", f => f[Deleted] / f[Raised], Bound.AtLeast, 1)];
 
     public override string Describe(RunOptions options) =>
-        $"The end-to-end load of {options.Scaled(Events):N0} events in a cold process, on the database of `finished-rows`, with a retention of zero.";
+        $"The end-to-end load of {options.Scaled(Events):N0} events, on the database of `finished-rows`, with a retention of zero.";
 
     public override async Task RunAsync(Trial trial)
     {

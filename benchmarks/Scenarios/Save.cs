@@ -6,7 +6,7 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class Save : Scenario
 {
-    private const int Events = 10_000;
+    private const int Events = 8_000;
 
     private static readonly Measure Rate = new("rate", "saves/s");
 

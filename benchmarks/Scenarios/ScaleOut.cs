@@ -6,7 +6,7 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class ScaleOut : Scenario
 {
-    private const int EventsPerProcess = 2_000;
+    private const int EventsPerProcess = 3_500;
 
     private static readonly Measure One = new("1 process", "runs/s");
     private static readonly Measure Two = new("2 processes", "runs/s");

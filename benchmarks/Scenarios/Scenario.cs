@@ -29,6 +29,9 @@ internal abstract class Scenario
     /// <summary>The name on the command line.</summary>
     public abstract string Key { get; }
 
+    /// <summary>Scenarios with the same kind of load share their warm processes.</summary>
+    public virtual string Load => Key;
+
     public virtual Contender[] Contenders => [Contender.Outbox];
 
     public abstract Target[] Targets { get; }

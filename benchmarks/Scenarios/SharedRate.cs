@@ -8,11 +8,13 @@ internal sealed class SharedRate : Scenario
 {
     public const int PerSecond = 200;
 
-    private const int Events = 1_000;
+    private const int Events = 600;
 
     private static readonly Measure Rate = new("rate of each handler", "runs/s");
 
     public override string Key => "rate-limit";
+
+    public override string Load => "scale-out";
 
     public override Target[] Targets =>
     [
@@ -20,7 +22,7 @@ internal sealed class SharedRate : Scenario
     ];
 
     public override string Describe(RunOptions options) =>
-        $"Two cold processes drain {options.Scaled(Events):N0} events. Each handler is limited to {PerSecond} a second, with a burst of 1.";
+        $"Two processes drain {options.Scaled(Events):N0} events. Each handler is limited to {PerSecond} a second, with a burst of 1.";
 
     public override async Task RunAsync(Trial trial)
     {

@@ -7,7 +7,7 @@ namespace Outbox.Benchmarks.Scenarios;
 
 internal sealed class TransactionalHandlers : Scenario
 {
-    private const int Events = 2_000;
+    private const int Events = 1_500;
 
     private static readonly Measure Rate = new("rate", "events/s");
 
