@@ -1,4 +1,6 @@
 using System.Data.Common;
+using Npgsql;
+using Outbox.Storage;
 using Outbox.Storage.Sql;
 
 namespace Outbox.PostgreSql;
@@ -7,6 +9,11 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
 {
     /// <summary>Compiling a query costs more than these ever gain from it.</summary>
     private const string NoJit = "set local jit = off";
+
+    /// <summary>A queue keeps the pages of its largest backlog, so a scan of the table would cost that much for good.</summary>
+    private const string ByIndex = "set local enable_seqscan = off";
+
+    private const string NoBitmap = "set local enable_bitmapscan = off";
 
     public override string Events => "outbox.event_log";
 
@@ -61,5 +68,11 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
     public override DateTimeOffset? Time(DbDataReader row, int column) => row.IsDBNull(column) ? null : row.GetFieldValue<DateTimeOffset>(column);
 
     public override Task<List<T>> QueryAsync<T>(string sql, object?[] values, Func<DbDataReader, T> readRow, CancellationToken cancellationToken) =>
-        database.SendAsync([database.Statement(NoJit), database.Statement(sql, values)], reader => Storage.DataReading.ToListAsync<DbDataReader, T>(reader, readRow, cancellationToken), cancellationToken);
+        SendAsync([database.Statement(sql, values)], readRow, cancellationToken);
+
+    public override Task<List<T>> QueryBacklogAsync<T>(string sql, Func<DbDataReader, T> readRow, CancellationToken cancellationToken) =>
+        SendAsync([database.Statement(ByIndex), database.Statement(NoBitmap), database.Statement(sql)], readRow, cancellationToken);
+
+    private Task<List<T>> SendAsync<T>(NpgsqlBatchCommand[] statements, Func<DbDataReader, T> readRow, CancellationToken cancellationToken) =>
+        database.SendAsync([database.Statement(NoJit), .. statements], reader => reader.ToListAsync<DbDataReader, T>(readRow, cancellationToken), cancellationToken);
 }

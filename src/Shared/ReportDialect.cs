@@ -41,4 +41,8 @@ internal abstract class ReportDialect
 
     /// <summary>Runs SQL that names its objects <c>outbox.name</c> and its parameters <c>$1</c>, <c>$2</c> and so on.</summary>
     public abstract Task<List<T>> QueryAsync<T>(string sql, object?[] values, Func<DbDataReader, T> readRow, CancellationToken cancellationToken);
+
+    /// <summary>The same, for SQL that reads a whole queue and has a condition on its primary key.</summary>
+    public virtual Task<List<T>> QueryBacklogAsync<T>(string sql, Func<DbDataReader, T> readRow, CancellationToken cancellationToken) =>
+        QueryAsync(sql, [], readRow, cancellationToken);
 }

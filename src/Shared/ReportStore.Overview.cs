@@ -19,8 +19,8 @@ internal sealed partial class ReportStore
     /// <summary>Reads the unfinished requests once, and none of the history, so its cost follows the backlog alone.</summary>
     public async Task<OutboxStats> GetStatsAsync(CancellationToken cancellationToken)
     {
-        var (now, unprocessed, oldest) = (await dialect.QueryAsync(
-            $"select {dialect.Now}, count(*), min(raised_at) from {dialect.Unprocessed} e", [], row => (At(row, 0), row.GetInt64(1), dialect.Time(row, 2)), cancellationToken))[0];
+        var (now, unprocessed, oldest) = (await dialect.QueryBacklogAsync(
+            $"select {dialect.Now}, count(*), min(raised_at) from {dialect.Unprocessed} e where seq > 0", row => (At(row, 0), row.GetInt64(1), dialect.Time(row, 2)), cancellationToken))[0];
         var unserved = await FindUnservedAsync(cancellationToken);
         var events = (await dialect.QueryAsync(
             "select handler_id, event_name from outbox.subscription where not retired order by event_name", [], row => (Id: row.GetInt32(0), Name: row.GetString(1)), cancellationToken))
@@ -46,13 +46,12 @@ internal sealed partial class ReportStore
                     min(run_at) filter (where state not in ('running', 'dead')) as due_since, min(died_at) as dead_since
                 from (
                     select handler_id, state, count(*) as total, count(key) as keyed, min(run_at) as run_at, min({dialect.DiedAt}) as died_at
-                    from {dialect.Unfinished} r group by handler_id, state) by_state
+                    from {dialect.Unfinished} r where id > 0 group by handler_id, state) by_state
                 group by handler_id) c on c.handler_id = h.id
             order by h.name
             """;
-        var handlers = await dialect.QueryAsync(
+        var handlers = await dialect.QueryBacklogAsync(
             sql,
-            [],
             row => new HandlerStats
             {
                 Name = row.GetString(1),
