@@ -48,7 +48,7 @@ public sealed class Child : IAsyncDisposable
 
     public IReadOnlyCollection<string> Lines => _lines;
 
-    public string LastWords => string.Join('\n', _lines.TakeLast(20));
+    public string LastWords => string.Join('\n', _lines.TakeLast(60));
 
     public void Send(string command)
     {

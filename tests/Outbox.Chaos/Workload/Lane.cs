@@ -46,9 +46,14 @@ internal sealed class Lane(IServiceScopeFactory scopes, Random random)
         }
     }
 
-    /// <summary>Npgsql disposes the transaction of a connection that breaks.</summary>
+    /// <summary>
+    /// Npgsql disposes the transaction of a connection that breaks. If it breaks while EF Core releases a savepoint,
+    /// EF Core only logs that, and the next save fails to create its own.
+    /// </summary>
     private static bool IsFault(Exception error) =>
-        error is DbException { IsTransient: true } or ObjectDisposedException { ObjectName: "NpgsqlTransaction" } || (error.InnerException is { } cause && IsFault(cause));
+        error is DbException { IsTransient: true } or ObjectDisposedException { ObjectName: "NpgsqlTransaction" }
+        || (error is InvalidOperationException && error.StackTrace.Contains("RelationalTransaction.CreateSavepointAsync", StringComparison.Ordinal))
+        || (error.InnerException is { } cause && IsFault(cause));
 
     private async Task<bool> SaveAsync(Ledger db)
     {
