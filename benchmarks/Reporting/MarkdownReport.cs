@@ -90,7 +90,7 @@ internal sealed class MarkdownReport(RunOptions options, Results results)
     private string[] Method() =>
     [
         "A transaction saves one order through EF Core and raises one event of about 250 bytes, which has three handlers.",
-        "Each trial has new processes and a new database. The order of the contenders rotates from round to round.",
+        "Each trial has a new host and a new database. The order of the contenders rotates from round to round.",
         $"Every process warms up on its scenario's kind of load, in {WarmUp.MinSteps} to {WarmUp.MaxSteps} steps of {options.WarmUpStep.TotalSeconds:0.##} s, " +
             "until a step adds under 1% to its compiled methods. Later rounds start a new host in that process, on a new database. " +
             "Profile-guided compilation is off for all. Peak memory is the process's peak resident set since its previous host stopped.",
