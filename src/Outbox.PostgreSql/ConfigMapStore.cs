@@ -10,14 +10,16 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         select set_config('idle_in_transaction_session_timeout', '10s', true), pg_advisory_xact_lock('outbox.subscription'::regclass::oid::bigint << 32)
         """;
 
-    private const string ReadHandlers = "select id, name, former_names from outbox.handler";
+    private const string ReadHandlers = "select id, name, former_names, uid from outbox.handler";
 
     private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex from outbox.subscription";
 
     private const string PutHandler = """
-        with gate as (insert into outbox.gate (handler_id) select $1 where not exists (select from outbox.handler where id = $1)),
-        backfill as (insert into outbox.backfill (handler_id, since) select $1, $4::timestamptz where $4::timestamptz is not null)
-        insert into outbox.handler (id, name, former_names) values ($1, $2, $3)
+        with gate as (insert into outbox.gate (handler_id) select $1 where not exists (select from outbox.gate where handler_id = $1)),
+        backfill as (
+            insert into outbox.backfill as b (handler_id, since) select $1, $4::timestamptz where $4::timestamptz is not null
+            on conflict (handler_id) do update set since = least(b.since, excluded.since), after_seq = 0)
+        insert into outbox.handler (id, name, former_names, uid) values ($1, $2, $3, $5)
         on conflict (id) do update set name = excluded.name, former_names = excluded.former_names
         """;
 
@@ -45,7 +47,7 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         await takeLock.ExecuteNonQueryAsync(cancellationToken);
 
         var changed = change(await ReadAsync(connection, cancellationToken));
-        var statements = changed.Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom))
+        var statements = changed.Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom, h.Uid))
             .Concat(changed.Subscriptions.Select(s => database.Statement(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired, s.Paced, s.Regex)));
         await using var batch = new NpgsqlBatch(connection);
         foreach (var statement in statements)

@@ -1,7 +1,9 @@
 using System.Collections.Concurrent;
 using System.Data;
+using System.Diagnostics.CodeAnalysis;
 using System.Text.RegularExpressions;
 using Npgsql;
+using Outbox.Rounds;
 using Outbox.Storage;
 
 namespace Outbox.PostgreSql;
@@ -9,6 +11,14 @@ namespace Outbox.PostgreSql;
 /// <summary>Sends the store's SQL, which is written for the schema <c>outbox</c>, to the configured schema.</summary>
 internal sealed partial class Database
 {
+    /// <summary>
+    /// Shorter than the second after which the server looks for a deadlock. So when a transaction of the store and
+    /// a TRUNCATE, a restore or a migration wait for each other, it is the store's that gives way, and tries again.
+    /// </summary>
+    private const string GiveWay = "set local lock_timeout = '500ms'";
+
+    private static readonly TimeSpan LongestLockWait = TimeSpan.FromSeconds(30);
+
     private readonly ConcurrentDictionary<string, string> _localized = new();
     private readonly WarmConnections _warm = new();
     private readonly PoolBypass _bypass = new();
@@ -27,6 +37,15 @@ internal sealed partial class Database
     public IConnectionSource Connections { get; }
 
     public string Schema { get; }
+
+    /// <summary>Null if text needs no escaping. It is known after the first statement.</summary>
+    public ServerEncoding? Encoding { get; private set; }
+
+    public static bool IsLockTimeout(Exception error) => error is PostgresException { SqlState: PostgresErrorCodes.LockNotAvailable };
+
+    /// <summary>Makes text that cannot be refused, or JSON, fit the database's encoding.</summary>
+    [return: NotNullIfNotNull(nameof(text))]
+    public string? Escape(string? text) => text is null ? null : Encoding?.Escape(text) ?? text;
 
     public string Localize(string sql) => Schema == "outbox" ? sql : _localized.GetOrAdd(sql, text => SchemaName().Replace(text, $"\"{Schema}\""));
 
@@ -52,6 +71,7 @@ internal sealed partial class Database
     {
         var batch = new NpgsqlBatch(connection);
         batch.BatchCommands.Add(new NpgsqlBatchCommand("begin isolation level read committed"));
+        batch.BatchCommands.Add(new NpgsqlBatchCommand(GiveWay));
         foreach (var statement in statements)
         {
             batch.BatchCommands.Add(statement);
@@ -61,14 +81,33 @@ internal sealed partial class Database
         return batch;
     }
 
+    /// <summary>Sends the statements again for as long as they give way to a lock, within a limit.</summary>
     public async Task<T> SendAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    {
+        var deadline = Uptime.Now + LongestLockWait;
+        while (true)
+        {
+            try
+            {
+                return await SendOnceAsync(statements, read, cancellationToken);
+            }
+            catch (Exception error) when (IsLockTimeout(error) && Uptime.Now < deadline)
+            {
+                // Its transaction is rolled back, and has let go of its own locks.
+            }
+        }
+    }
+
+    public async Task<T> SendOnceAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
     {
         var warm = _warm.Take();
         var (borrowed, isSound) = (warm ?? Connections.Borrow(), false);
         try
         {
             await using var spare = warm is null ? await _bypass.OpenOrBypassAsync(borrowed, cancellationToken) : null;
-            await using var batch = Transaction(spare ?? (NpgsqlConnection)borrowed.Connection, statements);
+            var connection = spare ?? (NpgsqlConnection)borrowed.Connection;
+            Encoding = ServerEncoding.Of(connection);
+            await using var batch = Transaction(connection, statements);
             await using var reader = await batch.ExecuteReaderAsync(cancellationToken);
             var result = await read(reader);
             while (await reader.NextResultAsync(cancellationToken))
@@ -78,6 +117,12 @@ internal sealed partial class Database
 
             isSound = spare is null;
             return result;
+        }
+        catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.AdminShutdown)
+        {
+            // A takeover may have ended just this session, while the process was frozen.
+            DriverInternals.ForgetHostStates((NpgsqlConnection)borrowed.Connection);
+            throw;
         }
         finally
         {

@@ -49,6 +49,11 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
 
     private string Insert(DbCommand command, IReadOnlyList<RaisedEvent> events, bool ifSaved)
     {
+        if (ServerEncoding.Of(command.Connection) is { } encoding)
+        {
+            events = [.. events.Select(encoding.Escape)];
+        }
+
         var used = 0;
         for (var i = 0; i < Columns.Length; i++)
         {

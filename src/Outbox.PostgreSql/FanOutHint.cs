@@ -1,3 +1,5 @@
+using Outbox.Rounds;
+
 namespace Outbox.PostgreSql;
 
 /// <summary>
@@ -19,7 +21,18 @@ internal sealed class FanOutHint
 
     public Position Start => _start;
 
+    /// <summary>When to look behind the hint. No event is ever there, unless someone has set the sequence back.</summary>
+    public TimeSpan NextSweep { get; set; }
+
+    public bool IsSweepDue => _start.After > 0 && Uptime.Now >= NextSweep;
+
     public long ProbeBeyond => _probed + Stride - 1;
+
+    /// <summary>For a database that was replaced. The next round starts from the beginning.</summary>
+    public void Forget() => _start = new Position(Guid.Empty, 0);
+
+    /// <summary>Goes back to the beginning for now. A round that finds nothing there returns to where the hint was.</summary>
+    public void Rewind() => _start = _start with { After = 0 };
 
     /// <summary>Called after each round. Rounds run one at a time.</summary>
     /// <param name="epoch">Changes with a crash or failover, which can undo unflushed rounds.</param>

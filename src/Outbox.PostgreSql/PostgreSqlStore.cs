@@ -9,12 +9,14 @@ internal sealed class PostgreSqlStore : IStore
     {
         var database = new Database(connections, schema);
         var hint = new FanOutHint();
+        var changeCheck = new ChangeCheck(database, hint);
+        Integrity = new IntegrityStore(database, changeCheck);
         Schema = new SchemaStore(database);
         Events = new EventStore(database);
         ConfigMap = new ConfigMapStore(database);
-        FanOut = new FanOutStore(database, hint);
+        FanOut = new FanOutStore(database, hint, changeCheck);
         Requests = new RequestStore(database);
-        Workers = new WorkerStore(database, hint);
+        Workers = new WorkerStore(database, hint, changeCheck, Errors);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
         Reports = new ReportStore(new PostgreSqlDialect(database));
@@ -25,7 +27,11 @@ internal sealed class PostgreSqlStore : IStore
 
     public string ProviderName => "Npgsql.EntityFrameworkCore.PostgreSQL";
 
+    public DatabaseErrors Errors { get; } = new PostgreSqlErrors();
+
     public ISchemaStore Schema { get; }
+
+    public IIntegrityStore Integrity { get; }
 
     public IEventStore Events { get; }
 

@@ -31,7 +31,7 @@ internal sealed class RepairStore(Database database) : IRepairStore
     private const string AddActivity = "select outbox._add_activity($1, $2, $3, $4)";
 
     public Task<long> RecordAsync(string actor, string action, string target, CancellationToken cancellationToken) =>
-        database.ScalarAsync<long>(database.Statement(Record, actor, action, target), cancellationToken);
+        database.ScalarAsync<long>(database.Statement(Record, database.Escape(actor), action, database.Escape(target)), cancellationToken);
 
     public Task<int> ChangeAsync(RequestChange change, long[] ids, TimeSpan[] delays, long record, CancellationToken cancellationToken) =>
         database.ScalarAsync<int>(database.Statement(Change, change.ToString(), ids, delays, record), cancellationToken);

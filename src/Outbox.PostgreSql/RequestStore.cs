@@ -45,7 +45,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
 
     public Task<IReadOnlySet<long>> RecordAsync(int worker, IReadOnlyList<Outcome> outcomes, CancellationToken cancellationToken)
     {
-        var failures = outcomes.Where(outcome => outcome.Failure is not null).Select(outcome => FailStatement(worker, outcome, outcome.Failure!)).ToList();
+        var failures = outcomes.Where(outcome => outcome.Failure is not null).Select(outcome => FailStatement(worker, outcome, outcome.Failure!.WithText(text => database.Escape(text)))).ToList();
         var others = outcomes.Where(outcome => outcome.Failure is null)
             .GroupBy(outcome => (outcome.Kind, outcome.Request.Lease, outcome.Delay), outcome => outcome.Request.Id)
             .Select(group => group.Key.Kind == OutcomeKind.Released
@@ -75,10 +75,13 @@ internal sealed class RequestStore(Database database) : IRequestStore
 
     public ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken) => default;
 
-    public async Task TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken)
+    public async Task<ITaggedTransaction?> TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken)
     {
-        await using var command = database.Command((NpgsqlConnection)transaction.Connection!, Tag, worker, request);
+        var connection = (NpgsqlConnection)transaction.Connection!;
+        var tagged = new TaggedTransaction(connection);
+        await using var command = database.Command(connection, Tag, worker, request);
         await command.ExecuteNonQueryAsync(cancellationToken);
+        return tagged;
     }
 
     public Task AbortAsync(int worker, long request, CancellationToken cancellationToken) =>
@@ -99,7 +102,7 @@ internal sealed class RequestStore(Database database) : IRequestStore
         cancellationToken);
 
     public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) => database.SendAsync(
-        Tagged(worker, reports.Select(r => database.Statement(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message))),
+        Tagged(worker, reports.Select(r => database.Statement(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, database.Escape(r.Message)))),
         _ => Task.FromResult(true),
         cancellationToken);
 

@@ -35,7 +35,7 @@ internal sealed class ScheduleStore(Database database) : IScheduleStore
     }
 
     public Task DeclareAsync(StoredSchedule schedule, string declaration, CancellationToken cancellationToken) => database.ExecuteAsync(
-        database.Statement(Declare, schedule.Name, schedule.EventName, schedule.Data, declaration, schedule.Expression, schedule.TimeZone, schedule.Enabled, schedule.NextAt),
+        database.Statement(Declare, schedule.Name, schedule.EventName, database.Escape(schedule.Data), declaration, schedule.Expression, schedule.TimeZone, schedule.Enabled, schedule.NextAt),
         cancellationToken);
 
     public Task ChangeAsync(StoredSchedule schedule, CancellationToken cancellationToken) =>

@@ -13,6 +13,14 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
 
     private const string ReadVersion = "select coalesce(max(version), 0), coalesce(max(oldest_compatible), 0) from outbox.migration";
 
+    /// <summary>Version 8 has no function that tells it, and is known by the last function that it creates.</summary>
+    private const string FindVersionMarks = """
+        select count(*) filter (where proname = '_version') > 0, count(*) filter (where proname = '_add_activity') > 0
+        from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = $1
+        """;
+
+    private const string ReadOwnVersion = "select * from outbox._version()";
+
     /// <summary>Held by the transaction, not the session, so that it works behind a transaction pooler.</summary>
     private const string LockMigrations = "select pg_advisory_xact_lock(hashtextextended('outbox migrations: ' || $1, 0))";
 
@@ -27,9 +35,15 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         get
         {
             using var borrowed = database.Connections.Borrow();
-            var settings = new NpgsqlConnectionStringBuilder(borrowed.Connection.ConnectionString);
-            return $"the schema {database.Schema} of the database {settings.Database ?? settings.Username} at {settings.Host}:{settings.Port}";
+            return LocationOf(borrowed.Connection);
         }
+    }
+
+    public string LocationOf(DbConnection connection)
+    {
+        var settings = new NpgsqlConnectionStringBuilder(connection.ConnectionString);
+        var server = settings.Host?.Contains(':', StringComparison.Ordinal) == true ? settings.Host : $"{settings.Host}:{settings.Port}";
+        return $"the schema {database.Schema} of the database {settings.Database ?? settings.Username} at {server}";
     }
 
     public async Task<SchemaVersion> ReadVersionAsync(CancellationToken cancellationToken)
@@ -118,7 +132,20 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
             return default;
         }
 
-        await using var readVersion = database.Command(connection, ReadVersion);
-        return (await readVersion.ToListAsync(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), cancellationToken))[0];
+        if (await QueryVersionAsync(ReadVersion) is { Current: > 0 } recorded)
+        {
+            return recorded;
+        }
+
+        // A clean-up has emptied the table.
+        await using var findMarks = database.Command(connection, FindVersionMarks, database.Schema);
+        var (tellsItself, isVersion8) = (await findMarks.ToListAsync(row => (row.GetBoolean(0), row.GetBoolean(1)), cancellationToken))[0];
+        return tellsItself ? await QueryVersionAsync(ReadOwnVersion) : isVersion8 ? new SchemaVersion(8, 1) : default;
+
+        async Task<SchemaVersion> QueryVersionAsync(string sql)
+        {
+            await using var command = database.Command(connection, sql);
+            return (await command.ToListAsync(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), cancellationToken))[0];
+        }
     }
 }

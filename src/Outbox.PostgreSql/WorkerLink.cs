@@ -1,4 +1,5 @@
 using Npgsql;
+using Outbox.Rounds;
 using Outbox.Storage;
 
 namespace Outbox.PostgreSql;
@@ -7,21 +8,25 @@ namespace Outbox.PostgreSql;
 internal sealed class WorkerLink : IWorkerLink
 {
     private const string Identify = "select pg_backend_pid(), outbox._channel()";
-    private const string BeatSql = "select * from outbox._beat($1, $2, $3, $4)";
+    private const string BeatSql = "select *, pg_postmaster_start_time(), outbox._now() from outbox._beat($1, $2, $3, $4)";
     private const string PeekSql = "select * from outbox._peek($1, $2, $3, $4)";
 
     private readonly Database _database;
     private readonly WorkerInfo _worker;
     private readonly FanOutHint _hint;
+    private readonly ChangeCheck _changeCheck;
     private readonly IBorrowedConnection _borrowed;
     private readonly int[] _subscriptions;
     private readonly int _timeoutSeconds;
     private NpgsqlConnection _connection;
+    private bool _isOpen;
     private bool _listening;
     private Waiting _heard;
+    private DateTime? _serverStartedAt;
 
-    private WorkerLink(Database database, WorkerInfo worker, FanOutHint hint)
+    private WorkerLink(Database database, WorkerInfo worker, FanOutHint hint, ChangeCheck changeCheck)
     {
+        _changeCheck = changeCheck;
         (_database, _worker, _hint, _subscriptions) = (database, worker, hint, [.. worker.Subscriptions]);
         _borrowed = database.Connections.Borrow();
         _connection = (NpgsqlConnection)_borrowed.Connection;
@@ -30,29 +35,50 @@ internal sealed class WorkerLink : IWorkerLink
         _timeoutSeconds = (int)Math.Clamp(worker.LeaseDuration.TotalSeconds * 0.3, 1, 30);
     }
 
-    public static WorkerLink Open(Database database, WorkerInfo worker, FanOutHint hint, bool pooled)
+    public static WorkerLink Open(Database database, WorkerInfo worker, FanOutHint hint, ChangeCheck changeCheck, bool pooled)
     {
-        var link = new WorkerLink(database, worker, hint);
+        var link = new WorkerLink(database, worker, hint, changeCheck);
         try
         {
             link.Open(pooled);
             return link;
         }
-        catch
+        catch (Exception error)
         {
             link.Dispose();
+
+            // Only the context's own connection knows which database is meant, if an interceptor chooses it.
+            if (pooled && changeCheck.Explain(error) is { } change)
+            {
+                throw change;
+            }
+
             throw;
         }
     }
 
-    public Heartbeat? Beat() => Query(
-        row => new Heartbeat(row.GetBoolean(0), Flag(row, 1, Waiting.Orphans) | Flag(row, 2, Waiting.Suspects)),
-        BeatSql, _worker.Id, _worker.Name, _subscriptions, _worker.LeaseDuration);
+    public Heartbeat? Beat()
+    {
+        var (heartbeat, serverStartedAt, now) = Query(
+            row => (
+                new Heartbeat(row.GetBoolean(0), Flag(row, 1, Waiting.Orphans) | Flag(row, 2, Waiting.Suspects)),
+                row.GetDateTime(3),
+                row.GetFieldValue<DateTimeOffset>(4)),
+            [.. _changeCheck.BeforeHeartbeat(), _database.Statement(BeatSql, _worker.Id, _worker.Name, _subscriptions, _worker.LeaseDuration)]);
+        _changeCheck.WasUnchangedAt(now);
+
+        // Behind a pooler, an outage between two heartbeats shows in no other way.
+        return (_serverStartedAt ??= serverStartedAt) == serverStartedAt
+            ? heartbeat
+            : throw new NpgsqlException("The server has restarted, or another has taken its place.");
+    }
 
     public Waiting Peek(TimeSpan horizon)
     {
         var (epoch, after) = _hint.Start;
-        return Query(row => Flag(row, 0, Waiting.Events) | Flag(row, 1, Waiting.Requests), PeekSql, after, epoch, _subscriptions, horizon);
+        var waiting = Query(
+            row => Flag(row, 0, Waiting.Events) | Flag(row, 1, Waiting.Requests), _database.Statement(PeekSql, after, epoch, _subscriptions, horizon));
+        return _hint.IsSweepDue ? waiting | Waiting.Events : waiting;
     }
 
     public Waiting Listen(TimeSpan timeout, CancellationToken cancellationToken)
@@ -87,18 +113,19 @@ internal sealed class WorkerLink : IWorkerLink
     {
         if (pooled)
         {
-            _borrowed.Open();
+            // Interceptors and password providers often work only asynchronously.
+            _borrowed.OpenAsync(CancellationToken.None).GetAwaiter().GetResult();
         }
         else
         {
             var settings = Unpooled.SettingsOf(_connection);
             (settings.Timeout, settings.CancellationTimeout) = (Math.Max(_timeoutSeconds, 2), -1);
-            _connection = _connection.CloneWith(settings.ConnectionString);
+            _connection = _connection.CloneWithAsync(settings.ConnectionString).AsTask().GetAwaiter().GetResult();
             _connection.Open();
         }
 
         // A pooler makes up the process id that it gives its clients. LISTEN through it would leave state on a shared session.
-        var (pid, channel) = Query(row => (row.GetInt32(0), row.GetString(1)), Identify);
+        var (pid, channel) = Query(row => (row.GetInt32(0), row.GetString(1)), [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify)]);
         _listening = pid == _connection.ProcessID;
         if (_listening)
         {
@@ -106,6 +133,8 @@ internal sealed class WorkerLink : IWorkerLink
             using var listen = new NpgsqlCommand($"listen {channel}", _connection) { CommandTimeout = _timeoutSeconds };
             listen.ExecuteNonQuery();
         }
+
+        _isOpen = true;
     }
 
     /// <summary>A payload is a kind, then the sender's id if it is a worker, which needs no telling.</summary>
@@ -116,11 +145,38 @@ internal sealed class WorkerLink : IWorkerLink
         _ => Waiting.Requests,
     };
 
-    private T Query<T>(Func<NpgsqlDataReader, T> read, string sql, params ReadOnlySpan<object?> values)
+    /// <summary>Reads the first row of the last statement.</summary>
+    private T Query<T>(Func<NpgsqlDataReader, T> read, params NpgsqlBatchCommand[] statements)
     {
-        using var batch = Database.Transaction(_connection, [_database.Statement(sql, values)]);
+        var deadline = Uptime.Now + TimeSpan.FromSeconds(_timeoutSeconds);
+        while (true)
+        {
+            try
+            {
+                return QueryOnce(read, statements);
+            }
+            catch (Exception error) when (Database.IsLockTimeout(error) && Uptime.Now < deadline)
+            {
+                using var rollBack = new NpgsqlCommand("rollback", _connection) { CommandTimeout = _timeoutSeconds };
+                rollBack.ExecuteNonQuery();
+            }
+            catch (Exception error) when (_isOpen && _changeCheck.Explain(error) is { } change)
+            {
+                throw change;
+            }
+        }
+    }
+
+    private T QueryOnce<T>(Func<NpgsqlDataReader, T> read, NpgsqlBatchCommand[] statements)
+    {
+        using var batch = Database.Transaction(_connection, statements);
         batch.Timeout = _timeoutSeconds;
         using var reader = batch.ExecuteReader();
+        for (var skipped = 1; skipped < statements.Length; skipped++)
+        {
+            reader.NextResult();
+        }
+
         reader.Read();
         var result = read(reader);
         while (reader.NextResult())

@@ -3,7 +3,7 @@ using Outbox.Storage;
 
 namespace Outbox.PostgreSql;
 
-internal sealed class WorkerStore(Database database, FanOutHint hint) : IWorkerStore
+internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeCheck changeCheck, DatabaseErrors errors) : IWorkerStore
 {
     private const string TakeOver = "select outbox._take_over($1)";
     private const string ReleaseStrays = "select outbox._release_strays($1, $2, $3, $4)";
@@ -22,15 +22,18 @@ internal sealed class WorkerStore(Database database, FanOutHint hint) : IWorkerS
     {
         try
         {
-            return WorkerLink.Open(database, worker, hint, pooled: false);
+            return WorkerLink.Open(database, worker, hint, changeCheck, pooled: false);
         }
-        catch (Exception error) when (!DatabaseErrors.MayBeOutage(error) || error is PostgresException { SqlState: PostgresErrorCodes.TooManyConnections })
+        catch (Exception error) when (!errors.MayBeOutage(error) || IsFull(error))
         {
-            return WorkerLink.Open(database, worker, hint, pooled: true);
+            return WorkerLink.Open(database, worker, hint, changeCheck, pooled: true);
         }
+
+        static bool IsFull(Exception error) => error is PostgresException { SqlState: PostgresErrorCodes.TooManyConnections };
     }
 
-    public Task<int> TakeOverAsync(CancellationToken cancellationToken) =>
+    /// <summary>A worker whose own lease has lapsed here has cancelled its handlers already, so it needs no exception.</summary>
+    public Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken) =>
         database.ScalarAsync<int>(database.Statement(TakeOver, ClaimedRequest.CrashesBeforeIsolation), cancellationToken);
 
     public Task<int> ReleaseStraysAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken) =>

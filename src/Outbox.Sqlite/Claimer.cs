@@ -1,4 +1,5 @@
 using System.Data.Common;
+using System.Text;
 using Outbox.Storage;
 
 namespace Outbox.Sqlite;
@@ -21,7 +22,7 @@ internal sealed class Claimer(Session session, ClaimQuery query)
         """;
 
     private const string ReadLeased = """
-        select r.id, r.priority, r.errors, r.crashes, e.id, e.name, cast(e.data as blob), e.headers, e.key, e.entity_name, e.entity_id, e.correlation_id, e.raised_at
+        select r.id, r.priority, r.errors, r.crashes, e.id, e.name, e.data, e.headers, e.key, e.entity_name, e.entity_id, e.correlation_id, e.raised_at
         from outbox_request r cross join outbox_event e on e.seq = r.id / 100000
         where r.state = 'running' and r.worker_id = $1 and r.lease = $2
         """;
@@ -71,7 +72,7 @@ internal sealed class Claimer(Session session, ClaimQuery query)
     private ClaimedRequest ReadRequest(DbDataReader row) => new(
         row.GetInt64(0), query.Lease, row.GetInt32(1), row.GetInt32(2), row.GetInt32(3),
         new StoredEvent(
-            row.GetGuid(4), row.GetString(5), row.GetFieldValue<byte[]>(6), row.OrNull<string>(7), row.OrNull<string>(8),
+            row.GetGuid(4), row.GetString(5), Encoding.UTF8.GetBytes(row.GetString(6)), row.OrNull<string>(7), row.OrNull<string>(8),
             row.OrNull<string>(9), row.OrNull<string>(10), row.OrNull<string>(11), Session.Time(row, 12)!.Value));
 
     private sealed record Head((int Rank, long Id) Order, int Size, int HandlerId, bool IsRetry);

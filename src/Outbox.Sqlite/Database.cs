@@ -7,17 +7,28 @@ namespace Outbox.Sqlite;
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used.")]
 internal sealed class Database(IConnectionSource connections)
 {
+    private readonly SemaphoreSlim _queue = new(1);
     private readonly SemaphoreSlim _writer = new(1);
 
     public IConnectionSource Connections => connections;
 
     public async ValueTask<IDisposable> WaitForTurnAsync(CancellationToken cancellationToken)
     {
-        await _writer.WaitAsync(cancellationToken);
-        return new Turn(_writer);
+        await _queue.WaitAsync(cancellationToken);
+        try
+        {
+            await _writer.WaitAsync(cancellationToken);
+            return new Turn(_writer, _queue);
+        }
+        catch
+        {
+            _queue.Release();
+            throw;
+        }
     }
 
-    public IDisposable? TryTakeTurn(TimeSpan timeout) => _writer.Wait(timeout) ? new Turn(_writer) : null;
+    /// <summary>For the heartbeat, which goes next whoever else is waiting. At the back of the queue it would lose its lease.</summary>
+    public IDisposable? TryTakeNextTurn(TimeSpan timeout) => _writer.Wait(timeout) ? new Turn(_writer, null) : null;
 
     /// <summary>Runs <paramref name="work"/> as the database's only writer, so it needs no other locking.</summary>
     public async Task<T> WriteAsync<T>(Func<Session, T> work, CancellationToken cancellationToken)
@@ -33,7 +44,7 @@ internal sealed class Database(IConnectionSource connections)
         return work(new Session((SqliteConnection)borrowed.Connection));
     }
 
-    private sealed class Turn(SemaphoreSlim writer) : IDisposable
+    private sealed class Turn(SemaphoreSlim writer, SemaphoreSlim? queue) : IDisposable
     {
         private int _ended;
 
@@ -42,6 +53,7 @@ internal sealed class Database(IConnectionSource connections)
             if (Interlocked.Exchange(ref _ended, 1) == 0)
             {
                 writer.Release();
+                queue?.Release();
             }
         }
     }

@@ -73,7 +73,8 @@ internal sealed class RequestStore(Database database) : IRequestStore
     public async ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken) => await database.WaitForTurnAsync(cancellationToken);
 
     /// <summary>SQLite cannot end another connection's transaction, so there is nothing to tag or abort.</summary>
-    public Task TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken) => Task.CompletedTask;
+    public Task<ITaggedTransaction?> TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken) =>
+        Task.FromResult<ITaggedTransaction?>(null);
 
     public Task AbortAsync(int worker, long request, CancellationToken cancellationToken) => Task.CompletedTask;
 

@@ -1,3 +1,5 @@
+using System.Data.Common;
+using Microsoft.Data.Sqlite;
 using Outbox.Storage;
 
 namespace Outbox.Sqlite;
@@ -13,8 +15,16 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         get
         {
             using var borrowed = database.Connections.Borrow();
-            return $"the SQLite database {borrowed.Connection.DataSource}";
+            return LocationOf(borrowed.Connection);
         }
+    }
+
+    /// <summary>Reads the connection string, since an open connection shows its file in another form.</summary>
+    public string LocationOf(DbConnection connection)
+    {
+        var settings = new SqliteConnectionStringBuilder(connection.ConnectionString);
+        var isPath = settings.Mode != SqliteOpenMode.Memory && settings.DataSource is not ("" or ":memory:" or ['f', 'i', 'l', 'e', ':', ..]);
+        return $"the SQLite database {(isPath ? Path.GetFullPath(settings.DataSource) : settings.DataSource)}";
     }
 
     public Task<SchemaVersion> ReadVersionAsync(CancellationToken cancellationToken) => database.ReadAsync(ReadVersion, cancellationToken);
@@ -40,7 +50,17 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
     public string HideFromEnsureCreated(string sql) =>
         sql.Replace(EfCountsTables, $"{EfCountsTables} AND \"name\" NOT GLOB 'outbox_*' AND \"name\" <> 'sqlite_sequence'", StringComparison.Ordinal);
 
-    private static SchemaVersion ReadVersion(Session session) => session.Exists("select 1 from sqlite_master where name = 'outbox_migration'")
-        ? session.Query(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), "select coalesce(max(version), 0), coalesce(max(oldest_compatible), 0) from outbox_migration")[0]
-        : default;
+    private static SchemaVersion ReadVersion(Session session)
+    {
+        SchemaVersion? Read(string from) => session.Exists("select 1 from sqlite_master where name = $1", from)
+            ? session.Query<SchemaVersion?>(
+                row => row.IsDBNull(0) ? null : new SchemaVersion(row.GetInt32(0), row.GetInt32(1)),
+                $"select max(version), max(oldest_compatible) from {from}")[0]
+            : null;
+
+        // A clean-up may have emptied the table. The schema then tells its own version, unless it is the first.
+        return Read("outbox_migration")
+            ?? Read("outbox_version")
+            ?? (session.Exists("select 1 from sqlite_master where name = 'outbox_migration'") ? new SchemaVersion(1, 1) : default);
+    }
 }

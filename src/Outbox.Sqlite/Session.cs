@@ -19,7 +19,7 @@ internal sealed class Session(SqliteConnection connection, SqliteTransaction? tr
         TimeSpan duration => (long)Math.Ceiling(duration.TotalMilliseconds),
         DateTimeOffset time => time.ToUnixTimeMilliseconds(),
         Guid id => id.ToString(),
-        IEnumerable<int> or IEnumerable<long> or IEnumerable<string> => JsonSerializer.Serialize(value),
+        IEnumerable<int> or IEnumerable<long> or IEnumerable<string> or IEnumerable<Guid> => JsonSerializer.Serialize(value),
         _ => value,
     };
 

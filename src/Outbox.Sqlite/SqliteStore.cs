@@ -8,11 +8,13 @@ internal sealed class SqliteStore : IStore
     public SqliteStore(IConnectionSource connections)
     {
         var database = new Database(connections);
+        var changeCheck = new ChangeCheck();
+        Integrity = new IntegrityStore(database, changeCheck);
         Schema = new SchemaStore(database);
         ConfigMap = new ConfigMapStore(database);
-        FanOut = new FanOutStore(database);
+        FanOut = new FanOutStore(database, changeCheck);
         Requests = new RequestStore(database);
-        Workers = new WorkerStore(database);
+        Workers = new WorkerStore(database, changeCheck);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
         Reports = new ReportStore(new SqliteDialect(database));
@@ -22,7 +24,11 @@ internal sealed class SqliteStore : IStore
 
     public string ProviderName => "Microsoft.EntityFrameworkCore.Sqlite";
 
+    public DatabaseErrors Errors { get; } = new SqliteErrors();
+
     public ISchemaStore Schema { get; }
+
+    public IIntegrityStore Integrity { get; }
 
     public IEventStore Events { get; } = new EventStore();
 

@@ -3,8 +3,11 @@ using Outbox.Storage;
 
 namespace Outbox.Sqlite;
 
-/// <summary>A worker's own connection, for its heartbeat and its polling.</summary>
-internal sealed class WorkerLink(Database database, IBorrowedConnection borrowed, WorkerInfo worker) : IWorkerLink
+/// <summary>
+/// A worker's own connection, for its heartbeat and its polling. It goes back to the pool after each use,
+/// or it would stay attached to a file that <c>EnsureDeleted</c> has removed.
+/// </summary>
+internal sealed class WorkerLink(Database database, ChangeCheck changeCheck, WorkerInfo worker) : IWorkerLink
 {
     private const string Renew = """
         insert into outbox_heartbeat (id, name, subscriptions, started_at, expires_at) values ($1, $2, $3, $4, $4 + $5)
@@ -13,6 +16,8 @@ internal sealed class WorkerLink(Database database, IBorrowedConnection borrowed
 
     /// <summary>A long write by anyone makes every lease lapse. So a lease counts as lost only if its requests were really taken.</summary>
     private const string Held = "select count(*) from outbox_request where state = 'running' and worker_id = $1";
+
+    private const string LeaseStart = "select iif(stopped, $3, expires_at - $2) from outbox_heartbeat where id = $1";
 
     private const string HasOrphans = "select 1 from outbox_request where state = 'running' and worker_id not in (select id from outbox_heartbeat where expires_at > $1)";
 
@@ -31,34 +36,32 @@ internal sealed class WorkerLink(Database database, IBorrowedConnection borrowed
 
     private const string HasRequests = $"select 1 from outbox_request where state = 'ready' and subscription_id in ({Unpaused})";
 
-    private SqliteConnection Connection => (SqliteConnection)borrowed.Connection;
-
-    public static WorkerLink Open(Database database, WorkerInfo worker)
-    {
-        var borrowed = database.Connections.Borrow();
-        try
-        {
-            borrowed.Open();
-            ((SqliteConnection)borrowed.Connection).DefaultTimeout = 1;
-            return new WorkerLink(database, borrowed, worker);
-        }
-        catch
-        {
-            borrowed.Dispose();
-            throw;
-        }
-    }
+    private readonly IBorrowedConnection _borrowed = database.Connections.Borrow();
+    private long? _lastBeatAt;
 
     public Heartbeat? Beat()
     {
-        using var turn = database.TryTakeTurn(worker.LeaseDuration / 5);
-        return turn is null ? null : UnlessLocked<Heartbeat?>(() => new Session(Connection).Write(Beat));
+        using var turn = database.TryTakeNextTurn(worker.LeaseDuration / 5);
+        if (turn is null || UnlessLocked<(Heartbeat, long)?>(session => session.Write(Beat)) is not var (heartbeat, at))
+        {
+            return null;
+        }
+
+        _lastBeatAt = at;
+        return heartbeat;
     }
 
-    public Waiting Peek(TimeSpan horizon) => UnlessLocked(() =>
+    public Waiting Peek(TimeSpan horizon) => UnlessLocked(session =>
     {
-        var session = new Session(Connection);
-        return Flag(session.Exists(HasEvents, session.Now, horizon), Waiting.Events) | Flag(session.Exists(HasRequests, worker.Subscriptions), Waiting.Requests);
+        try
+        {
+            return Flag(session.Exists(HasEvents, session.Now, horizon), Waiting.Events) | Flag(session.Exists(HasRequests, worker.Subscriptions), Waiting.Requests);
+        }
+        catch (SqliteException error) when (!SqliteErrors.IsBusy(error))
+        {
+            changeCheck.RequireUnchanged(session);
+            throw;
+        }
     });
 
     public Waiting Listen(TimeSpan timeout, CancellationToken cancellationToken)
@@ -67,26 +70,43 @@ internal sealed class WorkerLink(Database database, IBorrowedConnection borrowed
         return Waiting.Nothing;
     }
 
-    public void Dispose() => borrowed.Dispose();
+    public void Dispose() => _borrowed.Dispose();
 
-    private Heartbeat Beat(Session session)
+    private (Heartbeat, long At) Beat(Session session)
     {
+        changeCheck.RequireUnchanged(session);
+        if (_lastBeatAt is not null && !(session.Scalar(LeaseStart, worker.Id, worker.LeaseDuration, _lastBeatAt) >= _lastBeatAt))
+        {
+            // The last heartbeat is undone, so a backup was restored.
+            throw changeCheck.Changed();
+        }
+
         var lapsed = !session.Exists(WorkerStore.IsAlive, worker.Id, session.Now) && session.Scalar(Held, worker.Id) == 0;
         session.Execute(Renew, worker.Id, worker.Name, worker.Subscriptions, session.Now, worker.LeaseDuration);
-        return new Heartbeat(lapsed, Flag(session.Exists(HasOrphans, session.Now), Waiting.Orphans) | Flag(session.Exists(HasSuspects, worker.Subscriptions, session.Now), Waiting.Suspects));
+        var orphans = Flag(session.Exists(HasOrphans, session.Now), Waiting.Orphans);
+        var suspects = Flag(session.Exists(HasSuspects, worker.Subscriptions, session.Now), Waiting.Suspects);
+        return (new Heartbeat(lapsed, orphans | suspects), session.Now);
     }
 
     private static Waiting Flag(bool isSet, Waiting flag) => isSet ? flag : Waiting.Nothing;
 
-    private static T? UnlessLocked<T>(Func<T> work)
+    private T? UnlessLocked<T>(Func<Session, T> work)
     {
+        // An interceptor may prepare only connections that are opened asynchronously. SQLite's driver never really waits.
+        _borrowed.OpenAsync(CancellationToken.None).GetAwaiter().GetResult();
         try
         {
-            return work();
+            var connection = (SqliteConnection)_borrowed.Connection;
+            connection.DefaultTimeout = 1;
+            return work(new Session(connection));
         }
-        catch (SqliteException error) when (error.SqliteErrorCode is SQLitePCL.raw.SQLITE_BUSY or SQLitePCL.raw.SQLITE_LOCKED)
+        catch (SqliteException error) when (SqliteErrors.IsBusy(error))
         {
             return default;
+        }
+        finally
+        {
+            _borrowed.Close();
         }
     }
 }

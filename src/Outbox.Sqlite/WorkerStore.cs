@@ -2,13 +2,13 @@ using Outbox.Storage;
 
 namespace Outbox.Sqlite;
 
-internal sealed class WorkerStore(Database database) : IWorkerStore
+internal sealed class WorkerStore(Database database, ChangeCheck changeCheck) : IWorkerStore
 {
     public const string IsAlive = "select 1 from outbox_heartbeat where id = $1 and expires_at > $2";
 
     private const string TakeOver = """
         update outbox_request set state = iif(crashes + 1 >= $2, 'suspect', 'ready'), crashes = crashes + 1, worker_id = null, lease = null
-        where state = 'running' and worker_id not in (select id from outbox_heartbeat where expires_at > $1)
+        where state = 'running' and worker_id <> $3 and worker_id not in (select id from outbox_heartbeat where expires_at > $1)
         """;
 
     private const string ForgetWorkers = "delete from outbox_heartbeat where expires_at < $1 - 3600000";
@@ -20,13 +20,13 @@ internal sealed class WorkerStore(Database database) : IWorkerStore
         where state = 'running' and worker_id = $1 and lease <= $2 and lease not in (select value from json_each($3))
         """;
 
-    public IWorkerLink Connect(WorkerInfo worker) => WorkerLink.Open(database, worker);
+    public IWorkerLink Connect(WorkerInfo worker) => new WorkerLink(database, changeCheck, worker);
 
-    public Task<int> TakeOverAsync(CancellationToken cancellationToken) => database.WriteAsync(
+    public Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken) => database.WriteAsync(
         session =>
         {
             session.Execute(ForgetWorkers, session.Now);
-            return session.Execute(TakeOver, session.Now, ClaimedRequest.CrashesBeforeIsolation);
+            return session.Execute(TakeOver, session.Now, ClaimedRequest.CrashesBeforeIsolation, worker);
         },
         cancellationToken);
 

@@ -17,9 +17,11 @@ namespace Outbox;
 public sealed class OutboxTester : IAsyncDisposable
 {
     private readonly OutboxInstance _outbox;
-    private readonly ManualNode _node;
+    private readonly Registrar _registrar;
+    private ManualNode _node;
 
-    private OutboxTester(OutboxInstance outbox, ManualNode node, DateTimeOffset now) => (_outbox, _node, Now) = (outbox, node, now);
+    private OutboxTester(OutboxInstance outbox, Registrar registrar, ManualNode node, DateTimeOffset now) =>
+        (_outbox, _registrar, _node, Now) = (outbox, registrar, node, now);
 
     /// <summary>The outbox's time, which moves only in <see cref="AdvanceAsync"/>.</summary>
     public DateTimeOffset Now { get; private set; }
@@ -45,7 +47,8 @@ public sealed class OutboxTester : IAsyncDisposable
             await services.MigrateOutboxAsync(cancellationToken);
             var now = DateTimeOffset.FromUnixTimeMilliseconds((await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1);
             await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
-            return new OutboxTester(outbox, new ManualNode(outbox, await Preflight.PrepareStoreAsync(outbox, cancellationToken)), now);
+            var registrar = new Registrar(outbox, runsHandlers: true);
+            return new OutboxTester(outbox, registrar, new ManualNode(outbox, await registrar.RegisterAsync(cancellationToken)), now);
         },
         cancellationToken);
 
@@ -111,7 +114,7 @@ public sealed class OutboxTester : IAsyncDisposable
             async () =>
             {
                 var (end, runs) = (Now + WholeMilliseconds(time), new List<HandlerRun>());
-                for (var wait = await _node.RunUntilIdleAsync(runs, cancellationToken); Now < end; wait = await _node.RunUntilIdleAsync(runs, cancellationToken))
+                for (var wait = await RunNodeAsync(runs, cancellationToken); Now < end; wait = await RunNodeAsync(runs, cancellationToken))
                 {
                     // At least a millisecond, so that a wait of zero still moves the clock.
                     Now = wait < end - Now ? Now + WholeMilliseconds(wait > TimeSpan.Zero ? wait.Value : TimeSpan.FromTicks(1)) : end;
@@ -128,6 +131,21 @@ public sealed class OutboxTester : IAsyncDisposable
     {
         await _outbox.Store.Tests.SetClockAsync(null, CancellationToken.None).ConfigureAwait(false);
         await _node.LeaveAsync().ConfigureAwait(false);
+    }
+
+    /// <summary>The database may have been cleaned since the last call.</summary>
+    private async Task<TimeSpan?> RunNodeAsync(List<HandlerRun> runs, CancellationToken cancellationToken)
+    {
+        try
+        {
+            return await _node.RunUntilIdleAsync(runs, cancellationToken);
+        }
+        catch (DatabaseChangedException change)
+        {
+            _node = new ManualNode(_outbox, await _registrar.RegisterAgainAsync(change, cancellationToken));
+            await _outbox.Store.Tests.SetClockAsync(Now, cancellationToken);
+            return await _node.RunUntilIdleAsync(runs, cancellationToken);
+        }
     }
 
     private static ServiceProvider NoServices() => new ServiceCollection().BuildServiceProvider();

@@ -29,6 +29,9 @@ internal sealed class OutboxInstance
         Store = registration.CreateStore!(Contexts);
         Events = new EventFactory(Settings, Time);
         Commits = new CommitSignal(Store.FanOut, Logger);
+        OwnDatabase = new OwnDatabase(Contexts, Store.Schema, Logger);
+        RepeatWarnings = new RepeatWarnings(Logger);
+        ConnectionFailures = new ConnectionFailures(Store.Errors);
         Stats = new StatsCache(Store.Reports);
         Metrics = new Metrics(services.GetRequiredService<IMeterFactory>(), registration.ContextType.Name, Stats);
     }
@@ -48,6 +51,12 @@ internal sealed class OutboxInstance
     public EventFactory Events { get; }
 
     public CommitSignal Commits { get; }
+
+    public OwnDatabase OwnDatabase { get; }
+
+    public RepeatWarnings RepeatWarnings { get; }
+
+    public ConnectionFailures ConnectionFailures { get; }
 
     public StatsCache Stats { get; }
 

@@ -46,7 +46,7 @@ public static class OutboxServiceCollectionExtensions
         services.AddLogging().AddMetrics();
         services.AddSingleton(registration);
         services.AddKeyedSingleton(key, (provider, _) => new OutboxInstance(registration, provider));
-        services.AddSingleton<IDbContextOptionsConfiguration<TContext>, ContextWiring<TContext>>();
+        services.TryAddEnumerable(ServiceDescriptor.Singleton(typeof(IDbContextOptionsConfiguration<>), typeof(ContextWiring<>)));
 
         services.AddKeyedSingleton(key, (provider, _) => new Scheduler(provider.GetRequiredKeyedService<OutboxInstance>(key)));
         services.AddSingleton<IHostedService>(provider => provider.GetRequiredKeyedService<Scheduler>(key));

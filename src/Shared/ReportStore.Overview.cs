@@ -4,7 +4,7 @@ namespace Outbox.Storage.Sql;
 internal sealed partial class ReportStore
 {
     public async Task<IReadOnlyList<StoredHandler>> GetHandlersAsync(CancellationToken cancellationToken) =>
-        await dialect.QueryAsync("select id, name, former_names from outbox.handler", [], StoredHandler.Read, cancellationToken);
+        await dialect.QueryAsync("select id, name, former_names, uid from outbox.handler", [], StoredHandler.Read, cancellationToken);
 
     public async Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken) => await dialect.QueryAsync(
         $"""

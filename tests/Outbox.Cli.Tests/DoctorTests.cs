@@ -21,6 +21,26 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
     }
 
     [Fact]
+    public async Task Lost_rows_are_named_with_statements_that_mend_them()
+    {
+        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("held"));
+        await app.Admin.PauseAsync("held");
+        await app.PlaceAsync(1);
+        await Db.WaitForCountAsync(1, "outbox.requests");
+        await app.StopAsync();
+        await Db.ExecuteAsync("delete from outbox.migration; delete from outbox.subscription; delete from outbox.gate");
+
+        var statements = (await Cli.RunAsync("doctor")).Output.Split('\n')
+            .Where(line => line.Contains("or run: ", StringComparison.Ordinal) || line.Contains("requests up: ", StringComparison.Ordinal))
+            .Select(line => line.Split(": ", 2)[1])
+            .ToList();
+        await Db.ExecuteAsync(string.Join(";\n", statements));
+
+        Assert.Equal(3, statements.Count);
+        Assert.Equal(["warning handlers: held is paused, with 0 pending requests."], await ComplaintsAsync(ExitCode.Done));
+    }
+
+    [Fact]
     public async Task Paused_handler_open_circuit_and_blocked_key_are_each_named()
     {
         var app = await StartAsync(outbox =>

@@ -1,3 +1,6 @@
+using System.Diagnostics;
+using Npgsql;
+
 namespace Outbox.TestSupport;
 
 /// <summary>A throwaway cluster from local binaries, which a test may stop and start.</summary>
@@ -24,6 +27,28 @@ public sealed class LocalPostgres : IAsyncDisposable
         await RunAsync("initdb", "-D", server._data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync");
         await server.StartAsync();
         return server;
+    }
+
+    /// <summary>Starts a streaming standby of this server.</summary>
+    public async Task<LocalPostgres> CreateStandbyAsync()
+    {
+        var standby = new LocalPostgres(_settings);
+        await RunAsync(
+            "pg_basebackup", "-D", standby._data, "-h", "127.0.0.1", "-p", $"{Port}", "-U", "postgres",
+            "--write-recovery-conf", "--checkpoint=fast", "--no-sync");
+        await standby.StartAsync();
+        return standby;
+    }
+
+    /// <summary>Runs a client program, such as pg_dump, against a database on any server.</summary>
+    public static Task<string> RunClientAsync(TestDatabase database, string program, params string[] arguments)
+    {
+        var server = new NpgsqlConnectionStringBuilder(database.ConnectionString);
+        string[] target = ["-h", server.Host, "-p", $"{server.Port}", "-U", server.Username, "-d", server.Database];
+        return ServerProcess.RunAsync(new ProcessStartInfo(Binary(program), [.. target, .. arguments])
+        {
+            Environment = { ["PGPASSWORD"] = server.Password },
+        });
     }
 
     public Task StartAsync() => RunAsync(

@@ -21,7 +21,7 @@ public sealed class PgBouncer : IAsyncDisposable
 
     public string ConnectionString { get; }
 
-    public static async Task<PgBouncer> StartAsync(TestDatabase database)
+    public static async Task<PgBouncer> StartAsync(TestDatabase database, string moreSettings = "")
     {
         var (bouncer, server) = (new PgBouncer(database), new NpgsqlConnectionStringBuilder(database.ConnectionString));
         var settings = $"{bouncer._files}.ini";
@@ -36,6 +36,7 @@ public sealed class PgBouncer : IAsyncDisposable
             pool_mode = transaction
             default_pool_size = {PoolSize}
             server_round_robin = 1
+            {moreSettings}
             pidfile = {bouncer._files}.pid
             logfile = {bouncer._files}.log
             """);

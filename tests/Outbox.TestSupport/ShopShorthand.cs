@@ -20,6 +20,12 @@ public static class ShopShorthand
     public static Task WaitForLogAsync(this TestApp app, string text) =>
         Wait.UntilAsync(() => app.Logs.Any(line => line.Contains(text, StringComparison.Ordinal)), $"a log line with '{text}'");
 
+    /// <summary>The log's warnings and errors.</summary>
+    public static List<string> Warnings(this TestApp app) =>
+        [.. app.Logs.Where(line => line.Split(':')[0] is "Warning" or "Error" or "Critical")];
+
+    public static async Task<string> HealthDescriptionAsync(this TestApp app) => (await app.CheckHealthAsync()).Entries["outbox"].Description;
+
     /// <summary>The PostgreSQL connection string with some settings added or replaced.</summary>
     public static string With(this TestDatabase database, string settings) => new NpgsqlConnectionStringBuilder($"{database.ConnectionString};{settings}").ConnectionString;
 

@@ -27,7 +27,8 @@ public sealed partial class TestDatabase : IAsyncDisposable
 
     /// <param name="kind">Which database.</param>
     /// <param name="server">A PostgreSQL server that the test owns, in place of the shared one.</param>
-    public static async Task<TestDatabase> CreateAsync(StoreKind kind, string server = null)
+    /// <param name="options">What follows the name in PostgreSQL's CREATE DATABASE.</param>
+    public static async Task<TestDatabase> CreateAsync(StoreKind kind, string server = null, string options = null)
     {
         if (kind == StoreKind.Sqlite)
         {
@@ -43,9 +44,17 @@ public sealed partial class TestDatabase : IAsyncDisposable
 
         var admin = new TestDatabase(kind, server ?? await SharedPostgres.ConnectionStringAsync(), null);
         var name = $"outbox_test_{Guid.NewGuid():N}";
-        await admin.ExecuteAsync($"create database {name}");
+        await admin.ExecuteAsync($"create database {name} {options}");
         var own = new NpgsqlConnectionStringBuilder(admin.ConnectionString) { Database = name, IncludeErrorDetail = true }.ConnectionString;
         return new TestDatabase(kind, own, () => server is null ? admin.ExecuteAsync($"drop database if exists {name} with (force)") : Task.CompletedTask);
+    }
+
+    /// <summary>The same database, reached through a list of hosts of which only the last answers.</summary>
+    public TestDatabase OverTwoHosts()
+    {
+        var settings = new NpgsqlConnectionStringBuilder(ConnectionString) { TargetSessionAttributes = "primary" };
+        settings.Host = $"127.0.0.1:{ServerProcess.FreePort()},{settings.Host}:{settings.Port}";
+        return new TestDatabase(Kind, settings.ConnectionString, _drop);
     }
 
     public DbContextOptionsBuilder Use(DbContextOptionsBuilder options) =>
@@ -58,6 +67,19 @@ public sealed partial class TestDatabase : IAsyncDisposable
         DbConnection connection = Kind == StoreKind.Sqlite ? new SqliteConnection(ConnectionString) : new NpgsqlConnection(ConnectionString);
         await connection.OpenAsync();
         return connection;
+    }
+
+    /// <summary>With several hosts, the driver goes on passing over one that has failed for some seconds.</summary>
+    public async Task<bool> AnswersAsync()
+    {
+        try
+        {
+            return await LineAsync("select 1") == "1";
+        }
+        catch (DbException)
+        {
+            return false;
+        }
     }
 
     public Task ExecuteAsync(string sql) => RowsAsync(sql);

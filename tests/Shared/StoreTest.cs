@@ -15,7 +15,7 @@ public abstract class StoreTest(StoreKind kind) : IAsyncLifetime
 
     protected TestDatabase Db { get; private set; }
 
-    public virtual async Task InitializeAsync() => Db = Own(await TestDatabase.CreateAsync(kind));
+    public virtual async Task InitializeAsync() => Db = Own(await CreateDatabaseAsync());
 
     public virtual async Task DisposeAsync()
     {
@@ -24,6 +24,8 @@ public abstract class StoreTest(StoreKind kind) : IAsyncLifetime
             await owned.DisposeAsync();
         }
     }
+
+    protected virtual Task<TestDatabase> CreateDatabaseAsync() => TestDatabase.CreateAsync(kind);
 
     /// <summary>Disposes it at the end of the test, before anything owned earlier.</summary>
     protected T Own<T>(T owned)

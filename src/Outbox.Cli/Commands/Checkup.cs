@@ -17,6 +17,20 @@ internal static class Checkup
             new Finding("schedules", Severity.Warning, $"{schedule.Name} was due {Words.Ago(schedule.NextAt, stats.Now)}.", "Start a process that declares it, or use 'outbox schedules disable'."))),
     ];
 
+    public static IEnumerable<Finding> Integrity(IReadOnlyList<Damage> repairable, Damage? loss)
+    {
+        const string Check = "integrity";
+        var findings = repairable
+            .Select(damage => new Finding(Check, Severity.Problem, damage.Cause, $"Start a worker, which repairs it if it may, or run: {damage.Statement}"))
+            .ToList();
+        if (loss is not null)
+        {
+            findings.Add(new Finding(Check, Severity.Problem, loss.Cause, $"Restore the rows, or give the requests up: {loss.Statement}"));
+        }
+
+        return Finding.OrOk(Check, "The outbox's own rows and sequences fit together.", findings);
+    }
+
     private static IEnumerable<Finding> Handler(HandlerStats handler)
     {
         if (handler.Unserved)

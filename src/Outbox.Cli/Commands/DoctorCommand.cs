@@ -40,6 +40,8 @@ internal static class DoctorCommand
         return
         [
             new("schema", Severity.Ok, $"Version {version}, in {outbox.Location}."),
+            .. Checkup.Integrity(
+                await outbox.Store.Integrity.FindDamageAsync(run.Cancellation), await outbox.Store.Integrity.FindLossAsync(run.Cancellation)),
             .. Checkup.Of(
                 await outbox.Admin.GetStatsAsync(run.Cancellation), await outbox.Admin.GetWorkersAsync(run.Cancellation), await outbox.Admin.GetSchedulesAsync(run.Cancellation), maxAge),
             .. await outbox.Store.Doctor.ExamineAsync(maxAge, run.Cancellation),

@@ -5,8 +5,9 @@ namespace Outbox.Configuration;
 /// <summary>
 /// Merges one node's config map into the stored one, which is the union over every version and pool of the application.
 /// A node never removes what it does not know: only a retirement stops fan-out.
+/// Rows that were lost since an <paramref name="earlier"/> merge get their ids back, so that stored requests still fit.
 /// </summary>
-internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
+internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, EarlierConfigMap? earlier = null)
 {
     private readonly Dictionary<int, StoredHandler> _handlers = stored.Handlers.ToDictionary(handler => handler.Id);
     private readonly Dictionary<(string Event, int HandlerId), StoredSubscription> _subscriptions =
@@ -14,6 +15,8 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
 
     /// <summary>The subscriptions that this node can run, by id.</summary>
     public Dictionary<int, Route> Routes { get; } = [];
+
+    public StoredConfigMap Merged => new([.. _handlers.Values], [.. _subscriptions.Values]);
 
     /// <summary>Returns the rows that are new or changed.</summary>
     public StoredConfigMap Apply()
@@ -46,20 +49,28 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
 
         // Known only as a former name: this node is the older one in a rolling deploy, and leaves the new name alone.
         var handler = current is null && predecessors.Count == 0 ? _handlers.Values.FirstOrDefault(other => other.FormerNames.Split('\n').Contains(name)) : null;
-        handler ??= new StoredHandler((current ?? predecessors.FirstOrDefault())?.Id ?? (_handlers.Count + 1), name, string.Join('\n', formerNames));
-        _handlers[handler.Id] = _handlers.ContainsKey(handler.Id) ? handler : handler with { BackfillFrom = definitions[0].Options.StartFrom.Since };
+        handler ??= (current ?? predecessors.FirstOrDefault() ?? NewHandler(name, definitions[0].Options.StartFrom))
+            with
+        { Name = name, FormerNames = string.Join('\n', formerNames) };
+        _handlers[handler.Id] = handler;
 
         foreach (var definition in definitions)
         {
             var options = definition.Options;
             foreach (var eventName in definition.Event.AllNames)
             {
+                if (earlier is not null && !_subscriptions.ContainsKey((eventName, handler.Id)))
+                {
+                    // Another node may have fanned out events while the subscription was missing.
+                    _handlers[handler.Id] = _handlers[handler.Id] with { BackfillFrom = Earlier(handler.BackfillFrom, earlier.IntactAt) };
+                }
+
                 var subscription = Put(new StoredSubscription(0, eventName, handler.Id, options.Priority, options.MaxErrors, options.Ordered, Retired: false)
                 {
                     Paced = options.KeyRateLimit is not null,
                     Regex = definition.Event.IsPattern ? NamePattern.ToRegex(eventName) : null,
                 });
-                Routes[subscription.Id] = new Route(subscription.Id, handler.Id, definition);
+                AddRoute(subscription, definition);
 
                 // The rename was deployed before it was declared, so the former name has rows of its own to finish.
                 foreach (var predecessor in predecessors.Where(predecessor => predecessor.Id != handler.Id))
@@ -67,7 +78,7 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
                     if (_subscriptions.TryGetValue((eventName, predecessor.Id), out var inherited))
                     {
                         Put(inherited with { Retired = true });
-                        Routes[inherited.Id] = new Route(inherited.Id, predecessor.Id, definition);
+                        AddRoute(inherited, definition);
                     }
                 }
             }
@@ -82,10 +93,10 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
     /// <summary>A handler's patterns replace its earlier ones, or narrowing a pattern would have no effect. What those queued still runs.</summary>
     private void ReplacePatterns(StoredHandler handler, HandlerDefinition definition)
     {
-        foreach (var earlier in _subscriptions.Values.Where(other => other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)).ToList())
+        foreach (var replaced in _subscriptions.Values.Where(other => other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)).ToList())
         {
-            Put(earlier with { Retired = true });
-            Routes[earlier.Id] = new Route(earlier.Id, handler.Id, definition);
+            Put(replaced with { Retired = true });
+            AddRoute(replaced, definition);
         }
     }
 
@@ -112,11 +123,40 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored)
     private StoredSubscription Put(StoredSubscription subscription)
     {
         var key = (subscription.EventName, subscription.HandlerId);
-        var id = _subscriptions.GetValueOrDefault(key)?.Id ?? (_subscriptions.Count + 1);
+        var id = _subscriptions.GetValueOrDefault(key)?.Id ?? NewSubscriptionId(key);
         return id < RequestIds.PerEvent
             ? _subscriptions[key] = subscription with { Id = id }
             : throw new OutboxException($"The outbox has seen {RequestIds.PerEvent - 1} pairs of event and handler, which is its limit. Handler names must not be generated at run time.");
     }
 
+    private void AddRoute(StoredSubscription subscription, HandlerDefinition definition)
+    {
+        var handler = _handlers[subscription.HandlerId];
+        var uid = handler.Uid ?? Guid.NewGuid();
+        _handlers[handler.Id] = handler with { Uid = uid };
+        Routes[subscription.Id] = new Route(subscription.Id, handler.Id, uid, definition);
+    }
+
+    private StoredHandler NewHandler(string name, StartFrom startFrom)
+    {
+        var lost = earlier?.Map.Handlers.FirstOrDefault(handler => handler.Name == name);
+        var id = FreeId(lost?.Id, _handlers.Keys);
+        return new StoredHandler(id, name, "") { Uid = lost?.Uid, BackfillFrom = startFrom.Since };
+    }
+
+    private int NewSubscriptionId((string Event, int HandlerId) key)
+    {
+        var lost = earlier?.Map.Subscriptions.FirstOrDefault(other => (other.EventName, other.HandlerId) == key);
+        return FreeId(lost?.Id, _subscriptions.Values.Select(other => other.Id));
+    }
+
+    private static int FreeId(int? preferred, IEnumerable<int> taken) =>
+        preferred is { } id && !taken.Contains(id) ? id : taken.DefaultIfEmpty().Max() + 1;
+
+    private static DateTimeOffset Earlier(DateTimeOffset? first, DateTimeOffset second) => first < second ? first.Value : second;
+
     private StoredHandler? FindByName(string name) => _handlers.Values.FirstOrDefault(handler => handler.Name == name);
 }
+
+/// <summary>The config map as this node last left it, and the last time at which it is known to have been intact.</summary>
+internal sealed record EarlierConfigMap(StoredConfigMap Map, DateTimeOffset IntactAt);

@@ -1,3 +1,4 @@
+using Outbox.Execution;
 using Outbox.Raising;
 using Outbox.Storage;
 
@@ -18,8 +19,18 @@ public sealed class HandlerContext
         _reportProgress = reportProgress;
     }
 
-    /// <summary>The request's id. It is the same in every attempt, so it can serve as an idempotency key in other systems.</summary>
+    /// <summary>
+    /// The request's id in the views and the tools. It is unique only within this outbox, and a restore or a failover
+    /// can give it out again. Pass <see cref="IdempotencyKey"/> to other systems instead.
+    /// </summary>
     public long RequestId => Request.Id;
+
+    /// <summary>
+    /// A UUID by which another system can recognise a repeated call. It is the same in every attempt and replay of this event
+    /// by this handler, also after a declared rename, and differs for every other event, handler and outbox.
+    /// It has nothing to do with <see cref="RaiseOptions.IdempotencyKey"/>.
+    /// </summary>
+    public string IdempotencyKey => IdempotencyKeys.For(EventId, HandlerUid);
 
     /// <summary>The id that <c>Raise</c> returned.</summary>
     public Guid EventId => Request.Event.Id;
@@ -58,6 +69,8 @@ public sealed class HandlerContext
     public IServiceProvider Services { get; }
 
     internal ClaimedRequest Request { get; }
+
+    internal Guid HandlerUid { get; init; }
 
     /// <summary>The error that a batch handler gave this item.</summary>
     internal Exception? Failure { get; set; }

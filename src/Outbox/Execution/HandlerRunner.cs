@@ -12,6 +12,7 @@ internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Func<Time
 {
     private readonly ErrorPolicy _policy = new(outbox.Logger);
     private readonly HandlerScopes _scopes = new(outbox.Services.GetRequiredService<IServiceScopeFactory>(), outbox.Logger);
+    private readonly OutageJudge _outages = new(outbox.Store.Errors, outbox.ConnectionFailures, sawOutage);
     private readonly HandlerTransaction _transaction = new(outbox, worker);
 
     public async ValueTask<Result[]> RunAsync(Run run)
@@ -92,7 +93,7 @@ internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Func<Time
         try
         {
             await using var scope = _scopes.Create(held);
-            context = new HandlerContext(held.Request, handler.Name, @event, scope.Services, reportProgress);
+            context = new HandlerContext(held.Request, handler.Name, @event, scope.Services, reportProgress) { HandlerUid = held.Route.HandlerUid };
             if (handler.Predicate?.Invoke(context) == false)
             {
                 return held.Ended(OutcomeKind.Succeeded);
@@ -136,7 +137,7 @@ internal sealed class HandlerRunner(OutboxInstance outbox, int worker, Func<Time
             run.Dispose();
         }
 
-        return DatabaseErrors.MayBeOutage(error) && error is not UnavailableException && await sawOutage(run.StartedAt)
+        return error is not UnavailableException && await _outages.WasOutageAsync(error, run.StartedAt)
             ? ErrorPolicy.Outage(held)
             : _policy.Judge(held, error);
     }

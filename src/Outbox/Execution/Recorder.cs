@@ -12,10 +12,19 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
     /// <summary>When no key or limit waits for the outcomes, a rest lets them gather, which saves a flush to disk for every few.</summary>
     private static readonly TimeSpan RestToFill = TimeSpan.FromMilliseconds(15);
 
+    private static readonly TimeSpan RetryRefusedAfter = TimeSpan.FromSeconds(5);
+
+    private readonly OutcomeWriter _writer = new(outbox.Store.Requests, outbox.Store.Errors, worker);
     private readonly Lock _gate = new();
     private readonly Queue<Result> _queue = new();
     private readonly List<Result> _batch = [];
+    private readonly List<Result> _refused = [];
+    private TimeSpan _retryRefusedAt;
     private int _unrecorded;
+    private volatile string? _problem;
+
+    /// <summary>What the health check says, while the database refuses an outcome.</summary>
+    public string? Problem => _problem;
 
     /// <summary>Called after each write, with the work that it may have created.</summary>
     public Action<Waiting>? Recorded { get; set; }
@@ -57,8 +66,9 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
             more = _queue.Count > 0;
         }
 
+        await RetryRefusedAsync(cancellationToken);
         List<Outcome> outcomes = [.. _batch.Select(result => result.Outcome).Where(outcome => outcome.Kind != OutcomeKind.Committed)];
-        var died = outcomes.Count > 0 ? await outbox.Store.Requests.RecordAsync(worker, outcomes, cancellationToken) : null;
+        var written = await _writer.WriteAsync(outcomes, cancellationToken);
         if (CircuitReports() is { Count: > 0 } reports)
         {
             await outbox.Store.Requests.ReportToCircuitsAsync(worker, reports, cancellationToken);
@@ -67,7 +77,14 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
         var created = Waiting.Nothing;
         foreach (var result in _batch)
         {
-            created |= Settle(result, died?.Contains(result.Held.Request.Id) == true);
+            if (written.Refused.TryGetValue(result.Held.Request.Id, out var refusal))
+            {
+                SetAside(result, refusal);
+            }
+            else
+            {
+                created |= Settle(result, written.Dead.Contains(result.Held.Request.Id));
+            }
         }
 
         foreach (var ((handler, kind), count) in _batch.CountBy(result => (result.Held.Route.HandlerId, result.Outcome.Kind)))
@@ -79,7 +96,33 @@ internal sealed class Recorder(OutboxInstance outbox, int worker, Obituaries obi
         var rest = created == Waiting.Nothing && _batch.Count < BatchSize / 4 ? RestToFill : TimeSpan.Zero;
         _batch.Clear();
         Recorded?.Invoke(created);
-        return more ? NextRound.AtOnce : new NextRound(null, rest);
+        return more ? NextRound.AtOnce : new NextRound(_refused.Count > 0 ? RetryRefusedAfter : null, rest);
+    }
+
+    /// <summary>Its request stays leased to this worker, so it is not run again meanwhile.</summary>
+    private void SetAside(Result result, Exception refusal)
+    {
+        _refused.Add(result);
+        _problem = $"The database refuses the outcome of request {result.Held.Request.Id}, which stays running: {refusal.Message}";
+        outbox.Logger.OutcomeRefused(refusal, result.Held.Request.Id);
+    }
+
+    private async Task RetryRefusedAsync(CancellationToken cancellationToken)
+    {
+        if (_refused.Count == 0 || Uptime.Now < _retryRefusedAt)
+        {
+            return;
+        }
+
+        _retryRefusedAt = Uptime.Now + RetryRefusedAfter;
+        var written = await _writer.WriteAsync(_refused.ConvertAll(result => result.Outcome), cancellationToken);
+        foreach (var result in _refused.FindAll(result => !written.Refused.ContainsKey(result.Held.Request.Id)))
+        {
+            _refused.Remove(result);
+            Recorded?.Invoke(Settle(result, written.Dead.Contains(result.Held.Request.Id)));
+        }
+
+        _problem = _refused.Count > 0 ? _problem : null;
     }
 
     private List<CircuitReport> CircuitReports() =>

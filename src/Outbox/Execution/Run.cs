@@ -1,4 +1,5 @@
 using Outbox.Rounds;
+using Outbox.Storage;
 
 namespace Outbox.Execution;
 
@@ -28,6 +29,9 @@ internal sealed class Run(Work work, TimeProvider time, Action<Run> abandon) : I
 
     /// <summary>Its turn as the store's only writer, if it needed one.</summary>
     public IDisposable? Turn { get; set; }
+
+    /// <summary>Its open transaction, if the store can cut one off.</summary>
+    public ITaggedTransaction? Transaction { get; set; }
 
     /// <summary>Its transaction has yet to reach the database, so running out of time is not the handler's fault.</summary>
     public bool WaitsForConnection

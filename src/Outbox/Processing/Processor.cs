@@ -5,7 +5,9 @@ using Outbox.Telemetry;
 namespace Outbox.Processing;
 
 /// <summary>Fans committed events out into requests, a batch at a time, and readies requests when they fall due.</summary>
-internal sealed class Processor(IFanOutStore store, int worker, Metrics metrics, IRequestTaker taker) : Duty("fan-out")
+internal sealed class Processor(
+    IFanOutStore store, int worker, Metrics metrics, IRequestTaker taker, RefusedEvents refused,
+    TaskCompletionSource<DatabaseChangedException> changed) : Duty("fan-out")
 {
     public const int BatchSize = 1000;
 
@@ -19,8 +21,17 @@ internal sealed class Processor(IFanOutStore store, int worker, Metrics metrics,
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
         var started = Uptime.Now;
-        var result = await taker.OfferRoomAsync(offer => store.TryHandOffAsync(worker, BatchSize, offer, cancellationToken))
-            ?? await store.FanOutAsync(worker, BatchSize, cancellationToken);
+        FanOutResult result;
+        try
+        {
+            result = await refused.FanOutAsync(() => FanOutAsync(cancellationToken), cancellationToken);
+        }
+        catch (DatabaseChangedException change)
+        {
+            changed.TrySetResult(change);
+            return NextRound.WhenWoken;
+        }
+
         var took = Uptime.Now - started;
         metrics.FannedOut(result.Events, took);
         if (result.Ready > 0)
@@ -37,4 +48,8 @@ internal sealed class Processor(IFanOutStore store, int worker, Metrics metrics,
 
         return new NextRound(result.NextDue, TimeSpan.FromTicks(Math.Clamp((result.Events - 1) * RestPerEvent.Ticks, 0, LongestRest.Ticks)));
     }
+
+    private async Task<FanOutResult> FanOutAsync(CancellationToken cancellationToken) =>
+        await taker.OfferRoomAsync(offer => store.TryHandOffAsync(worker, BatchSize, offer, cancellationToken))
+        ?? await store.FanOutAsync(worker, BatchSize, cancellationToken);
 }

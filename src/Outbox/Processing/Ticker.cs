@@ -42,6 +42,12 @@ internal sealed class Ticker(OutboxInstance outbox, Action onRaised) : Duty("sch
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
         var (now, stored) = await outbox.Store.Schedules.ListAsync(cancellationToken);
+        if (outbox.Settings.Schedules.Any(declared => stored.All(schedule => schedule.Name != declared.Name)))
+        {
+            // Someone has deleted the row.
+            await DeclareAsync(outbox, cancellationToken);
+        }
+
         var wait = outbox.Settings.Options.PollInterval;
         Exception? unreadable = null;
         foreach (var schedule in stored.Where(schedule => outbox.Settings.Schedules.Any(declared => declared.Name == schedule.Name)))

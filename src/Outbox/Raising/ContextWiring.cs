@@ -4,12 +4,21 @@ using Microsoft.Extensions.DependencyInjection;
 
 namespace Outbox.Raising;
 
-/// <summary>Adds the outbox to a context's options, however and whenever the context itself is registered.</summary>
+/// <summary>
+/// Adds the outbox to a context's options, however and whenever the context itself is registered.
+/// It is registered as an open generic, so it stays when a test host removes a context's configuration to swap its database.
+/// </summary>
 internal sealed class ContextWiring<TContext>(IServiceProvider services) : IDbContextOptionsConfiguration<TContext>
     where TContext : DbContext
 {
-    private readonly OutboxExtension _extension = new(services.GetRequiredKeyedService<OutboxInstance>(typeof(TContext)));
+    private readonly OutboxExtension? _extension =
+        services.GetKeyedService<OutboxInstance>(typeof(TContext)) is { } outbox ? new OutboxExtension(outbox) : null;
 
-    public void Configure(IServiceProvider serviceProvider, DbContextOptionsBuilder optionsBuilder) =>
-        ((IDbContextOptionsBuilderInfrastructure)optionsBuilder).AddOrUpdateExtension(_extension);
+    public void Configure(IServiceProvider serviceProvider, DbContextOptionsBuilder optionsBuilder)
+    {
+        if (_extension is not null)
+        {
+            ((IDbContextOptionsBuilderInfrastructure)optionsBuilder).AddOrUpdateExtension(_extension);
+        }
+    }
 }

@@ -4,9 +4,11 @@ namespace Outbox.Raising;
 internal sealed class EventSave : IDisposable
 {
     private readonly SaveState _state;
+    private readonly PendingEvents _pending;
 
-    public EventSave(SaveState state, List<PendingEvent> events)
+    public EventSave(SaveState state, PendingEvents pending, List<PendingEvent> events)
     {
+        _pending = pending;
         _state = state;
         Events = events;
         state.Save = this;
@@ -16,5 +18,15 @@ internal sealed class EventSave : IDisposable
 
     public bool IsWritten { get; set; }
 
-    public void Dispose() => _state.Save = null;
+    /// <summary>The save found the schema gone from under a started host that may migrate, and can be repeated.</summary>
+    public bool MayCreateSchema { get; set; }
+
+    public void Dispose()
+    {
+        _state.Save = null;
+        if (!IsWritten)
+        {
+            _pending.NoteFailedSave(Events);
+        }
+    }
 }

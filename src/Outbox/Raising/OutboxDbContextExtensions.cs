@@ -22,8 +22,6 @@ public static class OutboxDbContextExtensions
         ArgumentNullException.ThrowIfNull(@event);
 
         var tracker = RaisingStateManager.Of(context);
-        var raised = tracker.Outbox.Events.Create(@event, options);
-        tracker.Raise(raised);
-        return raised.Id;
+        return tracker.Raise(tracker.Outbox.Events.Create(@event, options));
     }
 }

@@ -28,6 +28,7 @@ internal sealed class OutboxExtension : IDbContextOptionsExtension
         services.AddScoped<SaveState>();
         services.AddSingleton<IInterceptor, CommandInterceptor>();
         services.AddSingleton<IInterceptor, TransactionInterceptor>();
+        services.AddSingleton<IInterceptor, ConnectionInterceptor>();
         foreach (var swap in new[] { RaisingStateManager.Swap, RaisingDatabase.Swap })
         {
             services.Replace(ServiceDescriptor.Scoped(swap.Service, swap.Implementation));

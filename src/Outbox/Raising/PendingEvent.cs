@@ -9,11 +9,23 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
 {
     private bool _sent;
 
+    public Guid Id => raised.Id;
+
+    public string Name => raised.Name;
+
     public bool IsSaved { get; set; }
+
+    /// <summary>The attempt of an execution strategy in which it was last raised.</summary>
+    public StrategyAttempt RaisedIn { get; set; }
 
     /// <summary>Whether its entity's key is known only once the database has inserted the entity.</summary>
     public bool AwaitsKey => entity is not null &&
         entity.EntityType.FindPrimaryKey()!.Properties.Any(property => entity.HasTemporaryValue(property) || entity.IsStoreGenerated(property));
+
+    /// <summary>Headers are not compared, since they hold the id of a span that is new each time.</summary>
+    public bool SaysTheSameAs(RaisedEvent other) =>
+        raised.Data.AsSpan().SequenceEqual(other.Data)
+        && raised == other with { Id = raised.Id, Data = raised.Data, Headers = raised.Headers };
 
     public RaisedEvent Send()
     {

@@ -4,14 +4,42 @@ using Outbox.Storage;
 namespace Outbox.Raising;
 
 /// <summary>The events that one context has yet to store: those raised on it, then those of the entities that it tracks.</summary>
-internal sealed class PendingEvents(EventFactory factory)
+internal sealed class PendingEvents(EventFactory factory, RepeatWarnings warnings)
 {
     private readonly List<PendingEvent> _raised = [];
     private readonly Dictionary<IRaisesEvents, Collected> _byEntity = new(ReferenceEqualityComparer.Instance);
+    private HashSet<string>? _namesInFailedSaves;
 
     public bool HasRaised => _raised.Count > 0;
 
-    public void Add(RaisedEvent raised) => _raised.Add(new PendingEvent(raised));
+    /// <summary>
+    /// Returns the event's id. When an execution strategy runs its delegate again, and that raises exactly what the failed
+    /// attempt did, the two are one event. No other event is dropped, since the retry may not raise it again.
+    /// </summary>
+    public Guid Add(RaisedEvent raised)
+    {
+        var attempt = StrategyAttempt.Current;
+        bool IsLeftOver(PendingEvent pending) => attempt.IsRetryOf(pending.RaisedIn) && pending.Name == raised.Name;
+
+        var isRetry = attempt.Number > 0;
+        var same = isRetry ? _raised.Find(pending => IsLeftOver(pending) && pending.SaysTheSameAs(raised)) : null;
+        if (same is not null)
+        {
+            _raised.Remove(same);
+        }
+        else if (isRetry ? _raised.Exists(IsLeftOver) : WasInFailedSave(raised.Name))
+        {
+            warnings.Warn(raised.Name);
+        }
+
+        var added = same ?? new PendingEvent(raised);
+        (added.RaisedIn, added.IsSaved) = (attempt, false);
+        _raised.Add(added);
+        return added.Id;
+    }
+
+    public void NoteFailedSave(List<PendingEvent> events) =>
+        (_namesInFailedSaves ??= []).UnionWith(events.Select(pending => pending.Name));
 
     /// <summary>Entities keep their events until <see cref="Accept"/>, so one that is detached after a failed save takes them along.</summary>
     public List<PendingEvent> Collect(IEnumerable<(IRaisesEvents Entity, IUpdateEntry Entry)> entities)
@@ -29,6 +57,7 @@ internal sealed class PendingEvents(EventFactory factory)
     public void Accept()
     {
         _raised.RemoveAll(pending => pending.IsSaved);
+        _namesInFailedSaves = null;
         foreach (var (entity, collected) in _byEntity.Where(pair => pair.Value.Events.Exists(@event => @event.Pending.IsSaved)).ToList())
         {
             // Clearing is all or nothing, so whatever the entity raised since the save moves to the context.
@@ -49,11 +78,24 @@ internal sealed class PendingEvents(EventFactory factory)
         var before = _byEntity.GetValueOrDefault(entity)?.Events ?? [];
         var events = sources.Select((source, index) => index < before.Count && Equals(before[index].Source, source)
             ? before[index]
-            : (Source: source, Pending: new PendingEvent(factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null), entry)))
+            : (Source: source, Pending: Create(source, entry)))
             .ToList();
         _byEntity[entity] = new Collected(entry, events!);
         return events.ConvertAll(@event => @event.Pending);
     }
+
+    private PendingEvent Create(object? source, IUpdateEntry entry)
+    {
+        var raised = factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null);
+        if (WasInFailedSave(raised.Name))
+        {
+            warnings.Warn(raised.Name);
+        }
+
+        return new PendingEvent(raised, entry);
+    }
+
+    private bool WasInFailedSave(string name) => _namesInFailedSaves?.Contains(name) == true;
 
     private sealed record Collected(IUpdateEntry Entry, List<(object Source, PendingEvent Pending)> Events);
 }

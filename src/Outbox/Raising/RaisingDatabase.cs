@@ -25,11 +25,17 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
         ? !InTransaction(connection)
         : connection.Context.Database.AutoSavepointsEnabled || state.IsFinalSave;
 
-    public override int SaveChanges(IList<IUpdateEntry> entries) =>
-        state.Save is { } save ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult() : base.SaveChanges(entries);
+    public override int SaveChanges(IList<IUpdateEntry> entries)
+    {
+        SecondContextGuard.CheckWrite(RelationalDependencies.Connection.Context);
+        return state.Save is { } save ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult() : base.SaveChanges(entries);
+    }
 
-    public override Task<int> SaveChangesAsync(IList<IUpdateEntry> entries, CancellationToken cancellationToken = default) =>
-        state.Save is { } save ? SaveAsync(entries, save, async: true, cancellationToken) : base.SaveChangesAsync(entries, cancellationToken);
+    public override Task<int> SaveChangesAsync(IList<IUpdateEntry> entries, CancellationToken cancellationToken = default)
+    {
+        SecondContextGuard.CheckWrite(RelationalDependencies.Connection.Context);
+        return state.Save is { } save ? SaveAsync(entries, save, async: true, cancellationToken) : base.SaveChangesAsync(entries, cancellationToken);
+    }
 
     private async Task<int> SaveAsync(IList<IUpdateEntry> entries, EventSave save, bool async, CancellationToken cancellationToken)
     {
@@ -53,6 +59,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
         }
         catch (DbUpdateException error) when (DatabaseErrors.Find(error) is { } cause && Store.IsSchemaMissing(cause))
         {
+            save.MayCreateSchema = state.Outbox.Settings.Options.MigrateOnStart && state.Outbox.OwnDatabase.IsKnown && !InTransaction(connection);
             throw new OutboxException($"Nothing was saved, because the outbox schema is missing from the database. {Migrator.HowToMigrate}", error);
         }
         finally

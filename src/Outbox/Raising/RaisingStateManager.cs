@@ -1,6 +1,7 @@
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.ChangeTracking.Internal;
 using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.EntityFrameworkCore.Update;
 using Outbox.Storage;
 
@@ -11,53 +12,50 @@ namespace Outbox.Raising;
 #pragma warning disable EF1001
 
 /// <summary>Gives events the life cycle of tracked entities, without putting anything in the application's model.</summary>
-internal sealed class RaisingStateManager(StateManagerDependencies dependencies, SaveState state) : StateManager(dependencies)
+internal sealed class RaisingStateManager : StateManager
 {
+    private readonly SaveState _state;
     private PendingEvents? _pending;
     private bool _countedAsChange;
 
-    public OutboxInstance Outbox => state.Outbox;
+    public RaisingStateManager(StateManagerDependencies dependencies, SaveState state)
+        : base(dependencies)
+    {
+        _state = state;
+        SecondContextGuard.NoteNew(Context);
+    }
 
-    private PendingEvents Pending => _pending ??= new PendingEvents(Outbox.Events);
+    public OutboxInstance Outbox => _state.Outbox;
+
+    private PendingEvents Pending => _pending ??= new PendingEvents(Outbox.Events, Outbox.RepeatWarnings);
 
     public static ServiceSwap Swap => new(typeof(IStateManager), typeof(RaisingStateManager));
 
-    public static RaisingStateManager Of(DbContext context) => context.GetService<IStateManager>() as RaisingStateManager
-        ?? throw new OutboxException(
-            $"This {context.GetType().Name} has no outbox. Call services.AddOutbox<{context.GetType().Name}>(...), get the context from dependency injection, " +
-            $"and give it a constructor that passes DbContextOptions<{context.GetType().Name}> to the base class.");
+    public static RaisingStateManager? Find(DbContext context) => context.GetService<IStateManager>() as RaisingStateManager;
 
-    public void Raise(RaisedEvent raised)
+    public static RaisingStateManager Of(DbContext context) => Find(context) ?? throw new OutboxException(
+        $"This {context.GetType().Name} has no outbox. Call services.AddOutbox<{context.GetType().Name}>(...) if you have not, " +
+        $"and get the context from dependency injection. {HowToPassOptions(context.GetType())}");
+
+    public static string HowToPassOptions(Type context) =>
+        $"Its options must be built by AddDbContext, AddDbContextPool or AddDbContextFactory, not by hand, " +
+        $"and it needs a constructor that passes DbContextOptions<{context.Name}> to the base class.";
+
+    /// <summary>Returns the event's id, which is that of an earlier attempt's event if this repeats it.</summary>
+    public Guid Raise(RaisedEvent raised)
     {
-        Pending.Add(raised);
+        var id = Pending.Add(raised);
         CountAsChange();
+        return id;
     }
 
-    public override int SaveChanges(bool acceptAllChangesOnSuccess)
-    {
-        using var save = BeginSave();
-        var rows = base.SaveChanges(acceptAllChangesOnSuccess);
-        if (save is { IsWritten: false })
-        {
-            Context.Database.CreateExecutionStrategy().Execute(() => SaveChanges([]));
-        }
+    public override int SaveChanges(bool acceptAllChangesOnSuccess) => BeginSave() is { } save
+        ? SaveWithEventsAsync(save, acceptAllChangesOnSuccess, async: false, default).GetAwaiter().GetResult()
+        : base.SaveChanges(acceptAllChangesOnSuccess);
 
-        EndSave(save, acceptAllChangesOnSuccess);
-        return rows;
-    }
-
-    public override async Task<int> SaveChangesAsync(bool acceptAllChangesOnSuccess, CancellationToken cancellationToken = default)
-    {
-        using var save = BeginSave();
-        var rows = await base.SaveChangesAsync(acceptAllChangesOnSuccess, cancellationToken).ConfigureAwait(false);
-        if (save is { IsWritten: false })
-        {
-            await Context.Database.CreateExecutionStrategy().ExecuteAsync(token => SaveChangesAsync([], token), cancellationToken).ConfigureAwait(false);
-        }
-
-        EndSave(save, acceptAllChangesOnSuccess);
-        return rows;
-    }
+    public override Task<int> SaveChangesAsync(bool acceptAllChangesOnSuccess, CancellationToken cancellationToken = default) => BeginSave() is { } save
+        ? SaveWithEventsAsync(save, acceptAllChangesOnSuccess, async: true, cancellationToken)
+        : base.SaveChangesAsync(acceptAllChangesOnSuccess, cancellationToken);
 
     public override void AcceptAllChanges()
     {
@@ -83,22 +81,56 @@ internal sealed class RaisingStateManager(StateManagerDependencies dependencies,
             }
         }
 
-        return (entities is not null || _countedAsChange) && Pending.Collect(entities ?? []) is { Count: > 0 } events ? new EventSave(state, events) : null;
+        return (entities is not null || _countedAsChange) && Pending.Collect(entities ?? []) is { Count: > 0 } events ? new EventSave(_state, Pending, events) : null;
     }
 
-    private void EndSave(EventSave? save, bool accept)
+    private async Task<int> SaveWithEventsAsync(EventSave save, bool accept, bool async, CancellationToken cancellationToken)
     {
-        if (save is null)
+        using var saving = save;
+        int rows;
+        try
         {
-            return;
+            rows = await WriteAsync(save, accept, async, cancellationToken).ConfigureAwait(false);
+        }
+        catch (OutboxException) when (save.MayCreateSchema)
+        {
+            // A test has deleted the database and created it again, with only the application's tables.
+            var migrating = Task.Run(() => Migrator.MigrateAsync(Outbox.Store.Schema, cancellationToken), cancellationToken);
+            if (async)
+            {
+                await migrating.ConfigureAwait(false);
+            }
+
+            migrating.GetAwaiter().GetResult();
+            rows = await WriteAsync(save, accept, async, cancellationToken).ConfigureAwait(false);
         }
 
         save.Events.ForEach(pending => pending.IsSaved = true);
-        state.SignalOnCommit(Context);
+        _state.SignalOnCommit(Context);
+        Outbox.OwnDatabase.WarnIfOther(Context.Database.GetDbConnection());
         if (accept)
         {
             AcceptEvents();
         }
+
+        return rows;
+    }
+
+    private async Task<int> WriteAsync(EventSave save, bool accept, bool async, CancellationToken cancellationToken)
+    {
+        var rows = async ? await base.SaveChangesAsync(accept, cancellationToken).ConfigureAwait(false) : base.SaveChanges(accept);
+        if (save.IsWritten)
+        {
+            return rows;
+        }
+
+        // No row has changed, so EF Core sent nothing. Like a row, an event goes without the strategy if transactions are off.
+        var strategy = Context.Database.AutoTransactionBehavior == AutoTransactionBehavior.Never
+            ? new NonRetryingExecutionStrategy(Context)
+            : Context.Database.CreateExecutionStrategy();
+        return async
+            ? await strategy.ExecuteAsync(token => SaveChangesAsync([], token), cancellationToken).ConfigureAwait(false)
+            : strategy.Execute(() => SaveChanges([]));
     }
 
     private void AcceptEvents()

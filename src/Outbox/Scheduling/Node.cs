@@ -16,6 +16,8 @@ internal sealed class Node : IDisposable
     private readonly OutboxInstance _outbox;
     private readonly WorkerInfo _worker;
     private readonly CancellationTokenSource _halt = new();
+    private readonly TaskCompletionSource<DatabaseChangedException> _changed = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly RefusedEvents _refusedEvents;
     private readonly Lease _lease;
     private readonly Processor _processor;
     private readonly Dispatcher _dispatcher;
@@ -43,7 +45,8 @@ internal sealed class Node : IDisposable
         _executor = new Executor(options.Workers, new HandlerRunner(outbox, _worker.Id, _lease.SawOutageAsync, progress.Report), _recorder, _lease, outbox.Time);
         _recovery = new Recovery(store.Workers, _worker.Id, _lease, claims, Announce, logger);
         _dispatcher = new Dispatcher(store.Requests, _worker.Id, new Shares(routes, options.Workers, claims, _executor.IsStuck), _lease, claims, _executor, _recorder);
-        _processor = new Processor(store.FanOut, _worker.Id, outbox.Metrics, _dispatcher);
+        _refusedEvents = new RefusedEvents(store.FanOut, store.Errors, _worker.Id, logger);
+        _processor = new Processor(store.FanOut, _worker.Id, outbox.Metrics, _dispatcher, _refusedEvents, _changed);
         _ticker = outbox.Settings.Schedules.Count > 0 ? new Ticker(outbox, _processor.Wake) : null;
         _duties = [.. new Duty?[] { _ticker, _processor, _recorder, _dispatcher, progress, _recovery, _activity, new Retention(store.Repairs, options) }.OfType<Duty>()];
 
@@ -65,13 +68,18 @@ internal sealed class Node : IDisposable
         Loop[] loops = options.Scheduler == SchedulerKind.Cooperative ? [new Loop(_duties, logger)] : [.. _duties.Select(duty => new Loop([duty], logger))];
         SetPaused(paused);
         _loops = Task.WhenAll(loops.Select(loop => Task.Run(() => loop.RunAsync(_halt.Token))));
-        new Watch(store.Workers, _worker, options.PollInterval, _lease, new PoolGuard(() => _executor.Busy, logger), Announce, logger).Start(_halt.Token);
+        new Watch(store.Workers, _worker, options.PollInterval, _lease, new PoolGuard(() => _executor.Busy, logger), Announce, _changed, logger).Start(_halt.Token);
         logger.Started(_worker.Name, options.Scheduler, options.Workers);
     }
 
     public int Running => _executor.Running;
 
     public Exception? Error => _lease.Error ?? _duties.Select(duty => duty.Error).FirstOrDefault(error => error is not null);
+
+    public IEnumerable<string> Problems => new[] { _refusedEvents.Problem, _recorder.Problem }.OfType<string>();
+
+    /// <summary>Completes when the database is no longer the one that this node's routes came from.</summary>
+    public Task<DatabaseChangedException> DatabaseChanged => _changed.Task;
 
     public void SetPaused(bool paused)
     {
@@ -83,12 +91,16 @@ internal sealed class Node : IDisposable
         _dispatcher.RequestsAreReady();
     }
 
+    public Task StopAsync(TimeSpan hostTimeout, CancellationToken cancellationToken) => StopAsync(
+        _outbox.Settings.Options.ShutdownGrace, hostTimeout < TimeSpan.Zero ? TimeSpan.FromDays(2) : hostTimeout, cancellationToken);
+
+    public Task StopAtOnceAsync() => StopAsync(TimeSpan.Zero, TimeSpan.FromSeconds(10), CancellationToken.None);
+
     /// <summary>The heartbeat goes on to the end, so that nothing is taken over while it is still finishing here.</summary>
-    public async Task StopAsync(TimeSpan hostTimeout, CancellationToken cancellationToken)
+    private async Task StopAsync(TimeSpan grace, TimeSpan budget, CancellationToken cancellationToken)
     {
-        var budget = hostTimeout < TimeSpan.Zero ? TimeSpan.FromDays(2) : hostTimeout;
         SetPaused(true);
-        await WaitAsync(() => _executor.Running == 0, Shorter(_outbox.Settings.Options.ShutdownGrace, budget / 2), cancellationToken);
+        await WaitAsync(() => _executor.Running == 0, Shorter(grace, budget / 2), cancellationToken);
         _executor.Interrupt();
         await WaitAsync(() => _executor.Running == 0, Shorter(WaitAfterCancelling, budget / 5), cancellationToken);
         await WaitAsync(() => (_recorder.IsIdle && _obituaries.IsIdle) || _recorder.FailuresInARow > 3, Shorter(_worker.LeaseDuration, budget / 5), cancellationToken);
@@ -99,6 +111,10 @@ internal sealed class Node : IDisposable
             using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
             deadline.CancelAfter(Shorter(_worker.LeaseDuration, budget / 10));
             await LeaveAsync(deadline.Token).WaitAsync(deadline.Token);
+        }
+        catch (Exception) when (DatabaseChanged.IsCompleted)
+        {
+            // There may be nothing left to sign off from.
         }
         catch (Exception error)
         {

@@ -1,7 +1,4 @@
-using Outbox.Configuration;
-using Outbox.Processing;
 using Outbox.Raising;
-using Outbox.Storage;
 
 namespace Outbox.Scheduling;
 
@@ -14,7 +11,12 @@ internal static class Preflight
         var name = outbox.Contexts.ContextType.Name;
         using var first = outbox.Contexts.BorrowContext();
         using var second = outbox.Contexts.BorrowContext();
-        _ = RaisingStateManager.Of(first.Context);
+        if (RaisingStateManager.Find(first.Context) is null)
+        {
+            throw new OutboxException(
+                $"AddOutbox<{name}> was called, but {name} does not get the options that the outbox was added to. " +
+                RaisingStateManager.HowToPassOptions(outbox.Contexts.ContextType));
+        }
 
         if (first.Context.Database.ProviderName != outbox.Store.ProviderName)
         {
@@ -47,19 +49,6 @@ internal static class Preflight
                     "so each would run the other's events. Give one a schema or a database of its own.");
             }
         }
-    }
-
-    /// <summary>Migrates or checks the schema, stores this node's config map, and returns what it can run.</summary>
-    public static async Task<IReadOnlyDictionary<int, Route>> PrepareStoreAsync(OutboxInstance outbox, CancellationToken cancellationToken)
-    {
-        await (outbox.Settings.Options.MigrateOnStart
-            ? Migrator.MigrateAsync(outbox.Store.Schema, cancellationToken)
-            : Migrator.CheckAsync(outbox.Store.Schema, cancellationToken));
-
-        ConfigMapMerge? merge = null;
-        await outbox.Store.ConfigMap.UpdateAsync(stored => (merge = new ConfigMapMerge(outbox.Settings, stored)).Apply(), cancellationToken);
-        await Ticker.DeclareAsync(outbox, cancellationToken);
-        return merge!.Routes;
     }
 
     private static IEnumerable<string> EventNames(OutboxInstance outbox) => outbox.Settings.Handlers.SelectMany(handler => handler.Event.AllNames);

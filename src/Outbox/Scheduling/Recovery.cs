@@ -33,7 +33,7 @@ internal sealed class Recovery(IWorkerStore store, int worker, Lease lease, Clai
         }
 
         var isSteady = lease.IsSteady;
-        if (isSteady && await store.TakeOverAsync(cancellationToken) is > 0 and var taken)
+        if (isSteady && await store.TakeOverAsync(worker, cancellationToken) is > 0 and var taken)
         {
             logger.TookOver(taken);
             announce(Waiting.Requests);

@@ -12,9 +12,15 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
 {
     private static readonly TimeSpan RetryInterval = TimeSpan.FromSeconds(1);
 
+    /// <summary>Lets a clean-up of several statements finish.</summary>
+    private static readonly TimeSpan WaitAfterChange = TimeSpan.FromMilliseconds(50);
+
     private readonly Lock _gate = new();
     private readonly CancellationTokenSource _stopping = new();
+    private readonly Registrar _registrar = new(outbox, runsHandlers: outbox.Settings.Options.Scheduler != SchedulerKind.None);
     private IReadOnlyDictionary<int, Route>? _routes;
+    private DatabaseChangedException? _change;
+    private Task _replacedNodeStopped = Task.CompletedTask;
     private Task? _firstAttempt;
     private Exception? _startError;
     private Node? _node;
@@ -39,6 +45,9 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
         }
     }
 
+    /// <summary>Single events and outcomes that are stuck, while the rest goes on.</summary>
+    public IEnumerable<string> Problems => _node?.Problems ?? [];
+
     public void Pause() => SetPaused(true);
 
     public void Resume() => SetPaused(false);
@@ -48,7 +57,7 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
         async () =>
         {
             Preflight.CheckContext(outbox);
-            await TryPrepareAsync(DatabaseErrors.MayBeOutage, cancellationToken);
+            await TryPrepareAsync(MayPass, cancellationToken);
         },
         cancellationToken);
 
@@ -118,11 +127,15 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
         }
     }
 
+    private bool MayPass(Exception error) => outbox.Store.Errors.MayBeOutage(error) || error is DatabaseChangedException;
+
     private async Task TryPrepareAsync(Func<Exception, bool> tolerate, CancellationToken cancellationToken)
     {
         try
         {
-            _routes = await Preflight.PrepareStoreAsync(outbox, cancellationToken);
+            _routes = await (_change is null
+                ? _registrar.RegisterAsync(cancellationToken)
+                : _registrar.RegisterAgainAsync(_change, cancellationToken));
             _startError = null;
         }
         catch (Exception error) when (tolerate(error))
@@ -160,16 +173,38 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
             }
 
             _state = SchedulerState.Running;
-            if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
+            if (outbox.Settings.Options.Scheduler != SchedulerKind.None && _node is null)
             {
-                _node ??= new Node(outbox, routes, _paused);
+                _node = new Node(outbox, routes, _paused);
+                _ = ReplaceWhenDatabaseChangesAsync(_node);
             }
         }
+    }
+
+    /// <summary>A new node has a new worker id, so nothing that the old one holds can touch a request that reuses an id.</summary>
+    private async Task ReplaceWhenDatabaseChangesAsync(Node node)
+    {
+        var change = await node.DatabaseChanged.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+        lock (_gate)
+        {
+            if (_state != SchedulerState.Running)
+            {
+                return;
+            }
+
+            (_state, _node, _routes, _change) = (SchedulerState.Starting, null, null, change);
+            _replacedNodeStopped = Task.Run(node.StopAtOnceAsync);
+        }
+
+        await Task.WhenAll(_replacedNodeStopped, Task.Delay(WaitAfterChange));
+        await TryPrepareAsync(_ => true, _stopping.Token);
+        await StartWhenReachableAsync();
     }
 
     private async Task StopNodeAsync(CancellationToken cancellationToken)
     {
         await _stopping.CancelAsync();
+        await _replacedNodeStopped.WaitAsync(cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         if (_node is not null)
         {
             await _node.StopAsync(outbox.Services.GetRequiredService<IOptions<HostOptions>>().Value.ShutdownTimeout, cancellationToken);

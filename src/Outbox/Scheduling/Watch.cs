@@ -10,7 +10,9 @@ namespace Outbox.Scheduling;
 /// Sends the heartbeat, polls and listens, on a thread and a connection of its own, so that neither handlers nor pools can starve it.
 /// The heartbeat doubles as the keep-alive that notices a silently dropped listener.
 /// </summary>
-internal sealed class Watch(IWorkerStore store, WorkerInfo worker, TimeSpan pollInterval, Lease lease, PoolGuard pool, Action<Waiting> announce, ILogger logger)
+internal sealed class Watch(
+    IWorkerStore store, WorkerInfo worker, TimeSpan pollInterval, Lease lease, PoolGuard pool, Action<Waiting> announce,
+    TaskCompletionSource<DatabaseChangedException> changed, ILogger logger)
 {
     private const int BeatsPerLease = 5;
     private static readonly TimeSpan SlowestReconnect = TimeSpan.FromMilliseconds(500);
@@ -28,6 +30,12 @@ internal sealed class Watch(IWorkerStore store, WorkerInfo worker, TimeSpan poll
             {
                 using var link = store.Connect(worker);
                 Keep(link, cancellationToken);
+            }
+            catch (DatabaseChangedException change)
+            {
+                lease.Failed(change);
+                changed.TrySetResult(change);
+                break;
             }
             catch (Exception error)
             {

@@ -49,9 +49,9 @@ internal sealed class ContextSource(IServiceProvider services, Type contextType)
 
         public DbConnection Connection => context.Database.GetDbConnection();
 
-        public void Open() => context.Database.OpenConnection();
-
         public Task OpenAsync(CancellationToken cancellationToken) => context.GetService<IRelationalConnection>().OpenAsync(cancellationToken);
+
+        public void Close() => context.Database.CloseConnection();
 
         public async Task CreateDatabaseIfMissingAsync(CancellationToken cancellationToken)
         {

@@ -3,16 +3,37 @@ using System.Net.Sockets;
 
 namespace Outbox.Storage;
 
-internal static class DatabaseErrors
+/// <summary>Says what a database's errors mean. Each question also looks at the errors that one wraps.</summary>
+internal abstract class DatabaseErrors
 {
-    /// <summary>Whether the error, or one that it wraps, is of the kind that an outage causes. A socket that failed under an HTTP call was not the database's.</summary>
-    public static bool MayBeOutage(Exception error) =>
-        Chain(error).TakeWhile(cause => cause is not HttpRequestException).Any(cause => cause is DbException { IsTransient: true } or SocketException);
-
-    /// <summary>The standard class of connection errors, in which a pooler also reports that it has waited too long for a server.</summary>
-    public static bool IsAboutTheConnection(Exception error) => Find(error)?.SqlState is ['0', '8', ..];
-
     public static DbException? Find(Exception error) => Chain(error).OfType<DbException>().FirstOrDefault();
+
+    /// <summary>Whether an outage can cause it. A socket that failed under an HTTP call was not the database's.</summary>
+    public bool MayBeOutage(Exception error)
+    {
+        var causes = Chain(error).TakeWhile(cause => cause is not HttpRequestException);
+        return causes.Any(cause => cause is DbException { IsTransient: true } or SocketException)
+            || IsNoServer(error)
+            || IsLocked(error);
+    }
+
+    /// <summary>
+    /// Whether a driver or a pooler found no server that takes writes.
+    /// Both remember that, and go on saying it for a while after the server is back.
+    /// </summary>
+    public bool IsNoServer(Exception error) => Chain(error).OfType<DbException>().Any(MeansNoServer);
+
+    /// <summary>Whether another writer kept the whole database locked for too long.</summary>
+    public bool IsLocked(Exception error) => Chain(error).OfType<DbException>().Any(MeansLocked);
+
+    /// <summary>Whether the database works, and turned down a value that the statement read or wrote.</summary>
+    public bool IsRefusal(Exception error) => Chain(error).OfType<DbException>().Any(MeansRefusal);
+
+    protected virtual bool MeansNoServer(DbException error) => false;
+
+    protected virtual bool MeansLocked(DbException error) => false;
+
+    protected abstract bool MeansRefusal(DbException error);
 
     private static IEnumerable<Exception> Chain(Exception error)
     {

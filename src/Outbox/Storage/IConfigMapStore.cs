@@ -14,10 +14,14 @@ internal sealed record StoredConfigMap(IReadOnlyList<StoredHandler> Handlers, IR
 /// <summary>A handler keeps its id through renames. <paramref name="FormerNames"/> has one name on each line.</summary>
 internal sealed record StoredHandler(int Id, string Name, string FormerNames)
 {
-    /// <summary>Starts a backfill, and only when the row is new.</summary>
+    /// <summary>Tells it from every other handler, in any database. Null in a row that an earlier version wrote.</summary>
+    public Guid? Uid { get; init; }
+
+    /// <summary>Starts a backfill.</summary>
     public DateTimeOffset? BackfillFrom { get; init; }
 
-    public static StoredHandler Read(DbDataReader row) => new(row.GetInt32(0), row.GetString(1), row.GetString(2));
+    public static StoredHandler Read(DbDataReader row) =>
+        new(row.GetInt32(0), row.GetString(1), row.GetString(2)) { Uid = row.IsDBNull(3) ? null : row.GetGuid(3) };
 }
 
 internal sealed record StoredSubscription(int Id, string EventName, int HandlerId, int Priority, int MaxErrors, bool Ordered, bool Retired)

@@ -14,9 +14,10 @@ internal interface IBorrowedConnection : IDisposable, IAsyncDisposable
 {
     DbConnection Connection { get; }
 
-    void Open();
-
     Task OpenAsync(CancellationToken cancellationToken);
+
+    /// <summary>Returns it to its pool, to be opened again later.</summary>
+    void Close();
 
     Task CreateDatabaseIfMissingAsync(CancellationToken cancellationToken);
 }

@@ -15,6 +15,15 @@ internal interface IFanOutStore
     /// </summary>
     Task<FanOutResult?> TryHandOffAsync(int worker, int limit, Offer offer, CancellationToken cancellationToken);
 
+    /// <summary>The same round, without the skipped events and the other waiting events of their keys.</summary>
+    Task<FanOutResult> FanOutExceptAsync(int worker, int limit, IReadOnlyList<Guid> skipped, CancellationToken cancellationToken);
+
+    /// <summary>The event that such a round would take first, or null if there is none.</summary>
+    Task<Guid?> FindNextAsync(IReadOnlyList<Guid> skipped, CancellationToken cancellationToken);
+
+    /// <summary>The SQL with which a person can delete a waiting event.</summary>
+    string StatementToDelete(Guid eventId);
+
     /// <summary>Tells other processes, if the database can, that events have been committed.</summary>
     Task AnnounceAsync(CancellationToken cancellationToken);
 }

@@ -15,7 +15,7 @@ internal interface IRequestStore
     ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken);
 
     /// <summary>Tags a handler's transaction so that it can be found and aborted if its worker freezes or it overruns.</summary>
-    Task TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken);
+    Task<ITaggedTransaction?> TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken);
 
     /// <summary>Aborts a tagged transaction, where the database allows it, so that its locks are freed.</summary>
     Task AbortAsync(int worker, long request, CancellationToken cancellationToken);
@@ -26,6 +26,13 @@ internal interface IRequestStore
     Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken);
 
     Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken);
+}
+
+/// <summary>A handler's open transaction, as its own process sees it. Dispose it before the transaction ends.</summary>
+internal interface ITaggedTransaction : IDisposable
+{
+    /// <summary>Drops its connection, even while the handler is using it. Does nothing once disposed.</summary>
+    void Disconnect();
 }
 
 /// <param name="Worker">Who claims.</param>

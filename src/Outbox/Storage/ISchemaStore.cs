@@ -1,3 +1,5 @@
+using System.Data.Common;
+
 namespace Outbox.Storage;
 
 /// <summary>Reads and upgrades the schema.</summary>
@@ -7,6 +9,9 @@ internal interface ISchemaStore
 
     /// <summary>The server, database and schema, for messages and for telling two outboxes apart. It holds no secret.</summary>
     string Location { get; }
+
+    /// <summary>The same for any connection of the application.</summary>
+    string LocationOf(DbConnection connection);
 
     /// <summary>Needs no lock and no DDL rights. Version 0 means that the schema, or the whole database, is missing.</summary>
     Task<SchemaVersion> ReadVersionAsync(CancellationToken cancellationToken);

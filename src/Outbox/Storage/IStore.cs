@@ -6,7 +6,11 @@ internal interface IStore
     /// <summary>The EF Core provider that a context must use for this store.</summary>
     string ProviderName { get; }
 
+    DatabaseErrors Errors { get; }
+
     ISchemaStore Schema { get; }
+
+    IIntegrityStore Integrity { get; }
 
     IEventStore Events { get; }
 

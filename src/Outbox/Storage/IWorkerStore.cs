@@ -3,14 +3,15 @@ namespace Outbox.Storage;
 /// <summary>Knows which workers are alive, and takes requests back from those that are not.</summary>
 internal interface IWorkerStore
 {
-    /// <summary>Opens the worker's own connection. It blocks, as the link does, so that it never needs the thread pool.</summary>
+    /// <summary>Opens the worker's own connection. It blocks, as the link does, which once open never needs the thread pool.</summary>
     IWorkerLink Connect(WorkerInfo worker);
 
     /// <summary>
     /// Takes back the requests of lapsed workers, adding a crash to each, and returns how many.
     /// A request with <see cref="ClaimedRequest.CrashesBeforeIsolation"/> crashes becomes a suspect.
+    /// The calling <paramref name="worker"/> is alive, so it never loses a request that it is still running.
     /// </summary>
-    Task<int> TakeOverAsync(CancellationToken cancellationToken);
+    Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken);
 
     /// <summary>Releases what the worker holds under leases up to <paramref name="lastLease"/> that are not in <paramref name="liveLeases"/>.</summary>
     Task<int> ReleaseStraysAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken);

@@ -26,4 +26,7 @@ internal sealed record Failure(int Errors, int MaxErrors, string ErrorType, stri
 {
     /// <summary>The dead request lets go of its key, so that later ones run.</summary>
     public bool FreesKey { get; init; }
+
+    public Failure WithText(Func<string, string> change) =>
+        this with { ErrorType = change(ErrorType), Error = change(Error), Reason = Reason is null ? null : change(Reason) };
 }

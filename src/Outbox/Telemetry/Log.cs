@@ -26,6 +26,26 @@ internal static partial class Log
     [LoggerMessage(106, LogLevel.Warning, "The worker could not sign off. Whatever it still holds runs again when its lease ends.")]
     public static partial void LeaveFailed(this ILogger logger, Exception error);
 
+    [LoggerMessage(107, LogLevel.Warning, "The outbox's database was damaged, and has been repaired. {Repairs}")]
+    public static partial void DatabaseRepaired(this ILogger logger, string repairs);
+
+    [LoggerMessage(108, LogLevel.Warning, "The outbox changed under the worker: {Cause}. The worker has registered again, and carries on. {Repairs}")]
+    public static partial void DatabaseChanged(this ILogger logger, string cause, string repairs);
+
+    [LoggerMessage(109, LogLevel.Warning,
+        "Events were saved to {Location}, but this host's outbox is in {OwnLocation}. They are handled only if another host runs a worker there.")]
+    public static partial void SavedToOtherDatabase(this ILogger logger, string location, string ownLocation);
+
+    [LoggerMessage(110, LogLevel.Warning,
+        "{EventName} was raised while the context still held one from an attempt that failed, so both will be saved. " +
+        "If this is a retry, start it with a new context or with ChangeTracker.Clear(), or raise the event once, outside the retry.")]
+    public static partial void RaisedAgainAfterFailure(this ILogger logger, string eventName);
+
+    [LoggerMessage(111, LogLevel.Error,
+        "The database refuses to fan out the event {EventId}. It waits, as do later events of its key, and the others go on. " +
+        "Remove the cause, or the event: {Statement}")]
+    public static partial void EventRefused(this ILogger logger, Exception error, Guid eventId, string statement);
+
     [LoggerMessage(200, LogLevel.Warning, "The heartbeat failed, and is reconnecting.")]
     public static partial void HeartbeatFailed(this ILogger logger, Exception error);
 
@@ -65,6 +85,9 @@ internal static partial class Log
     [LoggerMessage(308, LogLevel.Warning, "Error reporters are too far behind to be told of dead request {RequestId}.")]
     public static partial void ReportDropped(this ILogger logger, long requestId);
 
-    [LoggerMessage(309, LogLevel.Warning, "The transactional handler {Handler} got no database connection. Its requests wait, and spend no error.")]
+    [LoggerMessage(309, LogLevel.Warning, "The transactional handler {Handler} got no database connection, or found the database locked. Its requests wait, and spend no error.")]
     public static partial void NoConnection(this ILogger logger, Exception error, string handler);
+
+    [LoggerMessage(310, LogLevel.Error, "The database refuses the outcome of request {RequestId}. It stays running, and the others go on.")]
+    public static partial void OutcomeRefused(this ILogger logger, Exception error, long requestId);
 }

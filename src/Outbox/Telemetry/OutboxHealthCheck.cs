@@ -1,25 +1,30 @@
 using Microsoft.Extensions.Diagnostics.HealthChecks;
+using Outbox.Scheduling;
 
 namespace Outbox.Telemetry;
 
 /// <summary>Unhealthy when the database or a loop fails; degraded when work is late or a handler has no worker.</summary>
-internal sealed class OutboxHealthCheck(OutboxInstance outbox, IOutboxScheduler scheduler) : IHealthCheck
+internal sealed class OutboxHealthCheck(OutboxInstance outbox, Scheduler scheduler) : IHealthCheck
 {
     public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
     {
         if (scheduler.Status.Error is { } error)
         {
-            return HealthCheckResult.Unhealthy("The outbox's background work is failing.", error);
+            var cause = error is OutboxException ? $" {error.Message}" : "";
+            return HealthCheckResult.Unhealthy($"The outbox's background work is failing.{cause}", error);
         }
 
         // Never cached, so that it also shows whether the database answers.
         var unserved = await outbox.Store.Reports.FindUnservedAsync(cancellationToken);
+        var loss = await outbox.Store.Integrity.FindLossAsync(cancellationToken);
         var stats = await outbox.Stats.GetAsync().WaitAsync(cancellationToken);
         var limit = outbox.Settings.Options.HealthyLag;
         var late = stats.Handlers.Where(handler => !handler.Paused && handler.OldestDueAge > limit).Select(handler => handler.Name).ToList();
 
         string?[] findings =
         [
+            .. scheduler.Problems,
+            loss is null ? null : $"{loss.Cause} Restore the rows, or give the requests up: {loss.Statement}",
             unserved.Count > 0 ? $"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them." : null,
             stats.OldestUnprocessedAge > limit ? $"An event has waited more than {limit} to be fanned out." : null,
             late.Count > 0 ? $"These handlers have requests that are more than {limit} overdue: {string.Join(", ", late)}." : null,

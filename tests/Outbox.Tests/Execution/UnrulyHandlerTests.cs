@@ -9,7 +9,12 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
 
     private readonly Signal _release = new();
 
-    public sealed class OnPostgreSql() : UnrulyHandlerTests(StoreKind.PostgreSql)
+    public sealed class OverTwoHosts : OnPostgreSql
+    {
+        protected override async Task<TestDatabase> CreateDatabaseAsync() => (await base.CreateDatabaseAsync()).OverTwoHosts();
+    }
+
+    public class OnPostgreSql() : UnrulyHandlerTests(StoreKind.PostgreSql)
     {
         [Fact]
         public async Task Transactional_handler_that_ignores_its_timeout_loses_its_locks_and_its_writes()

@@ -29,5 +29,5 @@ public sealed class WorkQueueTests
     }
 
     private static Route RouteOf<TEvent>(int subscription, HandlerOptions options) =>
-        new(subscription, HandlerId: 1, new HandlerDefinition(EventType.Of(typeof(TEvent)), options, null) { InvokeBatchAsync = (_, _, _) => Task.CompletedTask });
+        new(subscription, HandlerId: 1, Guid.Empty, new HandlerDefinition(EventType.Of(typeof(TEvent)), options, null) { InvokeBatchAsync = (_, _, _) => Task.CompletedTask });
 }

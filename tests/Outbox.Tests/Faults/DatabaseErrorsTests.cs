@@ -1,5 +1,5 @@
 using System.Net.Sockets;
-using Outbox.Storage;
+using Outbox.PostgreSql;
 
 namespace Outbox.Tests.Faults;
 
@@ -10,7 +10,7 @@ public sealed class DatabaseErrorsTests
     {
         var refused = new SocketException((int)SocketError.ConnectionRefused);
 
-        Assert.True(DatabaseErrors.MayBeOutage(new InvalidOperationException("", refused)));
-        Assert.False(DatabaseErrors.MayBeOutage(new InvalidOperationException("", new HttpRequestException("", refused))));
+        Assert.True(new PostgreSqlErrors().MayBeOutage(new InvalidOperationException("", refused)));
+        Assert.False(new PostgreSqlErrors().MayBeOutage(new InvalidOperationException("", new HttpRequestException("", refused))));
     }
 }

@@ -3,15 +3,20 @@ using Npgsql;
 
 namespace Outbox.Tests.Faults;
 
-public sealed class OutageTests : IAsyncLifetime
+public abstract class OutageTests(bool overTwoHosts) : IAsyncLifetime
 {
     private LocalPostgres _server;
     private TestDatabase _db;
+
+    public sealed class OverOneHost() : OutageTests(overTwoHosts: false);
+
+    public sealed class OverTwoHosts() : OutageTests(overTwoHosts: true);
 
     public async Task InitializeAsync()
     {
         _server = await LocalPostgres.CreateAsync("fsync=off");
         _db = await TestDatabase.CreateAsync(StoreKind.PostgreSql, _server.ConnectionString);
+        _db = overTwoHosts ? _db.OverTwoHosts() : _db;
     }
 
     public async Task DisposeAsync() => await _server.DisposeAsync();
@@ -69,5 +74,6 @@ public sealed class OutageTests : IAsyncLifetime
     {
         await _server.StartAsync();
         NpgsqlConnection.ClearPool(new NpgsqlConnection(_db.ConnectionString));
+        await Wait.UntilAsync(_db.AnswersAsync);
     }
 }

@@ -98,7 +98,7 @@ public abstract class StoreConformance(StoreKind kind)
                     Model.Alive.Add(step.Worker);
                     break;
                 case Verb.TakeOver:
-                    Assert.Equal(Model.TakeOver(), await driver.Store.Workers.TakeOverAsync(default));
+                    Assert.Equal(Model.TakeOver(), await driver.Store.Workers.TakeOverAsync(worker: 0, default));
                     break;
                 case Verb.ReleaseStrays:
                     Assert.Equal(Model.ReleaseStrays(step.Worker), await driver.Store.Workers.ReleaseStraysAsync(step.Worker, long.MaxValue, [], default));

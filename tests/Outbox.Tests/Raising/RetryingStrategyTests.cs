@@ -77,6 +77,25 @@ public sealed class RetryingStrategyTests() : StoreTest(StoreKind.PostgreSql)
         Assert.Equal((1, 2), await Db.StoredAsync());
     }
 
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public async Task Saving_only_an_event_works_as_saving_a_row_does_with_transactions_off(bool async)
+    {
+        var app = await StartAsync(context: options => options.UseNpgsql(npgsql => npgsql.EnableRetryOnFailure()));
+        var db = app.NewContext();
+        db.Database.AutoTransactionBehavior = AutoTransactionBehavior.Never;
+        await using var transaction = await db.Database.BeginTransactionAsync();
+
+        db.Add(new Order { Number = 1 });
+        await db.SaveChangesAsync();
+        db.Raise(new OrderPlaced(1));
+        _ = async ? await db.SaveChangesAsync() : db.SaveChanges();
+        await transaction.CommitAsync();
+
+        Assert.Equal((1, 1), await Db.StoredAsync());
+    }
+
     private async Task<TestApp> StartRetryingAsync(Action<OutboxBuilder> outbox = null)
     {
         var app = await StartAsync(outbox, context: options => options.UseNpgsql(npgsql => npgsql.EnableRetryOnFailure()));

@@ -11,20 +11,23 @@ public sealed class CredentialTests(CredentialTests.PasswordServer server) : ICl
 {
     [Theory]
     [InlineData("provider")]
+    [InlineData("async_provider")]
     [InlineData("interceptor")]
+    [InlineData("async_interceptor")]
     public async Task Rotating_password_reaches_every_connection(string role)
     {
         await using var db = await TestDatabase.CreateAsync(StoreKind.PostgreSql, server.Postgres.ConnectionString);
         var (password, withoutPassword) = ("first", db.With($"Username={role}"));
         await db.ExecuteAsync($"create role {role} login password '{password}'; create schema outbox authorization {role}");
         await Assert.ThrowsAnyAsync<NpgsqlException>(new NpgsqlConnection(withoutPassword).OpenAsync);
-        await using var source = new NpgsqlDataSourceBuilder(withoutPassword).UsePasswordProvider(_ => password, (_, _) => new(password)).Build();
-        var interceptor = new AddPassword(() => $"{withoutPassword};Password={password}");
+        var asyncOnly = role.StartsWith("async", StringComparison.Ordinal);
+        await using var source = new NpgsqlDataSourceBuilder(withoutPassword).UsePasswordProvider(_ => asyncOnly ? throw new NotSupportedException() : password, (_, _) => new(password)).Build();
+        var interceptor = new AddPassword(() => $"{withoutPassword};Password={password}", asyncOnly);
         await using var app = await new TestApp(
             db,
             EveryKindOfWork.Subscribe,
             ShopShorthand.AddHealthChecks,
-            options => _ = role == "provider" ? options.UseNpgsql(source) : options.UseNpgsql(withoutPassword).AddInterceptors(interceptor)).StartHostAsync();
+            options => _ = role.EndsWith("provider", StringComparison.Ordinal) ? options.UseNpgsql(source) : options.UseNpgsql(withoutPassword).AddInterceptors(interceptor)).StartHostAsync();
         await EveryKindOfWork.AssertRunsAsync(app, db);
 
         password = "second";
@@ -57,16 +60,19 @@ public sealed class CredentialTests(CredentialTests.PasswordServer server) : ICl
         }
     }
 
-    private sealed class AddPassword(Func<string> connectionString) : DbConnectionInterceptor
+    private sealed class AddPassword(Func<string> connectionString, bool asyncOnly) : DbConnectionInterceptor
     {
         public override InterceptionResult ConnectionOpening(DbConnection connection, ConnectionEventData eventData, InterceptionResult result)
         {
-            connection.ConnectionString = connectionString();
+            connection.ConnectionString = asyncOnly ? throw new InvalidOperationException("Open asynchronously.") : connectionString();
             return result;
         }
 
         public override ValueTask<InterceptionResult> ConnectionOpeningAsync(
-            DbConnection connection, ConnectionEventData eventData, InterceptionResult result, CancellationToken cancellationToken = default) =>
-            new(ConnectionOpening(connection, eventData, result));
+            DbConnection connection, ConnectionEventData eventData, InterceptionResult result, CancellationToken cancellationToken = default)
+        {
+            connection.ConnectionString = connectionString();
+            return new(result);
+        }
     }
 }

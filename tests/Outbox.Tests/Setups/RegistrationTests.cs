@@ -1,4 +1,5 @@
 using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Infrastructure;
 using Microsoft.Extensions.DependencyInjection;
 
 namespace Outbox.Tests.Setups;
@@ -69,6 +70,35 @@ public abstract class RegistrationTests(StoreKind kind) : StoreTest(kind)
         var host = Own(new TestHost(services => services.AddSingleton(Db).AddScoped<DeafDb>().AddOutbox<DeafDb>(outbox => Db.Use(outbox))));
 
         Assert.Contains("passes DbContextOptions<DeafDb>", (await Assert.ThrowsAsync<OutboxException>(host.StartAsync)).Message);
+    }
+
+    [Fact]
+    public async Task Test_host_may_swap_the_database_by_removing_the_contexts_configuration()
+    {
+        var host = await Own(new TestHost(services =>
+        {
+            services.AddDbContext<ShopDb>(_ => throw new InvalidOperationException("This is production."));
+            services.AddOutbox<ShopDb>(outbox => Db.Use(outbox).On<OrderPlaced>().Do("h"));
+
+            services.Remove(services.Single(service => service.ServiceType == typeof(IDbContextOptionsConfiguration<ShopDb>)));
+            services.AddDbContext<ShopDb>(Configure);
+        })).StartAsync();
+
+        await PlaceAsync(host.New<ShopDb>());
+    }
+
+    [Fact]
+    public async Task Options_built_by_hand_are_named_as_the_cause()
+    {
+        var options = new DbContextOptionsBuilder<ShopDb>();
+        Configure(options);
+        var host = Own(new TestHost(services => services
+            .AddSingleton(options.Options).AddDbContext<ShopDb>().AddOutbox<ShopDb>(outbox => Db.Use(outbox))));
+
+        var error = await Assert.ThrowsAsync<OutboxException>(host.StartAsync);
+
+        Assert.Contains("AddOutbox<ShopDb> was called", error.Message);
+        Assert.Contains("not by hand", error.Message);
     }
 
     private void Configure(DbContextOptionsBuilder options) => TestHost.OneOfMany(Db.Use(options));

@@ -35,7 +35,8 @@ public sealed class LateCommitTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Hint_advances_up_to_an_open_transaction_and_passes_it_only_after_its_commit()
     {
         var (app, hint) = (await StartProducerAsync(), new FanOutHint());
-        var store = new FanOutStore(new Database(OutboxInstance.All(app.Services)[0].Contexts, "outbox"), hint);
+        var database = new Database(OutboxInstance.All(app.Services)[0].Contexts, "outbox");
+        var store = new FanOutStore(database, hint, new ChangeCheck(database, hint));
         async Task PassAsync(int rounds)
         {
             for (var round = 0; round < rounds; round++)

@@ -19,7 +19,7 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
     public static async Task<StoreDriver> ForAsync(TestApp producer)
     {
         var outbox = OutboxInstance.All(producer.Services)[0];
-        return new StoreDriver(outbox, await Preflight.PrepareStoreAsync(outbox, default));
+        return new StoreDriver(outbox, await new Registrar(outbox, runsHandlers: false).RegisterAsync(default));
     }
 
     public string HandlerOf(ClaimedRequest request) => routes[request.SubscriptionId].Handler.Name;

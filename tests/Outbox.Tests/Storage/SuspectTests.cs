@@ -75,7 +75,7 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
     {
         _app = await StartAsync(outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None).On<OrderPlaced>().Do("h", configure: configure));
         var outbox = OutboxInstance.All(_app.Services)[0];
-        var routes = await Preflight.PrepareStoreAsync(outbox, default);
+        var routes = await new Registrar(outbox, runsHandlers: false).RegisterAsync(default);
         _driver = new StoreDriver(outbox, routes);
         _worker = WorkerInfo.New(routes.Keys, StoreDriver.LeaseDuration);
         _shares = new Shares(routes, 1, new Claims(), isStuck: _ => false).For(1).Single().Handlers;
@@ -90,7 +90,7 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
             await PassAsync(pause);
             Assert.Single(await ClaimAsync(suspects: false));
             await PassAsync(StoreDriver.LeaseDuration * 2);
-            Assert.Equal(1, await _driver.Store.Workers.TakeOverAsync(default));
+            Assert.Equal(1, await _driver.Store.Workers.TakeOverAsync(worker: 0, default));
         }
     }
 
