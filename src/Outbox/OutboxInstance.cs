@@ -30,7 +30,7 @@ internal sealed class OutboxInstance
         Events = new EventFactory(Settings, Time);
         Commits = new CommitSignal(Store.FanOut, Logger);
         OwnDatabase = new OwnDatabase(Contexts, Store.Schema, Logger);
-        RepeatWarnings = new RepeatWarnings(Logger);
+        RaiseWarnings = new RaiseWarnings(Logger);
         ConnectionFailures = new ConnectionFailures(Store.Errors);
         Stats = new StatsCache(Store.Reports);
         Metrics = new Metrics(services.GetRequiredService<IMeterFactory>(), registration.ContextType.Name, Stats);
@@ -54,7 +54,7 @@ internal sealed class OutboxInstance
 
     public OwnDatabase OwnDatabase { get; }
 
-    public RepeatWarnings RepeatWarnings { get; }
+    public RaiseWarnings RaiseWarnings { get; }
 
     public ConnectionFailures ConnectionFailures { get; }
 

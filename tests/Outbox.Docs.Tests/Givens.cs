@@ -35,7 +35,7 @@ internal static class Givens
             protected Order order;
         }
 
-        class ShopDb(DbContextOptions<ShopDb> options) : DbContext(options) { public DbSet<Order> Orders => Set<Order>(); }
+        class ShopDb(DbContextOptions<ShopDb> options) : DbContext(options), IShopDb { public DbSet<Order> Orders => Set<Order>(); }
         class BillingDb(DbContextOptions<BillingDb> options) : DbContext(options);
         record Order(Guid Id);
         record Reservation(Guid OrderId);
@@ -45,6 +45,7 @@ internal static class Givens
         record ReportDue;
         record SyncDue;
         class CurrentTenant { public string Name { get; set; } }
+        interface IShopDb;
         interface IMailer { Task SendAsync(Guid orderId, string idempotencyKey, CancellationToken cancellationToken); }
         interface IPager { Task PageAsync(string text, CancellationToken cancellationToken); }
         interface ISearchIndex { Task<ISet<Guid>> AddAsync(IEnumerable<Guid> ids, CancellationToken cancellationToken); }

@@ -4,7 +4,7 @@ using Outbox.Storage;
 namespace Outbox.Raising;
 
 /// <summary>The events that one context has yet to store: those raised on it, then those of the entities that it tracks.</summary>
-internal sealed class PendingEvents(EventFactory factory, RepeatWarnings warnings)
+internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings)
 {
     private readonly List<PendingEvent> _raised = [];
     private readonly Dictionary<IRaisesEvents, Collected> _byEntity = new(ReferenceEqualityComparer.Instance);
@@ -29,7 +29,7 @@ internal sealed class PendingEvents(EventFactory factory, RepeatWarnings warning
         }
         else if (isRetry ? _raised.Exists(IsLeftOver) : WasInFailedSave(raised.Name))
         {
-            warnings.Warn(raised.Name);
+            warnings.RaisedAgain(raised.Name);
         }
 
         var added = same ?? new PendingEvent(raised);
@@ -40,6 +40,15 @@ internal sealed class PendingEvents(EventFactory factory, RepeatWarnings warning
 
     public void NoteFailedSave(List<PendingEvent> events) =>
         (_namesInFailedSaves ??= []).UnionWith(events.Select(pending => pending.Name));
+
+    /// <summary>Called when the context ends. A save that failed has told the application already.</summary>
+    public void WarnOfUnsaved()
+    {
+        foreach (var pending in _raised.Where(pending => !pending.IsSaved && !WasInFailedSave(pending.Name)))
+        {
+            warnings.NeverSaved(pending.Name);
+        }
+    }
 
     /// <summary>Entities keep their events until <see cref="Accept"/>, so one that is detached after a failed save takes them along.</summary>
     public List<PendingEvent> Collect(IEnumerable<(IRaisesEvents Entity, IUpdateEntry Entry)> entities)
@@ -89,7 +98,7 @@ internal sealed class PendingEvents(EventFactory factory, RepeatWarnings warning
         var raised = factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null);
         if (WasInFailedSave(raised.Name))
         {
-            warnings.Warn(raised.Name);
+            warnings.RaisedAgain(raised.Name);
         }
 
         return new PendingEvent(raised, entry);

@@ -27,7 +27,7 @@ internal sealed class RaisingStateManager : StateManager
 
     public OutboxInstance Outbox => _state.Outbox;
 
-    private PendingEvents Pending => _pending ??= new PendingEvents(Outbox.Events, Outbox.RepeatWarnings);
+    private PendingEvents Pending => _pending ??= new PendingEvents(Outbox.Events, Outbox.RaiseWarnings);
 
     public static ServiceSwap Swap => new(typeof(IStateManager), typeof(RaisingStateManager));
 
@@ -61,6 +61,16 @@ internal sealed class RaisingStateManager : StateManager
     {
         base.AcceptAllChanges();
         AcceptEvents();
+    }
+
+    /// <summary><paramref name="resetting"/> is true when the context is disposed or goes back to its pool.</summary>
+    public override void Unsubscribe(bool resetting)
+    {
+        base.Unsubscribe(resetting);
+        if (resetting)
+        {
+            _pending?.WarnOfUnsaved();
+        }
     }
 
     public override void Clear(bool resetting)

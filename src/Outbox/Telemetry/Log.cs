@@ -46,6 +46,11 @@ internal static partial class Log
         "Remove the cause, or the event: {Statement}")]
     public static partial void EventRefused(this ILogger logger, Exception error, Guid eventId, string statement);
 
+    [LoggerMessage(112, LogLevel.Warning,
+        "{EventName} was raised on a context that was then disposed without a save, so it was not stored. " +
+        "Call SaveChanges after Raise, or ChangeTracker.Clear() to discard it on purpose.")]
+    public static partial void RaisedAndNeverSaved(this ILogger logger, string eventName);
+
     [LoggerMessage(200, LogLevel.Warning, "The heartbeat failed, and is reconnecting.")]
     public static partial void HeartbeatFailed(this ILogger logger, Exception error);
 

@@ -33,6 +33,28 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
         }
 
         [Fact]
+        public async Task Outbox_in_a_schema_of_another_name_goes_on_after_Respawn()
+        {
+            var app = await StartAsync(outbox => Subscribe(outbox.UsePostgreSql(options => options.Schema = "Shop-Jobs")));
+
+            await RespawnAsync(reseed: true);
+            await app.PlaceAsync(1);
+
+            await Wait.UntilAsync(async () => await Db.CountAsync("\"Shop-Jobs\".requests where state = 'succeeded'") == 1);
+        }
+
+        [Fact]
+        public async Task Maintenance_that_rewrites_the_tables_is_not_taken_for_a_change()
+        {
+            var app = await StartAsync(Subscribe);
+
+            await Db.ExecuteAsync("vacuum (full, freeze) outbox.migration, outbox.handler, outbox.subscription, outbox.event_queue, outbox.epoch");
+
+            await AssertHandlesAsync(app);
+            Assert.Empty(app.Warnings());
+        }
+
+        [Fact]
         public async Task Dropped_database_is_reported_and_left_for_its_owner_to_create()
         {
             var app = await StartAsync(Subscribe, ShopShorthand.AddHealthChecks);

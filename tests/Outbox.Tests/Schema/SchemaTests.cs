@@ -56,6 +56,25 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
             await AssertWorksAsync(await StartAsync(Subscribe).WaitAsync(Wait.Limit));
         }
 
+        [Fact]
+        public async Task Upgrade_that_waits_for_a_running_backup_does_not_lock_others_out()
+        {
+            var app = Build(Subscribe);
+            foreach (var released in Migrations(app).Take(8))
+            {
+                await Db.ExecuteAsync(released.Sql);
+            }
+
+            await using var backup = await Db.OpenAsync();
+            await new NpgsqlCommand("begin; lock outbox.handler in access share mode", (NpgsqlConnection)backup).ExecuteNonQueryAsync();
+            var starting = app.StartHostAsync();
+            await Db.WaitForCountAsync(1, "pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'");
+
+            Assert.Equal(0, await Db.CountAsync("outbox.handler"));
+            await backup.CloseAsync();
+            await AssertWorksAsync(await starting);
+        }
+
         protected override async Task ApplyByHandAsync(string sql)
         {
             var (server, file) = (new NpgsqlConnectionStringBuilder(Db.ConnectionString), Path.GetTempFileName());

@@ -1,0 +1,28 @@
+using System.Collections.Concurrent;
+using Microsoft.Extensions.Logging;
+using Outbox.Telemetry;
+
+namespace Outbox.Raising;
+
+/// <summary>Warns of habits that double or lose an event, once for each event name.</summary>
+internal sealed class RaiseWarnings(ILogger logger)
+{
+    private readonly ConcurrentDictionary<string, bool> _raisedAgain = new();
+    private readonly ConcurrentDictionary<string, bool> _neverSaved = new();
+
+    public void RaisedAgain(string eventName)
+    {
+        if (_raisedAgain.TryAdd(eventName, true))
+        {
+            logger.RaisedAgainAfterFailure(eventName);
+        }
+    }
+
+    public void NeverSaved(string eventName)
+    {
+        if (_neverSaved.TryAdd(eventName, true))
+        {
+            logger.RaisedAndNeverSaved(eventName);
+        }
+    }
+}
