@@ -17,6 +17,7 @@ internal sealed class PostgreSqlStore : IStore
         Workers = new WorkerStore(database, hint);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
+        Inboxes = new InboxStore(database);
         Reports = new ReportStore(new PostgreSqlDialect(database));
         Repairs = new RepairStore(database);
         Doctor = new DoctorStore(database);
@@ -40,6 +41,8 @@ internal sealed class PostgreSqlStore : IStore
     public ITestStore Tests { get; }
 
     public IScheduleStore Schedules { get; }
+
+    public IInboxStore Inboxes { get; }
 
     public IReportStore Reports { get; }
 

@@ -15,6 +15,7 @@ internal sealed class SqliteStore : IStore
         Workers = new WorkerStore(database);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
+        Inboxes = new InboxStore(database);
         Reports = new ReportStore(new SqliteDialect(database));
         Repairs = new RepairStore(database);
         Doctor = new DoctorStore(database);
@@ -37,6 +38,8 @@ internal sealed class SqliteStore : IStore
     public ITestStore Tests { get; }
 
     public IScheduleStore Schedules { get; }
+
+    public IInboxStore Inboxes { get; }
 
     public IReportStore Reports { get; }
 

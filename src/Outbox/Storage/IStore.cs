@@ -22,6 +22,8 @@ internal interface IStore
 
     IScheduleStore Schedules { get; }
 
+    IInboxStore Inboxes { get; }
+
     IReportStore Reports { get; }
 
     IRepairStore Repairs { get; }
