@@ -10,7 +10,24 @@ internal sealed class KafkaInbox(ClientConfig client, string topic, string group
 
     public IEnumerable<string?> Check() => [KafkaClients.CheckTopic(topic)];
 
-    public Task<IReceiver> OpenAsync(IServiceProvider services, CancellationToken cancellationToken) => Task.FromResult<IReceiver>(KafkaClients.Build(() =>
+    public async Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken)
+    {
+        var receiver = KafkaClients.Build(() => Build(inbox));
+        var starting = receiver.StartAsync(cancellationToken);
+        try
+        {
+            await starting.WaitAsync(cancellationToken);
+            return receiver;
+        }
+        catch
+        {
+            // The client's calls cannot be cancelled, and it must outlive them.
+            _ = starting.ContinueWith(_ => receiver.DisposeAsync().AsTask(), TaskScheduler.Default);
+            throw;
+        }
+    }
+
+    private KafkaReceiver Build(InboxContext inbox)
     {
         var config = new ConsumerConfig(KafkaClients.Copy(client))
         {
@@ -20,10 +37,16 @@ internal sealed class KafkaInbox(ClientConfig client, string topic, string group
             EnablePartitionEof = false,
             ConsumeResultFields = "all",
         };
-        config.AutoOffsetReset ??= AutoOffsetReset.Earliest;
-        var builder = new ConsumerBuilder<byte[]?, byte[]?>(config);
-        options.ConfigureConsumer?.Invoke(services, builder);
-        KafkaClients.LogUnlessSet(services, handler => builder.SetLogHandler(handler));
-        return new KafkaReceiver(builder, topic, options.BatchSize);
-    }));
+        var startsAtEnd = config.AutoOffsetReset == AutoOffsetReset.Latest;
+        if (config.AutoOffsetReset != AutoOffsetReset.Error)
+        {
+            config.AutoOffsetReset = AutoOffsetReset.Earliest;
+        }
+
+        var builder = new InboxConsumerBuilder(config);
+        options.ConfigureConsumer?.Invoke(inbox.Services, builder);
+        KafkaClients.LogUnlessSet(inbox.Services, handler => builder.SetLogHandler(handler));
+        var latest = startsAtEnd ? new LatestStart(topic, inbox.Positions, builder.Build) : null;
+        return new KafkaReceiver(builder, topic, options.BatchSize, latest);
+    }
 }

@@ -1,5 +1,4 @@
-using System.Text;
-using System.Text.Unicode;
+using System.Runtime.ExceptionServices;
 using Confluent.Kafka;
 using Outbox.Relaying;
 using Record = Confluent.Kafka.ConsumeResult<byte[]?, byte[]?>;
@@ -16,43 +15,55 @@ internal sealed class KafkaReceiver : IReceiver
     private readonly string _topic;
     private readonly int _batchSize;
     private readonly List<Record> _batch = [];
+    private readonly LatestStart? _latest;
+    private ExceptionDispatchInfo? _unplaced;
     private Error? _fatal;
     private bool _reachable;
 
-    public KafkaReceiver(ConsumerBuilder<byte[]?, byte[]?> builder, string topic, int batchSize)
+    public KafkaReceiver(InboxConsumerBuilder builder, string topic, int batchSize, LatestStart? latest)
     {
-        (_topic, _batchSize) = (topic, batchSize);
+        (_topic, _batchSize, _latest) = (topic, batchSize, latest);
+        if (latest is not null)
+        {
+            builder.AfterAssignment(Place);
+        }
+
         _consumer = builder.SetErrorHandler((_, error) => (_fatal, _reachable) = (error.IsFatal ? error : _fatal, _reachable && error.Code != ErrorCode.Local_AllBrokersDown)).Build();
-        _consumer.Subscribe(topic);
     }
 
-    public Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(CancellationToken cancellationToken) => KafkaClients.OnOwnThreadAsync<IReadOnlyList<IncomingMessage>>(() =>
+    public async Task StartAsync(CancellationToken cancellationToken)
     {
-        _batch.Clear();
-        for (var polls = 0; polls < 20 && _batch.Count == 0; polls++)
+        await (_latest?.RecordAsync(_consumer, cancellationToken) ?? Task.CompletedTask);
+        _consumer.Subscribe(_topic);
+    }
+
+    public Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(int maxBytes, CancellationToken cancellationToken) =>
+        KafkaClients.OnOwnThreadAsync<IReadOnlyList<IncomingMessage>>(() =>
         {
-            cancellationToken.ThrowIfCancellationRequested();
-            for (var record = _consumer.Consume(Poll); record is not null; record = _batch.Count < _batchSize ? _consumer.Consume(TimeSpan.Zero) : null)
+            _batch.Clear();
+            for (var polls = 0; polls < 20 && _batch.Count == 0; polls++)
             {
-                _batch.Add(record);
+                cancellationToken.ThrowIfCancellationRequested();
+                Gather(maxBytes);
             }
-        }
 
-        if (_batch.Count == 0)
-        {
-            CheckSilence();
-        }
+            if (_batch.Count == 0)
+            {
+                CheckSilence();
+            }
 
-        return _batch.ConvertAll(Read);
-    });
+            return _batch.ConvertAll(Read);
+        });
 
     public Task AcknowledgeAsync(CancellationToken cancellationToken)
     {
         foreach (var partition in _batch.GroupBy(record => record.Partition))
         {
+            var last = partition.Last();
+            _latest?.Move(new TopicPartitionOffset(last.TopicPartition, last.Offset + 1));
             try
             {
-                _consumer.StoreOffset(partition.Last());
+                _consumer.StoreOffset(last);
             }
             catch (KafkaException error) when (error.Error.Code == ErrorCode.Local_State)
             {
@@ -75,13 +86,48 @@ internal sealed class KafkaReceiver : IReceiver
     private static IncomingMessage Read(Record record) => new(
         record.Topic,
         $"{record.Partition.Value}-{record.Offset.Value}-{record.Message.Timestamp.UnixTimestampMs}",
-        [.. (record.Message.Headers ?? []).Select(header => KeyValuePair.Create(header.Key, Text(header.GetValueBytes() ?? [])))],
+        [.. (record.Message.Headers ?? []).Select(Header)],
         record.Message.Value ?? [])
     {
-        Key = record.Message.Key is { } key ? Text(key) : null,
+        Key = record.Message.Key is { } key ? WireText.Read(key) : null,
+        IsTombstone = record.Message.Value is null,
     };
 
-    private static string Text(byte[] bytes) => Utf8.IsValid(bytes) ? Encoding.UTF8.GetString(bytes) : Convert.ToBase64String(bytes);
+    private static KeyValuePair<string, string> Header(IHeader header) =>
+        new(header.Key, WireText.Read(header.GetValueBytes()));
+
+    private void Gather(int maxBytes)
+    {
+        for (var bytes = 0L; bytes < maxBytes && _batch.Count < _batchSize;)
+        {
+            var record = _consumer.Consume(_batch.Count == 0 ? Poll : TimeSpan.Zero);
+            _unplaced?.Throw();
+            if (record is null)
+            {
+                return;
+            }
+
+            _batch.Add(record);
+            bytes += record.Message.Value?.Length ?? 0;
+        }
+    }
+
+    /// <summary>
+    /// The client calls this from inside <c>Consume</c>, on the receiver's own thread, and must get an assignment.
+    /// After a failure it gets one that is never read, since the receiver is replaced.
+    /// </summary>
+    private List<TopicPartitionOffset> Place(IConsumer<byte[]?, byte[]?> consumer, List<TopicPartitionOffset> assigned)
+    {
+        try
+        {
+            return _latest!.Resolve(consumer, assigned);
+        }
+        catch (Exception error)
+        {
+            _unplaced = ExceptionDispatchInfo.Capture(error);
+            return assigned;
+        }
+    }
 
     /// <summary>A consumer without a broker is as quiet as one without messages. The client says when all are down, but not when one is back.</summary>
     private void CheckSilence()

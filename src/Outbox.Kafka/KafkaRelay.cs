@@ -50,7 +50,8 @@ internal sealed class KafkaRelay(ClientConfig client, string topic, KafkaRelayOp
             catch (KafkaException error) when (error.Error.Code is ErrorCode.MsgSizeTooLarge or ErrorCode.RecordListTooLarge or ErrorCode.InvalidRecord or ErrorCode.InvalidMsg)
             {
                 // A broker refuses the whole record batch that the message came in.
-                throw new BatchRejectedException($"Kafka refused the message: {error.Error.Reason}.", error);
+                var verdict = new PermanentException($"Kafka refused the message: {error.Error.Reason}.", error);
+                throw new BatchRejectedException(verdict);
             }
         }
     }

@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using System.Text;
 using NATS.Client.JetStream;
 using NATS.Client.JetStream.Models;
 using Outbox.Relaying;
@@ -10,9 +9,6 @@ namespace Outbox.Nats;
 internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
-
-    /// <summary>The time is in it because a stream that is created again counts from 1 again.</summary>
-    public static string Position(string stream, ulong sequence, DateTimeOffset time) => $"{stream}-{sequence}-{time.ToUnixTimeSeconds()}";
 
     /// <summary>Waits while others acknowledge what came before a delivery, and returns the sequence up to which nothing is left to store.</summary>
     public async Task<ulong> WaitForOthersAsync(ulong number, ulong sequence, bool patient, CancellationToken cancellationToken)
@@ -25,7 +21,7 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
         var (floor, sinceProgress) = (0UL, Stopwatch.StartNew());
         for (var pause = 2; ; pause = Math.Min(pause * 2, 100))
         {
-            await consumer.RefreshAsync(cancellationToken);
+            await RefreshAsync(cancellationToken);
             var acknowledged = consumer.Info.AckFloor;
             if (acknowledged.StreamSeq > floor)
             {
@@ -42,24 +38,42 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
         }
     }
 
-    /// <summary>The consumer's messages between two sequences, oldest first.</summary>
-    public async Task<List<(ulong Sequence, IncomingMessage Message)>> ReadAsync(ulong after, ulong before, int limit, CancellationToken cancellationToken)
+    /// <summary>Reads the consumer's state, and throws if it was changed so that its ack floor means nothing.</summary>
+    public async Task RefreshAsync(CancellationToken cancellationToken)
     {
-        var found = new List<(ulong, IncomingMessage)>();
-        while (found.Count < limit && after + 1 < before && await NextAsync(after, cancellationToken) is { } next && next.Seq < before)
+        await consumer.RefreshAsync(cancellationToken);
+        if (DeliveryLimit.IsSet(consumer.Info.Config))
         {
-            after = next.Seq;
-            found.Add((after, new IncomingMessage(next.Subject!, Position(consumer.Info.StreamName, after, next.Time), Headers(next.Hdrs), next.Data.ToArray())));
+            throw new BrokerProblemException(DeliveryLimit.Explain(consumer.Info));
+        }
+    }
+
+    /// <summary>The sequence up to which the consumer had nothing left to store when its state was last read.</summary>
+    public async Task<ulong> FloorAsync(ulong before, CancellationToken cancellationToken) =>
+        consumer.Info.AckFloor.StreamSeq is > 0 and var floor ? floor : await FindStartAsync(before, cancellationToken);
+
+    /// <summary>The first of the consumer's messages between two sequences, oldest first.</summary>
+    public async Task<List<(StreamPosition Position, IncomingMessage Message)>> ReadAsync(
+        ulong after, ulong before, int maxCount, long maxBytes, CancellationToken cancellationToken)
+    {
+        var found = new List<(StreamPosition, IncomingMessage)>();
+        while (found.Count < maxCount && maxBytes > 0 && after + 1 < before)
+        {
+            if (await NextAsync(after, cancellationToken) is not { } next || next.Seq >= before)
+            {
+                break;
+            }
+
+            var position = new StreamPosition(next.Seq, next.Time);
+            var id = position.IdIn(consumer.Info.StreamName);
+            var headers = HeaderBlock.Read(Convert.FromBase64String(next.Hdrs ?? ""));
+            var message = new IncomingMessage(next.Subject!, id, headers, next.Data.ToArray());
+            found.Add((position, message));
+            (after, maxBytes) = (next.Seq, maxBytes - message.Size);
         }
 
         return found;
     }
-
-    private static List<KeyValuePair<string, string>> Headers(string? base64) =>
-    [
-        .. Encoding.UTF8.GetString(Convert.FromBase64String(base64 ?? "")).Split("\r\n").Skip(1)
-            .Select(line => line.Split(':', 2, StringSplitOptions.TrimEntries)).Where(parts => parts.Length == 2).Select(parts => KeyValuePair.Create(parts[0], parts[1])),
-    ];
 
     /// <summary>A consumer that has acknowledged nothing may report no floor, wherever it started.</summary>
     private async Task<ulong> FindStartAsync(ulong before, CancellationToken cancellationToken) => consumer.Info.Config.DeliverPolicy switch

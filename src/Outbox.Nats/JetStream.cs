@@ -33,6 +33,12 @@ internal static class JetStream
         return context;
     }
 
+    /// <summary>
+    /// A new subject for replies. The client's own inboxes share a subscription that takes no wildcard or delivery.
+    /// </summary>
+    public static string NewInbox(INatsConnection connection) =>
+        $"{connection.Opts.InboxPrefix}.{Nuid.NewNuid()}".TrimStart('.');
+
     /// <summary>Returns null if the server says that there is no such thing.</summary>
     public static async Task<T?> FindAsync<T>(ValueTask<T> request)
         where T : class

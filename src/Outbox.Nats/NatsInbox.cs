@@ -7,6 +7,9 @@ namespace Outbox.Nats;
 /// <summary>Creates, updates or checks the durable consumer.</summary>
 internal sealed class NatsInbox(string stream, string name, NatsInboxOptions options) : IInboxTransport
 {
+    /// <summary>Fixed at the first contact with the stream, in case the database answers only later.</summary>
+    private StreamPosition? _firstStart;
+
     public Binding Binding => JetStream.Binding;
 
     public IEnumerable<string?> Check() =>
@@ -19,9 +22,9 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
         options.StartFrom is null ? "StartFrom is null." : null,
     ];
 
-    public async Task<IReceiver> OpenAsync(IServiceProvider services, CancellationToken cancellationToken)
+    public async Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken)
     {
-        var context = await JetStream.ConnectAsync(options.Client, services, cancellationToken);
+        var context = await JetStream.ConnectAsync(options.Client, inbox.Services, cancellationToken);
         if (options is { Provision: true, ConfigureStream: not null })
         {
             await JetStream.ProvisionAsync(context, stream, ConfigureStream, cancellationToken);
@@ -37,9 +40,23 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
         }
 
         consumer = options.Provision
-            ? await ProvisionAsync(context, source, consumer, cancellationToken)
+            ? await ProvisionAsync(context, source, consumer, inbox, cancellationToken)
             : consumer ?? throw new OutboxException($"The consumer '{name}' of the stream '{stream}' is missing. Create it, or turn Provision on.");
-        return new NatsReceiver(consumer, new GapReader(source, consumer), options.BatchSize);
+        if (DeliveryLimit.IsSet(consumer.Info.Config))
+        {
+            throw new OutboxException(DeliveryLimit.Explain(consumer.Info));
+        }
+
+        var gaps = new GapReader(source, consumer);
+        if (await inbox.Positions.FindAsync(InboxPositions.Whole, cancellationToken) is null)
+        {
+            // The consumer was made by an operator, or by a version that kept no positions.
+            var floor = await gaps.FloorAsync((ulong)source.Info.State.LastSeq + 1, cancellationToken);
+            var position = StreamPosition.In(source, floor).ToString();
+            await inbox.Positions.StartAsync(InboxPositions.Whole, position, cancellationToken);
+        }
+
+        return new NatsReceiver(context, consumer, gaps, inbox.Positions, options.BatchSize);
     }
 
     private Task<INatsJSConsumer?> FindAsync(INatsJSContext context, CancellationToken cancellationToken) =>
@@ -55,10 +72,22 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
     }
 
     /// <summary>An existing consumer keeps its start position, which the server does not let change.</summary>
-    private async Task<INatsJSConsumer> ProvisionAsync(INatsJSContext context, INatsJSStream source, INatsJSConsumer? existing, CancellationToken cancellationToken)
+    private async Task<INatsJSConsumer> ProvisionAsync(
+        INatsJSContext context,
+        INatsJSStream source,
+        INatsJSConsumer? existing,
+        InboxContext inbox,
+        CancellationToken cancellationToken)
     {
-        var config = existing?.Info.Config ?? await NewConsumerAsync(source, cancellationToken);
-        config = config with { FilterSubject = options.FilterSubject, AckWait = options.AckWait, MaxAckPending = options.MaxPending };
+        var (old, hasRun) = existing is null
+            ? await NewConsumerAsync(source, inbox.Positions, cancellationToken)
+            : (existing.Info.Config, false);
+        var config = DeliveryLimit.Remove(old) with
+        {
+            FilterSubject = options.FilterSubject,
+            AckWait = options.AckWait,
+            MaxAckPending = options.MaxPending,
+        };
         if (config == existing?.Info.Config)
         {
             return existing;
@@ -66,28 +95,58 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
 
         try
         {
-            return await context.CreateOrUpdateConsumerAsync(stream, config, cancellationToken);
+            var consumer = await context.CreateOrUpdateConsumerAsync(stream, config, cancellationToken);
+            if (hasRun)
+            {
+                inbox.Logger.InboxResumed(inbox.Name, "consumer");
+            }
+
+            if (DeliveryLimit.IsSet(old) && !DeliveryLimit.IsSet(consumer.Info.Config))
+            {
+                inbox.Logger.DeliveryLimitRemoved(inbox.Name, old.MaxDeliver);
+            }
+
+            return consumer;
         }
         catch (NatsJSApiException error) when (JetStream.IsWrongSettings(error))
         {
             // Another process may have created it first, with another start position.
-            return existing is null && await FindAsync(context, cancellationToken) is { } created
-                ? await ProvisionAsync(context, source, created, cancellationToken)
-                : throw new OutboxException($"The server refused the settings of the consumer '{name}': {error.Error.Description}.", error);
+            if (existing is null && await FindAsync(context, cancellationToken) is { } created)
+            {
+                return await ProvisionAsync(context, source, created, inbox, cancellationToken);
+            }
+
+            var refusal = $"The server refused the settings of the consumer '{name}': {error.Error.Description}.";
+            throw new OutboxException(
+                DeliveryLimit.IsSet(old) ? $"{DeliveryLimit.Explain(existing!.Info)} {refusal}" : refusal, error);
         }
     }
 
-    /// <summary>A start time becomes a sequence, because NATS 2.9 refuses every update to a consumer that has one.</summary>
-    private async Task<ConsumerConfig> NewConsumerAsync(INatsJSStream source, CancellationToken cancellationToken)
+    /// <summary>It starts where the inbox has got to, if that has run before.</summary>
+    private async Task<(ConsumerConfig Config, bool HasRun)> NewConsumerAsync(
+        INatsJSStream source, InboxPositions positions, CancellationToken cancellationToken)
     {
-        var config = new ConsumerConfig(name) { AckPolicy = ConsumerConfigAckPolicy.Explicit, DeliverPolicy = ConsumerConfigDeliverPolicy.All };
-        if (options.StartFrom == StartFrom.Beginning)
-        {
-            return config;
-        }
+        _firstStart ??= StreamPosition.In(source, await FindFirstStartAsync(source, cancellationToken));
+        var known = await positions.FindAsync(InboxPositions.Whole, cancellationToken);
+        var start = known ?? await positions.StartAsync(InboxPositions.Whole, $"{_firstStart}", cancellationToken);
+        var after = await StreamPosition.Parse(start).FindInAsync(source, cancellationToken);
 
+        // A work queue takes no start position, and has deleted what was acknowledged.
+        var config = new ConsumerConfig(name) { AckPolicy = ConsumerConfigAckPolicy.Explicit };
+        config = after == 0 || source.Info.Config.Retention == StreamConfigRetention.Workqueue
+            ? config with { DeliverPolicy = ConsumerConfigDeliverPolicy.All }
+            : config with { DeliverPolicy = ConsumerConfigDeliverPolicy.ByStartSequence, OptStartSeq = after + 1 };
+        return (config, known is not null);
+    }
+
+    /// <summary>
+    /// A start time becomes a sequence, because NATS 2.9 refuses every update to a consumer that has one.
+    /// </summary>
+    private async Task<ulong> FindFirstStartAsync(INatsJSStream source, CancellationToken cancellationToken)
+    {
         var last = (ulong)source.Info.State.LastSeq;
-        var after = options.StartFrom.Since is { } since ? await source.LastBeforeAsync(since, last, cancellationToken) : last;
-        return config with { DeliverPolicy = ConsumerConfigDeliverPolicy.ByStartSequence, OptStartSeq = after + 1 };
+        return options.StartFrom == StartFrom.Beginning ? 0
+            : options.StartFrom.Since is { } since ? await source.LastBeforeAsync(since, last, cancellationToken)
+            : last;
     }
 }

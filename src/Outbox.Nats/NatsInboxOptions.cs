@@ -17,7 +17,8 @@ public sealed class NatsInboxOptions : InboxOptions
     public string? FilterSubject { get; set; }
 
     /// <summary>
-    /// Where a new consumer starts in the stream. A time in the future means now, and an existing consumer keeps its place.
+    /// Where the inbox starts in the stream when it first runs. A time in the future means now.
+    /// After that it keeps its place, even if its consumer is deleted.
     /// The default is <see cref="StartFrom.Beginning"/>.
     /// </summary>
     public StartFrom StartFrom { get; set; } = StartFrom.Beginning;

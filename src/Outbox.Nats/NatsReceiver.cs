@@ -1,5 +1,5 @@
-using NATS.Client.Core;
 using NATS.Client.JetStream;
+using NATS.Client.JetStream.Models;
 using Outbox.Relaying;
 
 namespace Outbox.Nats;
@@ -9,9 +9,14 @@ namespace Outbox.Nats;
 /// or has died with them, it gives later ones to the next. But it numbers every delivery, so a skipped number shows that
 /// earlier messages went elsewhere, and the <see cref="GapReader"/> deals with those first.
 /// </summary>
-internal sealed class NatsReceiver(INatsJSConsumer consumer, GapReader gaps, int batchSize) : IReceiver
+internal sealed class NatsReceiver(
+    INatsJSContext context, INatsJSConsumer consumer, GapReader gaps, InboxPositions positions, int batchSize)
+    : IReceiver
 {
     private static readonly TimeSpan LongPoll = TimeSpan.FromSeconds(5);
+
+    /// <summary>Statuses that end a pull when nothing is wrong.</summary>
+    private static readonly string[] UsualEnds = ["404", "408", "409 Leadership Change"];
 
     private readonly List<Delivery> _pulled = [];
     private List<Delivery> _handedOver = [];
@@ -20,16 +25,21 @@ internal sealed class NatsReceiver(INatsJSConsumer consumer, GapReader gaps, int
     private ulong _stored;
 
     /// <summary>Where <see cref="_stored"/> will be once the latest batch is committed.</summary>
-    private ulong _storing;
+    private StreamPosition _storing;
 
     /// <summary>The delivery number that would show that nothing went elsewhere, if that can be known.</summary>
     private ulong? _expected;
 
     private bool _waited;
 
-    public async Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(CancellationToken cancellationToken)
+    public Exception? Problem => consumer.Info.IsPaused && _handedOver.Count == 0
+        ? new BrokerProblemException($"The consumer '{consumer.Info.Name}' is paused on the server. Resume it there.")
+        : null;
+
+    public async Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(int maxBytes, CancellationToken cancellationToken)
     {
-        if (_pulled.Count == 0 && !await PullAsync(cancellationToken))
+        _handedOver = [];
+        if (_pulled.Count == 0 && !await PullAsync(maxBytes, cancellationToken))
         {
             return [];
         }
@@ -47,31 +57,27 @@ internal sealed class NatsReceiver(INatsJSConsumer consumer, GapReader gaps, int
                 _waited = true;
             }
 
-            if (await gaps.ReadAsync(_stored, top, batchSize, cancellationToken) is [.., var last] skipped)
+            if (await gaps.ReadAsync(_stored, top, batchSize, maxBytes, cancellationToken) is [.., var last] skipped)
             {
-                (_handedOver, _storing) = ([], last.Sequence);
+                _storing = last.Position;
                 return skipped.ConvertAll(found => found.Message);
             }
         }
 
         _expected = first == _expected || oldestNew is not null ? first + (ulong)run.Count : null;
         _pulled.RemoveRange(0, run.Count);
-        (_handedOver, _storing, _waited) = (run, run[^1].Sequence, false);
-        var messages = new List<IncomingMessage>(run.Count);
-        foreach (var delivery in run)
-        {
-            // The client drops the body of a message whose headers it cannot parse, but the stream still has it.
-            messages.Add(delivery.Message.Error is not null && await gaps.ReadAsync(delivery.Sequence - 1, delivery.Sequence + 1, 1, cancellationToken) is [var whole]
-                ? whole.Message
-                : delivery.Read());
-        }
-
-        return messages;
+        (_handedOver, _storing, _waited) = (run, run[^1].Position, false);
+        return run.ConvertAll(delivery => delivery.Read());
     }
 
     public async Task AcknowledgeAsync(CancellationToken cancellationToken)
     {
-        _stored = Math.Max(_stored, _storing);
+        if (_storing.Sequence >= _stored)
+        {
+            _stored = _storing.Sequence;
+            positions.Move(InboxPositions.Whole, _storing.ToString());
+        }
+
         foreach (var delivery in _handedOver)
         {
             // An answer to the last shows that the server has them all.
@@ -82,35 +88,58 @@ internal sealed class NatsReceiver(INatsJSConsumer consumer, GapReader gaps, int
     public ValueTask DisposeAsync() => ValueTask.CompletedTask;
 
     /// <summary>Takes what is there, or else waits for one message. Waiting for a whole batch would delay it, and interleave it with other processes' batches.</summary>
-    private async Task<bool> PullAsync(CancellationToken cancellationToken)
+    private async Task<bool> PullAsync(int maxBytes, CancellationToken cancellationToken)
     {
         var config = consumer.Info.Config;
+
+        // The server refuses a request for more than MaxBatch, and leaves one for more than MaxAckPending open.
+        long[] limits = [batchSize, config.MaxBatch, config.MaxAckPending];
+        var available = new ConsumerGetnextRequest
+        {
+            NoWait = true,
+            Batch = limits.Where(limit => limit > 0).Min(),
+            MaxBytes = config.MaxBytes > 0 ? Math.Min(config.MaxBytes, maxBytes) : maxBytes,
+        };
+        await TakeAsync(available, cancellationToken);
+        if (_pulled.Count > 0)
+        {
+            return true;
+        }
+
+        // This one has no limit in bytes, so it also gets a message that is larger than a batch.
         var expires = config.MaxExpires > TimeSpan.Zero && config.MaxExpires < LongPoll ? config.MaxExpires : LongPoll;
-        var request = new NatsJSFetchOpts { MaxMsgs = config.MaxBatch > 0 ? Math.Min(config.MaxBatch, batchSize) : batchSize, Expires = expires };
-        await TakeAsync(consumer.FetchNoWaitAsync(request, NatsRawSerializer<byte[]>.Default, cancellationToken));
-        if (_pulled.Count == 0)
+        var status = await TakeAsync(new ConsumerGetnextRequest { Batch = 1, Expires = expires }, cancellationToken);
+        if (_pulled.Count > 0)
         {
-            await TakeAsync(consumer.FetchAsync(request with { MaxMsgs = 1 }, NatsRawSerializer<byte[]>.Default, cancellationToken));
+            return true;
         }
 
-        cancellationToken.ThrowIfCancellationRequested();
-        if (_pulled.Count == 0)
+        // Silence can also mean that the consumer or the server is gone, and then this throws.
+        using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
+        deadline.CancelAfter(LongPoll);
+        await gaps.RefreshAsync(deadline.Token);
+        if (status is null)
         {
-            // Silence can also mean that the consumer or the server is gone, and then this throws.
-            using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
-            deadline.CancelAfter(LongPoll);
-            await consumer.RefreshAsync(deadline.Token);
+            throw new BrokerProblemException(
+                $"The server did not answer a pull from the consumer '{consumer.Info.Name}'. If this lasts, check " +
+                "that the NATS user may publish to $JS.API.CONSUMER.MSG.NEXT for that stream and consumer.");
         }
 
-        return _pulled.Count > 0;
+        if (!Array.Exists(UsualEnds, end => status.StartsWith(end, StringComparison.Ordinal)))
+        {
+            throw new BrokerProblemException(
+                $"The server refused a pull from the consumer '{consumer.Info.Name}': {status}.");
+        }
+
+        return false;
     }
 
-    private async Task TakeAsync(IAsyncEnumerable<INatsJSMsg<byte[]>> messages)
+    /// <summary>Returns the status with which the server ended the request, if it did.</summary>
+    private async Task<string?> TakeAsync(ConsumerGetnextRequest request, CancellationToken cancellationToken)
     {
-        await foreach (var message in messages)
+        var (deliveries, status) = await Pull.RunAsync(context, consumer.Info, request, cancellationToken);
+        foreach (var delivery in deliveries)
         {
-            var delivery = new Delivery(message, message.Metadata ?? throw new NatsJSException("A message came without its place in the stream."));
-
             // Numbers that go back mean a new consumer or stream under the old name, or a server that lost some state.
             if (delivery.Number < _expected || (!delivery.IsRepeat && delivery.Sequence <= _stored))
             {
@@ -119,23 +148,7 @@ internal sealed class NatsReceiver(INatsJSConsumer consumer, GapReader gaps, int
 
             _pulled.Add(delivery);
         }
-    }
 
-    private sealed record Delivery(INatsJSMsg<byte[]> Message, NatsJSMsgMetadata Metadata)
-    {
-        public ulong Number => Metadata.Sequence.Consumer;
-
-        public ulong Sequence => Metadata.Sequence.Stream;
-
-        public bool IsRepeat => Metadata.NumDelivered > 1;
-
-        public IncomingMessage Read() => new(
-            Message.Subject,
-            GapReader.Position(Metadata.Stream, Sequence, Metadata.Timestamp),
-            [.. (Message.Headers ?? []).Select(header => KeyValuePair.Create(header.Key, header.Value.ToString()))],
-            Message.Data ?? [])
-        {
-            Defect = Message.Error?.Message,
-        };
+        return status;
     }
 }

@@ -1,4 +1,5 @@
 using System.Buffers;
+using System.Text;
 using System.Text.Json;
 using NATS.Client.Core;
 using NATS.Client.JetStream;
@@ -11,14 +12,15 @@ namespace Outbox.Nats;
 /// <summary>Publishes a batch and waits for the stream to acknowledge each message. One that the stream already has counts as confirmed.</summary>
 internal sealed class NatsSender : ISender
 {
+    private const string IdHeader = "Nats-Msg-Id";
     private const int MessageTooLarge = 10054;
     private const int HeadersTooLarge = 10097;
 
     private readonly INatsJSContext _context;
     private readonly Replies _replies;
-    private readonly StreamConfig _stream;
     private readonly string _prefix;
     private readonly bool _takesAll;
+    private StreamConfig _stream;
     private volatile Flight _flight = new([], 0);
 
     public NatsSender(INatsJSContext context, Replies replies, StreamConfig stream, string prefix)
@@ -71,8 +73,14 @@ internal sealed class NatsSender : ISender
                 continue;
             }
 
+            if (await CheckSizeAsync(subject, message, cancellationToken) is { } tooLarge)
+            {
+                flight.Settle(index, tooLarge);
+                continue;
+            }
+
             headers.Clear();
-            headers["Nats-Msg-Id"] = message.Id;
+            headers[IdHeader] = message.Id;
             foreach (var (name, value) in message.Headers)
             {
                 headers[name] = value;
@@ -88,6 +96,37 @@ internal sealed class NatsSender : ISender
                 flight.Settle(index, new PermanentException($"The message is over the NATS server's max_payload. {error.Message}", error));
             }
         }
+    }
+
+    /// <summary>
+    /// A message that is larger than the whole stream may be is never sent. A stream that discards new messages would
+    /// refuse it as if it were only full. Any other would confirm it, and then discard it with all that it holds.
+    /// </summary>
+    private async ValueTask<PermanentException?> CheckSizeAsync(
+        string subject, OutgoingMessage message, CancellationToken cancellationToken)
+    {
+        if (_stream.MaxBytes <= 0 || StoredSize(subject, message) < _stream.MaxBytes)
+        {
+            return null;
+        }
+
+        // The limit may have been raised since.
+        _stream = (await _context.GetStreamAsync(_stream.Name!, cancellationToken: cancellationToken)).Info.Config;
+        var size = StoredSize(subject, message);
+        return _stream.MaxBytes <= 0 || size < _stream.MaxBytes
+            ? null
+            : new PermanentException(
+                $"With its subject and headers the message takes {size} bytes, " +
+                $"and the MaxBytes of the stream '{_stream.Name}' is {_stream.MaxBytes}.");
+    }
+
+    /// <summary>As the server counts it. Header values are percent-encoded, so each character is a byte.</summary>
+    private long StoredSize(string subject, OutgoingMessage message)
+    {
+        var record = _stream.Storage == StreamConfigStorage.Memory ? 16 : 34;
+        var punctuation = "NATS/1.0\r\n\r\n".Length + ((message.Headers.Count + 1) * ": \r\n".Length);
+        var content = IdHeader.Length + message.Id.Length + WireText.SizeOf(message.Headers, message.Body);
+        return record + Encoding.UTF8.GetByteCount(subject) + punctuation + content;
     }
 
     private void OnReply(long number, ReadOnlySequence<byte> body)
@@ -128,19 +167,18 @@ internal sealed class NatsSender : ISender
         // An empty reply says that nothing listens. A plain subscriber on the subject can answer too.
         // Some servers call a message a duplicate, with no sequence, while the first copy is only proposed and may yet be dropped.
         return answer is null or { Duplicate: true, Seq: 0, Error: null } ? new NatsJSPublishNoResponseException()
-            : answer.Error is { } refusal ? Judge(message, refusal)
+            : answer.Error is { } refusal ? Judge(refusal)
             : answer.Stream != _stream.Name ? new NatsJSException($"The subject {_prefix}{message.Name} was answered by '{answer.Stream}', not by the stream '{_stream.Name}'.")
             : null;
     }
 
-    private Exception Judge(OutgoingMessage message, ApiError refusal)
+    private Exception Judge(ApiError refusal)
     {
         var text = $"The stream '{_stream.Name}' refused the message: {refusal.Description}.";
         return refusal switch
         {
             { ErrCode: MessageTooLarge or HeadersTooLarge } or { Description: "message to large" or "message too large" } => new PermanentException(text),
             { Description: "maximum messages per subject exceeded" } => new RefusedException(text),
-            { Description: "maximum bytes exceeded" } when message.Body.Length >= _stream.MaxBytes && _stream.MaxBytes > 0 => new PermanentException(text),
             _ => new NatsJSApiException(refusal),
         };
     }

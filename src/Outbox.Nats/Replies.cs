@@ -20,8 +20,7 @@ internal sealed class Replies : NatsSubBase
 
     public static async Task<Replies> SubscribeAsync(INatsConnection connection, CancellationToken cancellationToken)
     {
-        // Under the client's own inbox, a wildcard would match nothing.
-        var replies = new Replies(connection, $"{connection.Opts.InboxPrefix}.{Nuid.NewNuid()}.".TrimStart('.'));
+        var replies = new Replies(connection, $"{JetStream.NewInbox(connection)}.");
         await connection.AddSubAsync(replies, cancellationToken).AsTask().WaitAsync(cancellationToken);
         return replies;
     }

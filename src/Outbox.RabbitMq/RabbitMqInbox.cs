@@ -6,6 +6,8 @@ namespace Outbox.RabbitMq;
 /// <summary>Declares or checks the queue, and starts to consume it.</summary>
 internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInboxOptions options) : IInboxTransport
 {
+    private readonly QueueBlockage _blockage = new(queue);
+
     public Binding Binding => Session.Binding;
 
     public IEnumerable<string?> Check() =>
@@ -15,22 +17,21 @@ internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInbox
         .. options.BindingKeys?.Select(key => Session.CheckName("binding key", key)) ?? ["BindingKeys is null."],
     ];
 
-    public Task<IReceiver> OpenAsync(IServiceProvider services, CancellationToken cancellationToken) => Session.OpenAsync<IReceiver>(
-        options.Client,
-        services,
-        async session =>
-        {
-            await PrepareAsync(session, cancellationToken);
+    public Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken) =>
+        Session.OpenAsync<IReceiver>(
+            options.Client,
+            inbox.Services,
+            async session =>
+            {
+                var bindings = new BindingKeeper(session, exchange, queue, options, inbox);
+                await PrepareAsync(session, bindings, cancellationToken);
+                var receiver = new RabbitMqReceiver(session, queue, options.BatchSize, bindings, _blockage);
+                await receiver.StartAsync(cancellationToken);
+                return receiver;
+            },
+            cancellationToken);
 
-            // Twice the batch, so that the next one arrives while this one is stored.
-            var receiver = new RabbitMqReceiver(session, options.BatchSize);
-            await session.Channel.BasicQosAsync(0, (ushort)(2 * options.BatchSize), global: false, cancellationToken);
-            await session.Channel.BasicConsumeAsync(queue, autoAck: false, receiver, cancellationToken);
-            return receiver;
-        },
-        cancellationToken);
-
-    private async Task PrepareAsync(Session session, CancellationToken cancellationToken)
+    private async Task PrepareAsync(Session session, BindingKeeper bindings, CancellationToken cancellationToken)
     {
         if (!await session.ExistsAsync(own => own.QueueDeclarePassiveAsync(queue, cancellationToken), cancellationToken))
         {
@@ -44,10 +45,7 @@ internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInbox
         if (options.Provision && exchange.Length > 0)
         {
             await session.RequireExchangeAsync(exchange, provision: true, cancellationToken);
-            foreach (var key in options.BindingKeys)
-            {
-                await session.Channel.QueueBindAsync(queue, exchange, key, cancellationToken: cancellationToken);
-            }
+            await bindings.BindAsync(session.Channel, cancellationToken);
         }
     }
 }

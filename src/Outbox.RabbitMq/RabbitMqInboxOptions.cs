@@ -17,7 +17,8 @@ public sealed class RabbitMqInboxOptions : InboxOptions
 
     /// <summary>
     /// Whether the bindings, a missing exchange and a missing queue are declared. A new queue is a quorum queue with a single active consumer,
-    /// which keeps order across processes. When off, start-up fails if the queue is missing. The default is on.
+    /// which keeps order across processes. Bindings are renewed every 2 seconds.
+    /// When off, start-up fails if the queue is missing. The default is on.
     /// </summary>
     public bool Provision { get; set; } = true;
 }

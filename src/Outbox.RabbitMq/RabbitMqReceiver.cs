@@ -1,76 +1,145 @@
-using System.Globalization;
-using System.Text;
-using System.Threading.Channels;
 using Outbox.Relaying;
-using RabbitMQ.Client;
-using RabbitMQ.Client.Events;
-using RabbitMQ.Client.Exceptions;
 
 namespace Outbox.RabbitMq;
 
-/// <summary>Gathers pushed messages into batches. What it has not acknowledged goes back to the head of the queue when it closes.</summary>
-internal sealed class RabbitMqReceiver(Session session, int batchSize) : AsyncDefaultBasicConsumer(session.Channel), IReceiver
+/// <summary>Gathers pushed messages into batches, in the order in which the queue first got them.</summary>
+internal sealed class RabbitMqReceiver(
+    Session session, string queue, int batchSize, BindingKeeper bindings, QueueBlockage blockage) : IReceiver
 {
-    private readonly Channel<(ulong Tag, IncomingMessage Message)> _arrived = System.Threading.Channels.Channel.CreateUnbounded<(ulong, IncomingMessage)>();
-    private ulong _lastTag;
-    private bool _announced;
+    private static readonly TimeSpan Idle = TimeSpan.FromSeconds(1);
 
-    public async Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(CancellationToken cancellationToken)
+    private readonly CancellationTokenSource _closing = new();
+    private readonly List<Delivery> _batch = [];
+    private Queue<Delivery> _returned = [];
+    private Subscription _subscription = null!;
+
+    /// <summary>Whether the latest batch is in the order of its delivery, with nothing older left.</summary>
+    private bool _isInOrder;
+
+    public Exception? Problem => blockage.Problem ?? bindings.Problem;
+
+    /// <summary>
+    /// Twice the batch, so that the next one arrives while this one is stored. In a blocked queue it is one,
+    /// so that the messages ahead of the bad one are acknowledged before that closes the connection again.
+    /// </summary>
+    private int UsualPrefetch => blockage.Problem is null ? 2 * batchSize : 1;
+
+    public async Task StartAsync(CancellationToken cancellationToken)
     {
-        // The first call returns at once, which tells the inbox that it is connected.
-        if (_announced)
+        await ExplainAsync(async () =>
+            _subscription = await Subscription.StartAsync(session.Connection, queue, UsualPrefetch, cancellationToken));
+        using (ExecutionContext.SuppressFlow())
         {
-            await _arrived.Reader.WaitToReadAsync(cancellationToken);
+            var closing = _closing.Token;
+            _ = Task.Run(() => bindings.RunAsync(closing), CancellationToken.None);
+        }
+    }
+
+    public async Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(int maxBytes, CancellationToken cancellationToken)
+    {
+        _batch.Clear();
+        await ExplainAsync(() => _returned.Count > 0 ? Task.CompletedTask : WaitAsync(cancellationToken));
+        _isInOrder = _returned.Count == 0;
+        for (var bytes = 0L; bytes < maxBytes && _batch.Count < batchSize && TakeNext() is { } next;)
+        {
+            _batch.Add(next);
+            bytes += next.Message.Size;
         }
 
-        _announced = true;
-        var batch = new List<IncomingMessage>();
-        while (batch.Count < batchSize && _arrived.Reader.TryRead(out var next))
+        return _batch.ConvertAll(delivery => delivery.Message);
+    }
+
+    public Task AcknowledgeAsync(CancellationToken cancellationToken) => ExplainAsync(async () =>
+    {
+        foreach (var delivery in _isInOrder ? [_batch[^1]] : _batch)
         {
-            _lastTag = next.Tag;
-            batch.Add(next.Message);
+            await _subscription.Channel.BasicAckAsync(delivery.Tag, multiple: _isInOrder, cancellationToken);
         }
 
-        return batch;
-    }
-
-    public async Task AcknowledgeAsync(CancellationToken cancellationToken) => await Channel.BasicAckAsync(_lastTag, multiple: true, cancellationToken);
-
-    public override Task HandleBasicDeliverAsync(
-        string consumerTag, ulong deliveryTag, bool redelivered, string exchange, string routingKey, IReadOnlyBasicProperties properties, ReadOnlyMemory<byte> body, CancellationToken cancellationToken = default)
-    {
-        List<KeyValuePair<string, string>> headers = [.. properties.Headers?.Select(header => KeyValuePair.Create(header.Key, Text(header.Value))) ?? []];
-        if (properties.ContentType is { } contentType)
+        // Whatever blocked the queue was delivered before, and so came ahead of any new message.
+        if (!_batch[^1].IsRepeat)
         {
-            headers.Insert(0, new(Binding.ContentType, contentType));
+            blockage.Clear();
+        }
+    });
+
+    public async ValueTask DisposeAsync()
+    {
+        using (_closing)
+        {
+            await _closing.CancelAsync();
         }
 
-        // A queue has no positions, so a message without an id cannot be known again. The body is the client's only until this returns.
-        var position = properties.MessageId is { Length: > 0 } id ? id : Guid.NewGuid().ToString();
-        _arrived.Writer.TryWrite((deliveryTag, new IncomingMessage(routingKey, $"{exchange}/{position}", headers, body.ToArray())));
-        return Task.CompletedTask;
+        await session.DisposeAsync();
     }
 
-    public override Task HandleBasicCancelAsync(string consumerTag, CancellationToken cancellationToken = default)
+    private Delivery? TakeNext()
     {
-        _arrived.Writer.TryComplete(new IOException("RabbitMQ cancelled the consumer, as it does when the queue is deleted."));
-        return Task.CompletedTask;
+        if (!_isInOrder)
+        {
+            return _returned.TryDequeue(out var returned) ? returned : null;
+        }
+
+        // Returned messages start a batch of their own, once they are sorted.
+        var arrived = _subscription.Arrived;
+        return arrived.TryPeek(out var next) && !NeedsSorting(next) && arrived.TryRead(out next) ? next : null;
     }
 
-    public override Task HandleChannelShutdownAsync(object channel, ShutdownEventArgs reason)
+    private bool NeedsSorting(Delivery delivery) => delivery.Returns > 0 && blockage.Problem is null;
+
+    private async Task WaitAsync(CancellationToken cancellationToken)
     {
-        _arrived.Writer.TryComplete(new AlreadyClosedException(reason));
-        return Task.CompletedTask;
+        if (_subscription.Prefetch < UsualPrefetch)
+        {
+            await SubscribeAgainAsync(UsualPrefetch, cancellationToken);
+        }
+
+        if (!await _subscription.WaitAsync(Idle, cancellationToken))
+        {
+            await RelaxAsync(cancellationToken);
+        }
+        else if (_subscription.Arrived.TryPeek(out var first) && NeedsSorting(first))
+        {
+            var returned = await ReturnedMessages.TakeAsync(
+                _subscription, () => session.CountReadyAsync(queue, cancellationToken), cancellationToken);
+            _returned = new Queue<Delivery>(returned ?? []);
+            if (returned is null)
+            {
+                await SubscribeAgainAsync(ReturnedMessages.Widen(_subscription.Prefetch), cancellationToken);
+            }
+        }
     }
 
-    public ValueTask DisposeAsync() => session.DisposeAsync();
-
-    private static string Text(object? value) => value switch
+    /// <summary>Goes back to the usual prefetch once the queue is empty, when that returns no message.</summary>
+    private async Task RelaxAsync(CancellationToken cancellationToken)
     {
-        byte[] bytes => Encoding.UTF8.GetString(bytes),
-        bool flag => flag ? "true" : "false",
-        AmqpTimestamp { UnixTime: >= 0 and < 253_402_300_800 } time => DateTimeOffset.FromUnixTimeSeconds(time.UnixTime).ToString("O", CultureInfo.InvariantCulture),
-        IFormattable number => number.ToString(null, CultureInfo.InvariantCulture),
-        _ => "",
-    };
+        var isUnusual = blockage.Problem is not null || _subscription.Prefetch != UsualPrefetch;
+        if (isUnusual && await session.CountReadyAsync(queue, cancellationToken) == 0)
+        {
+            blockage.Clear();
+            await SubscribeAgainAsync(UsualPrefetch, cancellationToken);
+        }
+    }
+
+    /// <summary>A consumer's prefetch cannot change.</summary>
+    private async Task SubscribeAgainAsync(int prefetch, CancellationToken cancellationToken)
+    {
+        await _subscription.DisposeAsync().AsTask().WaitAsync(cancellationToken);
+        _subscription = await Subscription.StartAsync(session.Connection, queue, prefetch, cancellationToken);
+    }
+
+    /// <summary>
+    /// A message that cannot be parsed fails whichever call is under way, with an error that hides the cause.
+    /// </summary>
+    private async Task ExplainAsync(Func<Task> work)
+    {
+        try
+        {
+            await work();
+        }
+        catch (Exception) when (blockage.Notice(session.Connection.CloseReason))
+        {
+            throw blockage.Problem!;
+        }
+    }
 }

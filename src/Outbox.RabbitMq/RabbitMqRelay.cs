@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Text;
 using Outbox.Execution;
 using Outbox.Relaying;
@@ -9,6 +10,12 @@ namespace Outbox.RabbitMq;
 /// <summary>Publishes as mandatory and waits for each confirm. Without the flag, the broker confirms a message that it routed nowhere.</summary>
 internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions options) : IRelayTransport
 {
+    /// <summary>Time for every running inbox to bind its queue again.</summary>
+    private static readonly TimeSpan RebindingTime = 2 * BindingKeeper.Interval;
+
+    private bool _hadExchange;
+    private long _lostExchangeAt;
+
     public Binding Binding => Session.Binding;
 
     public IEnumerable<string?> Check() => [Session.CheckName("exchange name", exchange)];
@@ -20,12 +27,25 @@ internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions option
         services,
         async session =>
         {
-            await session.RequireExchangeAsync(exchange, options.Provision, cancellationToken);
-            return new Sender(session, exchange);
+            var wasMissing = await session.RequireExchangeAsync(exchange, options.Provision, cancellationToken);
+            if (wasMissing && _hadExchange)
+            {
+                LoseExchange();
+            }
+
+            // An event that reaches the first queue to be bound again is confirmed, and the others never get it.
+            _hadExchange = true;
+            return _lostExchangeAt == 0 || Stopwatch.GetElapsedTime(_lostExchangeAt) > RebindingTime
+                ? new Sender(session, exchange, LoseExchange)
+                : throw new BrokerProblemException(
+                    $"The exchange '{exchange}' was deleted, and its bindings with it. The relay waits a few " +
+                    "seconds for inboxes to bind again. Bind any other queue yourself.");
         },
         cancellationToken);
 
-    private sealed class Sender(Session session, string exchange) : PipelinedSender
+    private void LoseExchange() => _lostExchangeAt = Stopwatch.GetTimestamp();
+
+    private sealed class Sender(Session session, string exchange, Action exchangeLost) : PipelinedSender
     {
         /// <summary>Room in the header frame for the properties that are not headers.</summary>
         private const int OtherProperties = 512;
@@ -57,10 +77,35 @@ internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions option
             {
                 throw new RefusedException($"No queue is bound to the exchange '{exchange}' for the routing key {message.Name}.", error);
             }
-            catch (Exception error) when ((Reason(error) ?? session.Channel.CloseReason) is { ReplyCode: Constants.PreconditionFailed } reason)
+            catch (PublishException error) when (session.Channel.IsOpen)
             {
-                // A message over max_message_size closes the channel, with all that is in flight.
-                throw new BatchRejectedException($"RabbitMQ refused the message: {reason.ReplyText}.", error);
+                // The other queues have their copies, and get another at each attempt, so this must back off.
+                throw new RefusedException(
+                    $"A queue that is bound to the exchange '{exchange}' for {message.Name} rejected the message, " +
+                    "as a full queue with x-overflow reject-publish does. Empty that queue, or raise its limit.",
+                    error);
+            }
+            catch (Exception error) when ((Reason(error) ?? session.Channel.CloseReason) is { } reason)
+            {
+                if (reason.ReplyCode == Constants.NotFound)
+                {
+                    exchangeLost();
+                }
+
+                // A message over max_message_size, or with a denied routing key, closes the channel for all in flight.
+                var text = $"RabbitMQ refused the message: {reason.ReplyText}.";
+                if (reason.ReplyCode == Constants.PreconditionFailed)
+                {
+                    throw new BatchRejectedException(new PermanentException(text, error));
+                }
+
+                if (reason.ReplyCode == Constants.AccessRefused
+                    && reason.ReplyText.Contains("access to topic", StringComparison.Ordinal))
+                {
+                    throw new BatchRejectedException(new RefusedException(text, error));
+                }
+
+                throw;
             }
         }
 

@@ -7,7 +7,7 @@ using RabbitMQ.Client.Exceptions;
 namespace Outbox.RabbitMq;
 
 /// <summary>
-/// A connection and its one channel. Each sender and receiver has its own, because the broker blocks a publishing connection when it runs short,
+/// A connection and its first channel. Each sender and receiver has its own, because the broker blocks a publishing connection when it runs short,
 /// and because confirms and delivery tags do not survive the client's own recovery.
 /// </summary>
 internal sealed class Session(IConnection connection, IChannel channel) : IAsyncDisposable
@@ -66,14 +66,25 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
         }
     }
 
-    public async Task RequireExchangeAsync(string exchange, bool provision, CancellationToken cancellationToken)
+    /// <summary>Asks on a channel of its own, where the answer does not wait behind deliveries.</summary>
+    public async Task<uint> CountReadyAsync(string queue, CancellationToken cancellationToken)
+    {
+        await using var own = await connection.CreateChannelAsync(cancellationToken: cancellationToken);
+        return await own.MessageCountAsync(queue, cancellationToken);
+    }
+
+    /// <summary>Returns whether it had to be declared.</summary>
+    public async Task<bool> RequireExchangeAsync(string exchange, bool provision, CancellationToken cancellationToken)
     {
         if (!await ExistsAsync(own => own.ExchangeDeclarePassiveAsync(exchange, cancellationToken), cancellationToken))
         {
             await (provision
                 ? channel.ExchangeDeclareAsync(exchange, ExchangeType.Topic, durable: true, cancellationToken: cancellationToken)
                 : throw new OutboxException($"The exchange '{exchange}' is missing. Declare it, or turn Provision on."));
+            return true;
         }
+
+        return false;
     }
 
     public ValueTask DisposeAsync() => CloseAsync(connection);

@@ -9,6 +9,8 @@ internal sealed class RedisInbox(string stream, string group, RedisInboxOptions 
     /// <summary>It outlives each receiver, so that after a failure this process need not wait for its own turn to end.</summary>
     private readonly string _reader = Guid.NewGuid().ToString();
 
+    private ConsumerGroup? _group;
+
     public Binding Binding => RedisStreams.Binding;
 
     public IEnumerable<string?> Check() =>
@@ -17,26 +19,12 @@ internal sealed class RedisInbox(string stream, string group, RedisInboxOptions 
         options.StartFrom is null ? "StartFrom is null." : null,
     ];
 
-    public async Task<IReceiver> OpenAsync(IServiceProvider services, CancellationToken cancellationToken)
+    public async Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken)
     {
-        var database = await RedisStreams.ConnectAsync(options.Client, services, stream, cancellationToken);
-
-        // An entry's id is its time in milliseconds and a counter, and a group starts after the id that it is given.
-        var after = options.StartFrom.Since?.ToUnixTimeMilliseconds() switch
-        {
-            null => "$",
-            <= 0 => "0",
-            var since => $"{since - 1}-{ulong.MaxValue}",
-        };
-        try
-        {
-            await database.StreamCreateConsumerGroupAsync(stream, group, after, createStream: true).WaitAsync(cancellationToken);
-        }
-        catch (RedisServerException error) when (error.Message.StartsWith("BUSYGROUP", StringComparison.Ordinal))
-        {
-            // It exists, and keeps its place.
-        }
-
-        return new RedisReceiver(database, stream, group, _reader, options);
+        var database = await RedisStreams.ConnectAsync(options.Client, inbox.Services, stream, cancellationToken);
+        _group ??= new ConsumerGroup(stream, group, options.StartFrom);
+        await _group.PrepareAsync(database, inbox, cancellationToken).WaitAsync(cancellationToken);
+        var turn = new ReaderLock(database, $"{stream}:reader:{group}", _reader);
+        return new RedisReceiver(database, stream, group, turn, inbox.Positions, options);
     }
 }

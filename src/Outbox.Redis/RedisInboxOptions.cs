@@ -12,7 +12,10 @@ public sealed class RedisInboxOptions : InboxOptions
     /// <summary>Finds the database. The default is that of the registered <c>IConnectionMultiplexer</c>.</summary>
     public Func<IServiceProvider, IDatabase>? Client { get; set; }
 
-    /// <summary>Where a new group starts in the stream. An existing one keeps its place. The default is <see cref="StartFrom.Beginning"/>.</summary>
+    /// <summary>
+    /// Where the inbox starts in the stream when it first runs. After that it keeps its place, even if its group is
+    /// deleted. The default is <see cref="StartFrom.Beginning"/>.
+    /// </summary>
     public StartFrom StartFrom { get; set; } = StartFrom.Beginning;
 
     /// <summary>

@@ -20,6 +20,9 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
     /// <summary>What billing's ordered handler got.</summary>
     protected ConcurrentQueue<(OrderPlaced Event, HandlerContext Context)> Handled { get; } = new();
 
+    /// <summary>Registers the client of each service that starts from now on.</summary>
+    protected Action<IServiceCollection> AddClient { get; set; } = broker.AddClient;
+
     protected List<int> Numbers => [.. Handled.Select(handled => handled.Event.Number)];
 
     public override async Task InitializeAsync()
@@ -33,8 +36,13 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
 
     protected static RaiseOptions Key(string key) => new() { Key = key };
 
-    protected static async Task<HealthStatus> HealthAsync(TestApp app) =>
-        (await app.Services.GetRequiredService<HealthCheckService>().CheckHealthAsync(check => check.Name == "outbox-brokers")).Status;
+    protected static async Task<HealthStatus> HealthAsync(TestApp app) => (await HealthEntryAsync(app)).Status;
+
+    protected static async Task<HealthReportEntry> HealthEntryAsync(TestApp app)
+    {
+        var health = app.Services.GetRequiredService<HealthCheckService>();
+        return (await health.CheckHealthAsync(check => check.Name == "outbox-brokers")).Entries.Single().Value;
+    }
 
     protected WireMessage Binary(int number, string id = null, string source = "/foreign", params (string Name, string Value)[] attributes)
     {
@@ -52,7 +60,7 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
 
     protected Task<TestApp> StartServiceAsync(TestDatabase database, Action<OutboxBuilder> outbox, IInterceptor interceptor = null)
     {
-        var app = Own(new TestApp(database, outbox, host => Broker.AddClient(host.Services.AddHealthChecks().Services), context => context.AddInterceptors(interceptor is null ? [] : [interceptor])));
+        var app = Own(new TestApp(database, outbox, host => AddClient(host.Services.AddHealthChecks().Services), context => context.AddInterceptors(interceptor is null ? [] : [interceptor])));
         lock (_apps)
         {
             _apps.Add(app);
@@ -88,6 +96,21 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
         await UntilAsync(() => Task.FromResult(Handled.Count >= count), $"{count} events");
         await Billing.WaitUntilIdleAsync();
     }
+
+    /// <summary>
+    /// Waits for the event that was sent last, so that a test sees at once which of the others were lost.
+    /// </summary>
+    protected async Task WaitForLastAsync(int number)
+    {
+        await UntilAsync(() => Task.FromResult(Numbers.Contains(number)), $"the event {number}");
+        await Billing.WaitUntilIdleAsync();
+    }
+
+    protected Task WaitForLogAsync(TestApp app, string text) =>
+        UntilAsync(() => Task.FromResult(app.Logs.Any(line => line.Contains(text, StringComparison.Ordinal))), text);
+
+    protected Task WaitForProblemAsync(TestApp app, string text) => UntilAsync(
+        async () => (await HealthEntryAsync(app)).Description?.Contains(text, StringComparison.Ordinal) == true, text);
 
     protected Task WaitForHealthAsync(TestApp app, HealthStatus status) => UntilAsync(async () => await HealthAsync(app) == status, $"{status}");
 

@@ -5,7 +5,7 @@ using Confluent.Kafka;
 
 namespace Outbox.Brokers.Tests;
 
-public sealed class KafkaTests(KafkaBroker broker) : TransportConformance<KafkaBroker>(broker)
+public sealed partial class KafkaTests(KafkaBroker broker) : TransportConformance<KafkaBroker>(broker)
 {
     [Fact]
     public async Task Key_chooses_the_partition_and_the_SDKs_own_binding_reads_the_record()
@@ -64,6 +64,20 @@ public sealed class KafkaTests(KafkaBroker broker) : TransportConformance<KafkaB
 
         Assert.Single(await Broker.ReadAsync(topic, 1));
         Assert.Equal((Acks.None, 0), (client.Acks, await Db.CountAsync("outbox.attempts")));
+    }
+
+    [Fact]
+    public async Task Tombstone_is_an_event_with_a_name_of_its_own()
+    {
+        var topic = await Broker.NewChannelAsync();
+        using var producer = new ProducerBuilder<string, byte[]>(Broker.Client(topic)).Build();
+        await producer.ProduceAsync(topic, new Message<string, byte[]> { Key = "order-1", Value = null });
+
+        await StartBillingAsync(topic);
+        await Billing.WaitForCountAsync(1, "outbox.events");
+
+        var stored = await Billing.LineAsync("select name, key, data from outbox.events");
+        Assert.Equal($"{topic}.tombstone|order-1|{{}}", stored);
     }
 
     [Fact]

@@ -1,3 +1,3 @@
 namespace Outbox.Brokers.Tests;
 
-public sealed class NatsConformanceTests(NatsBroker broker) : TransportConformance<NatsBroker>(broker);
+public sealed class NatsConformanceTests(NatsBroker broker) : StreamConformance<NatsBroker>(broker);

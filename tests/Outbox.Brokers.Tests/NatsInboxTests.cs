@@ -167,6 +167,84 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         Assert.Contains("explicit acknowledgement", await StartErrorAsync(outbox => outbox.ReceiveFromNats(_stream, "billing")));
     }
 
+    [Fact]
+    public async Task Headers_in_raw_UTF8_are_intact_when_read_from_the_stream_itself()
+    {
+        var consumer = new ConsumerConfig("billing") { AckWait = TimeSpan.FromHours(1) };
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, consumer);
+        await Broker.PublishAsync(_stream, Binary(1, "甲-1"), Binary(2, "乙-1"), Binary(3, "丙-1"));
+        await TakeAndDieAsync(2);
+
+        await ReceiveAsync(inbox => inbox.Provision = false);
+        await WaitForLastAsync(3);
+
+        Assert.Equal(["甲-1", "乙-1", "丙-1"], Handled.Select(handled => handled.Context.Headers["ce-id"]));
+    }
+
+    [Fact]
+    public async Task Subject_outside_ASCII_names_a_plain_event()
+    {
+        await StartBillingAsync(_stream);
+
+        await Broker.JetStream.PublishAsync($"{_stream}.größe", "{}");
+
+        await Billing.WaitForCountAsync(1, $"outbox.events where name = '{_stream}.größe'");
+    }
+
+    [Fact]
+    public async Task Consumer_with_a_delivery_limit_is_refused_unless_it_can_be_corrected()
+    {
+        var limited = new ConsumerConfig("billing") { MaxDeliver = 3, Backoff = [TimeSpan.FromSeconds(1)] };
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, limited);
+
+        var refusal = await StartErrorAsync(
+            outbox => outbox.ReceiveFromNats(_stream, "billing", inbox => inbox.Provision = false));
+        var error = await Record.ExceptionAsync(() => StartBillingAsync(_stream));
+
+        // Old servers do not let the limit change.
+        Assert.Contains("has a MaxDeliver of 3", refusal);
+        Assert.Equal(error is null ? -1 : 3, (await ConsumerAsync()).Info.Config.MaxDeliver);
+        Assert.Contains("has a MaxDeliver of 3", error?.Message ?? refusal);
+    }
+
+    [Fact]
+    public async Task Consumer_that_limits_its_pulls_still_gives_a_larger_message()
+    {
+        var consumer = new ConsumerConfig("billing") { MaxBytes = 1000, MaxAckPending = 2 };
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, consumer);
+        await Broker.PublishAsync(_stream, Binary(1), Binary(2, attributes: ("wide", new string('x', 5000))));
+        await PublishAsync(_stream, 3, 9);
+
+        await ReceiveAsync(inbox => inbox.Provision = false);
+        await WaitForLastAsync(9);
+
+        Assert.Equal(Enumerable.Range(1, 9), Numbers);
+    }
+
+    [Fact]
+    public async Task Pull_that_the_server_refuses_shows_in_health()
+    {
+        var consumer = new ConsumerConfig("billing") { MaxWaiting = 1 };
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, consumer);
+        await ReceiveAsync(inbox => inbox.Provision = false);
+        await UntilAsync(async () => (await ConsumerAsync()).Info.NumWaiting == 1, "the first process to wait");
+
+        var second = await ReceiveAsync(inbox => inbox.Provision = false);
+
+        await WaitForProblemAsync(second, "Exceeded MaxWaiting");
+    }
+
+    [Fact]
+    public async Task Pull_that_permissions_deny_shows_in_health()
+    {
+        var consumer = new ConsumerConfig("denied") { MaxExpires = TimeSpan.FromMilliseconds(100) };
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, consumer);
+
+        var billing = await StartBillingAsync(outbox => outbox.ReceiveFromNats(_stream, "denied"));
+
+        await WaitForProblemAsync(billing, "may publish to $JS.API.CONSUMER.MSG.NEXT");
+    }
+
     private Task<TestApp> ReceiveAsync(Action<NatsInboxOptions> configure) => StartBillingAsync(outbox => outbox.ReceiveFromNats(_stream, "billing", configure));
 
     private async Task<INatsJSConsumer> ConsumerAsync() => await Broker.JetStream.GetConsumerAsync(_stream, "billing");

@@ -155,6 +155,30 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         Assert.Equal(1, (await InfoAsync()).State.Messages);
     }
 
+    [Theory]
+    [InlineData(StreamConfigDiscard.New)]
+    [InlineData(StreamConfigDiscard.Old)]
+    public async Task Message_that_exceeds_the_whole_stream_only_with_its_headers_goes_dead_alone(
+        StreamConfigDiscard discard)
+    {
+        var shop = await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToNats(
+            _stream, relay => relay.ConfigureStream = stream => (stream.MaxBytes, stream.Discard) = (10_000, discard)));
+
+        await shop.RaiseAllAsync([new OrderPlaced(1), new OrderPlaced(2, new string('x', 9900)), new OrderPlaced(3)]);
+        await Db.WaitUntilIdleAsync();
+
+        Assert.Equal("2", await Db.LineAsync("select data->>'Number' from outbox.dead_requests"));
+        Assert.Equal(2, (await InfoAsync()).State.Messages);
+
+        // The size that the relay names is the server's own.
+        var before = await InfoAsync();
+        var reason = await Db.LineAsync("select reason from outbox.dead_requests");
+        await Broker.JetStream.UpdateStreamAsync(before.Config with { MaxBytes = 20_000 });
+        await Db.ExecuteAsync("select outbox.replay(id) from outbox.dead_requests");
+        await Db.WaitForCountAsync(3, "outbox.requests where state = 'succeeded'");
+        Assert.Contains($"takes {(await InfoAsync()).State.Bytes - before.State.Bytes} bytes", reason);
+    }
+
     [Fact]
     public async Task Full_stream_pauses_the_relay_until_there_is_room()
     {

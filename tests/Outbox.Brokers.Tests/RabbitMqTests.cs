@@ -4,7 +4,7 @@ using RabbitMQ.Client.Exceptions;
 
 namespace Outbox.Brokers.Tests;
 
-public sealed class RabbitMqTests(RabbitMqBroker broker) : TransportConformance<RabbitMqBroker>(broker)
+public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConformance<RabbitMqBroker>(broker)
 {
     private readonly string _exchange = Tests.Broker.NewName();
 

@@ -1,6 +1,6 @@
 namespace Outbox.Brokers.Tests;
 
-public sealed class RedisTests(RedisBroker broker) : TransportConformance<RedisBroker>(broker)
+public sealed class RedisTests(RedisBroker broker) : StreamConformance<RedisBroker>(broker)
 {
     private readonly string _stream = $"shop:{Tests.Broker.NewName()}";
 
@@ -47,6 +47,57 @@ public sealed class RedisTests(RedisBroker broker) : TransportConformance<RedisB
         await StartBillingAsync(_stream);
 
         await WaitForHandledAsync(1);
+    }
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public async Task Inbox_reads_from_a_full_server(bool hasGroup)
+    {
+        await PublishAsync(_stream, 1, 10);
+        await (hasGroup ? Broker.Database.StreamCreateConsumerGroupAsync(_stream, "billing", "0") : Task.CompletedTask);
+        await Broker.LimitMemoryAsync(1);
+        try
+        {
+            var billing = await StartBillingAsync(_stream);
+            await WaitForHandledAsync(10);
+            await billing.StopAsync();
+
+            Assert.DoesNotContain(billing.Logs, line => line.Contains("is paused", StringComparison.Ordinal));
+            Assert.False(await Broker.Database.KeyExistsAsync($"{_stream}:reader:billing"));
+        }
+        finally
+        {
+            await Broker.LimitMemoryAsync(0);
+        }
+    }
+
+    [Fact]
+    public async Task Entries_that_another_program_left_pending_in_the_group_are_stored_first()
+    {
+        await PublishAsync(_stream, 1, 4);
+        await Broker.Database.StreamCreateConsumerGroupAsync(_stream, "billing", "0");
+        await Broker.Database.StreamReadGroupAsync(_stream, "billing", "old-worker-7", ">", count: 2);
+
+        await StartBillingAsync(_stream);
+        await WaitForLastAsync(4);
+
+        Assert.Equal([1, 2, 3, 4], Numbers);
+    }
+
+    [Fact]
+    public async Task Stream_that_was_created_again_with_lower_ids_is_read_from_its_beginning()
+    {
+        var first = await StartBillingAsync(_stream);
+        await PublishAsync(_stream, 1, 1);
+        await WaitForHandledAsync(1);
+        await first.StopAsync();
+
+        await Broker.ReplaceChannelAsync(_stream);
+        await Broker.Database.StreamAddAsync(_stream, "data", """{"number":2}""", "5-0");
+        await StartBillingAsync(_stream, inbox => inbox.PlainEventName = nameof(OrderPlaced));
+
+        await WaitForLastAsync(2);
     }
 
     [Fact]

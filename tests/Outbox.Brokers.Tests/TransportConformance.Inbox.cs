@@ -110,6 +110,35 @@ public abstract partial class TransportConformance<TBroker>
     }
 
     [Fact]
+    public async Task Batch_that_times_out_in_the_database_is_stored_in_smaller_ones()
+    {
+        var channel = await Broker.NewChannelAsync();
+        var saves = new BrokenSaves();
+        await StartBillingAsync(channel, interceptor: saves);
+        await Billing.ExecuteAsync("""
+            create function time_out() returns trigger language plpgsql as $$
+            declare
+                sent int = coalesce(nullif(current_setting('test.sent', true), ''), '0')::int + new.size;
+            begin
+                if sent > 200000 then
+                    raise query_canceled;
+                end if;
+                perform set_config('test.sent', sent::text, true);
+                return new;
+            end $$;
+            create trigger time_out before insert on outbox.event_queue for each row execute function time_out()
+            """);
+
+        var note = new string('x', 64_000);
+        await Broker.PublishAsync(channel, Enumerable.Range(1, 24).Select(number =>
+            Binary(number) with { Body = JsonSerializer.SerializeToUtf8Bytes(new OrderPlaced(number, note)) }));
+        saves.Repaired = true;
+        await WaitForLastAsync(24);
+
+        Assert.Equal(Enumerable.Range(1, 24), Numbers);
+    }
+
+    [Fact]
     public async Task Batch_that_was_never_committed_reaches_the_next_process_first()
     {
         var (channel, saves) = (await Broker.NewChannelAsync(), new BrokenSaves());

@@ -23,6 +23,8 @@ internal static class Attributes
     private static readonly FrozenSet<string> Reserved =
         [SpecVersion, "id", "source", "type", "time", "subject", "dataschema", "data", DataContentType, Key, CorrelationId, EntityName, EntityId, OtherHeaders];
 
+    public static bool IsReserved(string name) => Reserved.Contains(name);
+
     public static bool IsHeader(string name) =>
         name.Length is > 0 and <= 20 && name.All(letter => char.IsAsciiLetterLower(letter) || char.IsAsciiDigit(letter)) && !Reserved.Contains(name);
 

@@ -22,5 +22,17 @@ internal sealed record Binding(string Prefix, string ContentTypeHeader = Binding
     public string Write(string value) =>
         PercentEncoded && (value.AsSpan().ContainsAnyExceptInRange('!', '~') || value.AsSpan().ContainsAny('"', '%')) ? HttpUtilities.EncodeHeaderValue(value) : value;
 
-    public string Read(string value) => PercentEncoded ? HttpUtilities.DecodeHeaderValue(value) : value;
+    /// <summary>Many producers do not encode, so a value that is not properly encoded is taken as it is.</summary>
+    public string Read(string value)
+    {
+        var hasBareQuote = value.IndexOf('"', StringComparison.Ordinal) > 0;
+        try
+        {
+            return PercentEncoded && !hasBareQuote ? HttpUtilities.DecodeHeaderValue(value) : value;
+        }
+        catch (ArgumentException)
+        {
+            return value;
+        }
+    }
 }

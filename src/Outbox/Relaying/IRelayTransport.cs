@@ -28,5 +28,9 @@ internal interface ISender : IAsyncDisposable
 /// <summary>A CloudEvent in binary mode.</summary>
 internal sealed record OutgoingMessage(string Id, string Name, string? Key, IReadOnlyList<KeyValuePair<string, string>> Headers, byte[] Body);
 
-/// <summary>The broker will never take one message of the batch, and did not say which.</summary>
-internal sealed class BatchRejectedException(string message, Exception innerException) : Exception(message, innerException);
+/// <summary>The broker turned one message of the batch down, and did not say which.</summary>
+/// <param name="verdict">The outcome for that message, once it is found.</param>
+internal sealed class BatchRejectedException(Exception verdict) : Exception(verdict.Message, verdict)
+{
+    public Exception Verdict => InnerException!;
+}

@@ -1,13 +1,17 @@
-using System.Data.Common;
+using System.Diagnostics;
 using Outbox.Configuration;
-using Outbox.Raising;
-using Outbox.Storage;
 
 namespace Outbox.Relaying;
 
 /// <summary>Receives a batch, commits it as events, and only then acknowledges it.</summary>
 internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions options, IInboxTransport transport) : Link($"inbox {name}", outbox.Logger)
 {
+    private static readonly TimeSpan LastSaveTimeout = TimeSpan.FromSeconds(2);
+
+    private readonly InboxContext _context =
+        new(name, outbox.Services, new InboxPositions(outbox.Store.Inboxes, name), outbox.Logger);
+
+    private readonly ByteLimit _limit = new();
     private IReceiver? _receiver;
 
     public override IEnumerable<string?> Check() =>
@@ -22,28 +26,20 @@ internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions opt
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
         deadline.CancelAfter(BrokerTimeout);
-        _receiver ??= await transport.OpenAsync(outbox.Services, deadline.Token);
+        _receiver ??= await transport.OpenAsync(_context, deadline.Token);
     }
 
     /// <summary>Runs until it is cancelled, whatever fails.</summary>
     public async Task RunAsync(IReadOnlySet<string> ownSources, CancellationToken stopping)
     {
         var events = new ReceivedEvents(name, options, transport.Binding, outbox.Settings.Options.MaxPayloadBytes, ownSources);
+        var writer = new InboxWriter(outbox.Contexts, events);
         while (!stopping.IsCancellationRequested)
         {
             try
             {
                 await OpenAsync(stopping);
-                if (await _receiver!.ReceiveAsync(stopping) is { Count: > 0 } messages)
-                {
-                    await StoreWhenPossibleAsync(events, messages, stopping);
-
-                    // Shutdown does not cancel this, or the next process would get the batch again.
-                    using var deadline = new CancellationTokenSource(BrokerTimeout);
-                    await _receiver.AcknowledgeAsync(deadline.Token).WaitAsync(deadline.Token);
-                }
-
-                Worked();
+                await MoveBatchAsync(_receiver!, writer, stopping);
             }
             catch (Exception error)
             {
@@ -53,61 +49,71 @@ internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions opt
         }
 
         await DisposeAsync();
+
+        // If this fails, the position only lags.
+        using var deadline = new CancellationTokenSource(LastSaveTimeout);
+        await _context.Positions.SaveAsync(deadline.Token).WaitAsync(deadline.Token)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
     public override ValueTask DisposeAsync() => new(CloseAsync(Interlocked.Exchange(ref _receiver, null)));
 
-    /// <summary>SQLSTATE classes 22 and 54: the database is up, and objects to the data.</summary>
-    private static DbException? Objection(Exception? error) =>
-        error is null ? null : error is DbException { SqlState: ['2', '2', ..] or ['5', '4', ..] } found ? found : Objection(error.InnerException);
-
-    /// <summary>Holds on to the batch while the database is away. Giving it back would let later messages overtake it, and use up its deliveries.</summary>
-    private async Task StoreWhenPossibleAsync(ReceivedEvents events, IReadOnlyList<IncomingMessage> messages, CancellationToken stopping)
+    private async Task MoveBatchAsync(IReceiver receiver, InboxWriter writer, CancellationToken stopping)
     {
-        while (true)
+        if (await ReceiveAsync(receiver, stopping) is { Count: > 0 } messages)
+        {
+            await StoreWhenPossibleAsync(writer, messages, stopping);
+
+            // Shutdown does not cancel this, or the next process would get the batch again.
+            using var deadline = new CancellationTokenSource(BrokerTimeout);
+            await receiver.AcknowledgeAsync(deadline.Token).WaitAsync(deadline.Token);
+        }
+
+        await _context.Positions.SaveIfDueAsync(stopping);
+        if (receiver.Problem is { } problem)
+        {
+            Failed(problem);
+        }
+        else
+        {
+            Worked();
+        }
+    }
+
+    private async Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(IReceiver receiver, CancellationToken stopping)
+    {
+        var startedAt = Stopwatch.GetTimestamp();
+        try
+        {
+            var messages = await receiver.ReceiveAsync(_limit.Bytes, stopping);
+            _limit.Succeeded(messages.Sum(message => message.Size), startedAt);
+            return messages;
+        }
+        catch
+        {
+            _limit.Failed(_limit.Bytes, startedAt);
+            throw;
+        }
+    }
+
+    /// <summary>
+    /// Holds on to the batch while the database is away. Giving it back would let later messages overtake it, and use
+    /// up its deliveries.
+    /// </summary>
+    private async Task StoreWhenPossibleAsync(
+        InboxWriter writer, IReadOnlyList<IncomingMessage> messages, CancellationToken stopping)
+    {
+        var stored = 0;
+        while (stored < messages.Count)
         {
             try
             {
-                await StoreAsync(events, messages, stopping);
-                return;
+                stored += await writer.StoreSomeAsync(messages.Skip(stored), stopping);
             }
             catch (Exception error) when (!stopping.IsCancellationRequested)
             {
                 await PauseAsync(error, stopping);
             }
         }
-    }
-
-    private async Task StoreAsync(ReceivedEvents events, IReadOnlyList<IncomingMessage> messages, CancellationToken stopping)
-    {
-        try
-        {
-            await SaveAsync(messages.Select(events.From), stopping);
-        }
-        catch (Exception error) when (Objection(error) is { } objection)
-        {
-            if (messages is [var only])
-            {
-                await SaveAsync([events.Unreadable(only, $"The database refused it: {objection.Message}")], stopping);
-                return;
-            }
-
-            foreach (var half in messages.Chunk((messages.Count + 1) / 2))
-            {
-                await StoreAsync(events, half, stopping);
-            }
-        }
-    }
-
-    private async Task SaveAsync(IEnumerable<RaisedEvent> events, CancellationToken stopping)
-    {
-        await using var borrowed = outbox.Contexts.BorrowContext();
-        var tracker = RaisingStateManager.Of(borrowed.Context);
-        foreach (var @event in events.DistinctBy(@event => @event.Id))
-        {
-            tracker.Raise(@event);
-        }
-
-        await borrowed.Context.SaveChangesAsync(stopping);
     }
 }

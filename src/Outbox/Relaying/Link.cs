@@ -27,11 +27,17 @@ internal abstract class Link(string title, ILogger logger) : IAsyncDisposable
 
     public void Failed(Exception error)
     {
-        if (Interlocked.Exchange(ref _error, error)?.GetType() != error.GetType())
+        // A client's messages differ at each attempt. The library's own differ only with the cause.
+        var previous = Interlocked.Exchange(ref _error, error);
+        if (previous?.GetType() != error.GetType() || (IsExplained(error) && previous.Message != error.Message))
         {
-            logger.LinkPaused(error, title);
+            logger.LinkPaused(error, title, CauseOf(error));
         }
     }
+
+    /// <summary>The words of an error that say most about its cause.</summary>
+    public static string CauseOf(Exception error) =>
+        IsExplained(error) || error is TimeoutException ? error.Message : error.GetBaseException().Message;
 
     protected void Worked()
     {
@@ -62,4 +68,6 @@ internal abstract class Link(string title, ILogger logger) : IAsyncDisposable
             logger.CloseFailed(error, title);
         }
     }
+
+    private static bool IsExplained(Exception error) => error is OutboxException or BrokerProblemException;
 }

@@ -44,10 +44,20 @@ internal sealed class Links(OutboxInstance outbox, IReadOnlyList<Link> links) : 
     /// <summary>Relays send until the scheduler has stopped.</summary>
     public Task StoppedAsync(CancellationToken cancellationToken) => Task.WhenAll(links.OfType<Relay>().Select(relay => relay.DisposeAsync().AsTask()));
 
-    public Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default) => Task.FromResult(
-        links.Select(link => (link.Title, link.Error)).Where(link => link.Error is not null).ToList() is [var first, ..] waiting
-            ? HealthCheckResult.Degraded($"These are paused, and keep trying: {string.Join(", ", waiting.Select(link => link.Title))}.", first.Error)
-            : HealthCheckResult.Healthy());
+    public Task<HealthCheckResult> CheckHealthAsync(
+        HealthCheckContext context, CancellationToken cancellationToken = default)
+    {
+        var waiting = links.Select(link => (link.Title, link.Error)).Where(link => link.Error is not null).ToList();
+        if (waiting.Count == 0)
+        {
+            return Task.FromResult(HealthCheckResult.Healthy());
+        }
+
+        var titles = string.Join(", ", waiting.Select(link => link.Title));
+        var causes = string.Join(' ', waiting.Select(link => Link.CauseOf(link.Error!)).Distinct());
+        var description = $"These are paused, and keep trying: {titles}. {causes}";
+        return Task.FromResult(HealthCheckResult.Degraded(description, waiting[0].Error));
+    }
 
     public async ValueTask DisposeAsync()
     {

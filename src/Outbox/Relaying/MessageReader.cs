@@ -1,42 +1,42 @@
-using System.Runtime.InteropServices;
 using System.Text;
 using System.Text.Json;
 using System.Text.Unicode;
-using CloudNative.CloudEvents;
-using CloudNative.CloudEvents.Core;
-using CloudNative.CloudEvents.SystemTextJson;
 using Outbox.Raising;
 
 namespace Outbox.Relaying;
 
-/// <summary>Reads a CloudEvent in binary or structured mode. It throws for whatever claims to be one and is not.</summary>
+/// <summary>
+/// Reads a CloudEvent in binary or structured mode, and throws for what claims to be one and is not.
+/// Attributes are taken as text. The SDK's reader refuses some valid events, and many that other SDKs write.
+/// </summary>
 internal static class MessageReader
 {
-    private static readonly JsonEventFormatter Formatter = new(null, new JsonDocumentOptions { MaxDepth = Limits.Depth + 1 });
+    private static readonly string[] Required = [Attributes.SpecVersion, "id", "source", "type"];
 
     /// <summary>Returns null for a message that is no CloudEvent.</summary>
-    public static CloudEvent? Read(IncomingMessage message, Binding binding)
+    public static ReceivedCloudEvent? Read(IncomingMessage message, Binding binding)
     {
-        if (MimeUtilities.IsCloudEventsBatchContentType(message.Header(Binding.ContentType)))
+        var contentType = message.Header(Binding.ContentType)?.TrimStart() ?? "";
+        if (contentType.StartsWith("application/cloudevents-batch", StringComparison.OrdinalIgnoreCase))
         {
             throw new FormatException("It is a batch of CloudEvents. Send one event in each message.");
         }
 
+        var isStructured = !message.IsTombstone
+            && contentType.StartsWith("application/cloudevents", StringComparison.OrdinalIgnoreCase);
+        if (!isStructured && message.Headers.Any(header => Binding.AttributeOf(header.Key) == Attributes.SpecVersion))
+        {
+            return Checked(ReadBinary(message, binding));
+        }
+
         // The first NATS binding has only structured mode, and no header to announce it.
-        var isStructured = MimeUtilities.IsCloudEventsContentType(message.Header(Binding.ContentType));
-        return !isStructured && message.Headers.Any(header => Binding.AttributeOf(header.Key) == Attributes.SpecVersion) ? ReadBinary(message, binding)
-            : isStructured || HasSpecVersion(Json(message.Body)) ? Formatter.DecodeStructuredModeMessage(Json(message.Body, Limits.Depth + 1), null, null)
+        return isStructured || (!message.IsTombstone && StructuredMode.HasSpecVersion(Json(message.Body)))
+            ? Checked(StructuredMode.Read(message.Body))
             : null;
     }
 
-    /// <summary>The event's data as storable JSON. An event without data gets an empty object.</summary>
-    public static byte[] Payload(CloudEvent cloudEvent) => cloudEvent.Data switch
-    {
-        null or byte[] { Length: 0 } or JsonElement { ValueKind: JsonValueKind.Null } => "{}"u8.ToArray(),
-        JsonElement json => JsonMarshal.GetRawUtf8Value(json).ToArray(),
-        byte[] bytes => Json(bytes),
-        _ => throw new FormatException($"Its data is {cloudEvent.DataContentType}, and only JSON can be an event's payload."),
-    };
+    /// <summary>An event's data as storable JSON. An event without data gets an empty object.</summary>
+    public static byte[] Payload(byte[] data) => data.Length == 0 ? "{}"u8.ToArray() : Json(data);
 
     /// <summary>Checks that the bytes are one JSON value in UTF-8, and drops a byte order mark.</summary>
     public static byte[] Json(byte[] bytes, int depth = Limits.Depth)
@@ -56,39 +56,48 @@ internal static class MessageReader
         return json;
     }
 
-    private static CloudEvent ReadBinary(IncomingMessage message, Binding binding)
+    private static ReceivedCloudEvent ReadBinary(IncomingMessage message, Binding binding)
     {
-        var cloudEvent = new CloudEvent { Data = message.Body };
+        var attributes = new Dictionary<string, string>();
         foreach (var (name, value) in message.Headers)
         {
-            var attribute = Binding.AttributeOf(name);
-            if (attribute == Attributes.SpecVersion)
+            if (Binding.AttributeOf(name) is { } attribute && value.Length > 0)
             {
-                _ = CloudEventsSpecVersion.FromVersionId(binding.Read(value)) ?? throw new FormatException($"Its CloudEvents version is '{value}', and only 1.0 is known.");
-            }
-            else if (attribute is not (null or Attributes.DataContentType) && value.Length > 0)
-            {
-                cloudEvent.SetAttributeFromString(attribute, binding.Read(value));
+                attributes[attribute] = binding.Read(value);
             }
         }
 
-        return cloudEvent.Validate();
+        return new ReceivedCloudEvent(attributes, Payload(message.Body));
     }
 
-    private static bool HasSpecVersion(byte[] json)
+    private static ReceivedCloudEvent Checked(ReceivedCloudEvent cloudEvent)
     {
-        var reader = new Utf8JsonReader(json);
-        reader.Read();
-        while (reader.Read() && reader.TokenType == JsonTokenType.PropertyName)
+        var attributes = cloudEvent.Attributes;
+        foreach (var (name, value) in attributes)
         {
-            if (reader.ValueSpan.SequenceEqual("specversion"u8))
+            // Producers write an empty string for a standard attribute that they have no value for.
+            if (value is "" && Attributes.IsReserved(name))
             {
-                return true;
+                attributes.Remove(name);
             }
-
-            reader.Skip();
         }
 
-        return false;
+        if (Array.Find(Required, name => !attributes.ContainsKey(name)) is { } missing)
+        {
+            throw new FormatException($"It lacks the CloudEvents attribute '{missing}'.");
+        }
+
+        var version = attributes[Attributes.SpecVersion];
+        if (version is not ("1" or "1.0" or ['1', '.', '0', '.', _]))
+        {
+            throw new FormatException($"Its CloudEvents version is '{version}', and only 1.0 is known.");
+        }
+
+        if (attributes.TryGetValue("time", out var time))
+        {
+            attributes["time"] = EventTime.Read(time);
+        }
+
+        return cloudEvent;
     }
 }

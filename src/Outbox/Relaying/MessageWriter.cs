@@ -69,8 +69,9 @@ internal sealed class MessageWriter(Binding binding, Uri source)
             if (isReceived && Kept.TryGetValue(name, out var original))
             {
                 // A forwarded event keeps its identity, so a ring of services drops it on its second lap.
+                // Its attributes go on as they came, since the SDK refuses some that an inbox takes.
                 headers.RemoveAll(header => header.Key == _headerNames[original.Name]);
-                Add(headers, original, original.Parse(value));
+                headers.Add(new(_headerNames[original.Name], binding.Write(value)));
             }
             else if (Attributes.IsHeader(name) && Attributes.IsValue(value))
             {

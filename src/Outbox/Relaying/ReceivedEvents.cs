@@ -1,6 +1,5 @@
 using System.Security.Cryptography;
 using System.Text;
-using CloudNative.CloudEvents;
 using Outbox.Configuration;
 using Outbox.Raising;
 using Outbox.Storage;
@@ -51,20 +50,21 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
     private static IEnumerable<KeyValuePair<string, string>> TraceContext(IncomingMessage message) =>
         Attributes.TraceContext.Where(name => message.Header(name) is not null).Select(name => KeyValuePair.Create(name, message.Header(name)!));
 
-    private RaisedEvent FromCloudEvent(CloudEvent cloudEvent, IncomingMessage message)
+    private RaisedEvent FromCloudEvent(ReceivedCloudEvent cloudEvent, IncomingMessage message)
     {
-        var attributes = cloudEvent.GetPopulatedAttributes().ToDictionary(attribute => attribute.Key.Name, attribute => attribute.Key.Format(attribute.Value));
+        var attributes = cloudEvent.Attributes;
         var (source, id) = (attributes["source"], attributes["id"]);
         IEnumerable<KeyValuePair<string, string>> headers =
         [
             .. TraceContext(message),
             .. EventHeaders.Read(attributes.GetValueOrDefault(Attributes.OtherHeaders)),
-            .. attributes.Where(attribute => Attributes.IsHeader(attribute.Key) || attribute.Key.Length > 20),
+            .. attributes.Where(attribute => !Attributes.IsReserved(attribute.Key)),
             .. ReceivedHeaders.Kept.Where(attributes.ContainsKey).Select(name => KeyValuePair.Create(ReceivedHeaders.Prefix + name, attributes[name])),
         ];
 
         // An event that this outbox relayed comes back under its own id, which makes it a repeat.
-        return new RaisedEvent(ownSources.Contains(source) && Guid.TryParse(id, out var own) ? own : Hash(source, id), cloudEvent.Type!, MessageReader.Payload(cloudEvent))
+        var eventId = ownSources.Contains(source) && Guid.TryParse(id, out var own) ? own : Hash(source, id);
+        return new RaisedEvent(eventId, attributes["type"], cloudEvent.Payload)
         {
             Headers = Headers(headers),
             Key = Storable(attributes.GetValueOrDefault(Attributes.Key) ?? message.Key),
@@ -77,7 +77,9 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
     private RaisedEvent FromPlain(IncomingMessage message)
     {
         var (source, id) = ($"/{Uri.EscapeDataString(message.Address)}", Uri.EscapeDataString(message.Position));
-        return new RaisedEvent(Hash(source, id), options.PlainEventName ?? message.Address, MessageReader.Json(message.Body))
+        var name = options.PlainEventName ?? message.Address;
+        var payload = message.IsTombstone ? MessageReader.Payload([]) : MessageReader.Json(message.Body);
+        return new RaisedEvent(Hash(source, id), message.IsTombstone ? $"{name}.tombstone" : name, payload)
         {
             Headers = Headers([.. message.Headers, .. TraceContext(message), new(ReceivedHeaders.Source, source), new(ReceivedHeaders.Id, id)]),
             Key = Storable(message.Key),

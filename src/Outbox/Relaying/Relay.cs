@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using System.Diagnostics;
 using System.Text.Json;
 using System.Text.RegularExpressions;
 using Outbox.Configuration;
@@ -10,6 +11,7 @@ namespace Outbox.Relaying;
 internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOptions options, IRelayTransport transport) : Link($"relay {options.Handler.Name}", outbox.Logger)
 {
     private readonly ConcurrentStack<ISender> _idle = new();
+    private readonly ByteLimit _limit = new();
     private MessageWriter? _writer;
     private volatile bool _disposed;
 
@@ -51,7 +53,27 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         }
     }
 
-    public Task HandleAsync(IEnumerable<HandlerContext> batch, CancellationToken cancellationToken) => SendAsync([.. batch.Select(Write).OfType<Parcel>()], cancellationToken);
+    /// <summary>Sends the batch in parts, each of a size that the broker can confirm in time.</summary>
+    public async Task HandleAsync(IEnumerable<HandlerContext> batch, CancellationToken cancellationToken)
+    {
+        var rest = batch.Select(Write).OfType<Parcel>().ToArray();
+        while (rest.Length > 0)
+        {
+            var (count, bytes) = _limit.Fit(rest, parcel => parcel.Size);
+            var (part, startedAt) = (rest[..count], Stopwatch.GetTimestamp());
+            rest = rest[count..];
+            await SendAsync(part, cancellationToken);
+            if (part.Select(parcel => parcel.Context.Failure).OfType<UnavailableException>().FirstOrDefault()
+                is { } outage)
+            {
+                _limit.Failed(bytes, startedAt);
+                Array.ForEach(rest, parcel => parcel.Context.Failure = outage);
+                return;
+            }
+
+            _limit.Succeeded(bytes, startedAt);
+        }
+    }
 
     public override async ValueTask DisposeAsync()
     {
@@ -103,7 +125,7 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         foreach (var (parcel, outcome) in parcels.Zip(outcomes))
         {
             parcel.Context.Failure = IsAnswer(outcome) ? outcome
-                : rejection is not null ? new PermanentException(rejection.Message, rejection.InnerException)
+                : rejection is not null ? rejection.Verdict
                 : outage ??= Outage(outcome!);
         }
 
@@ -160,5 +182,8 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         await Task.WhenAll(closing);
     }
 
-    private sealed record Parcel(HandlerContext Context, OutgoingMessage Message);
+    private sealed record Parcel(HandlerContext Context, OutgoingMessage Message)
+    {
+        public long Size => WireText.SizeOf(Message.Headers, Message.Body);
+    }
 }

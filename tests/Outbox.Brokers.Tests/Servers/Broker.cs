@@ -1,9 +1,14 @@
+using System.Text;
 using Microsoft.Extensions.DependencyInjection;
 
 namespace Outbox.Brokers.Tests;
 
 /// <summary>A message as a client without the outbox sees it.</summary>
-public sealed record WireMessage(Dictionary<string, string> Headers, byte[] Body);
+public sealed record WireMessage(Dictionary<string, string> Headers, byte[] Body)
+{
+    /// <summary>How the producer writes its headers' values.</summary>
+    public Encoding Encoding { get; init; } = Encoding.UTF8;
+}
 
 /// <summary>A running broker, as the conformance suite uses it. A channel is a stream, a topic or an exchange. Each refuses messages over about 1 MiB.</summary>
 public abstract class Broker : IAsyncLifetime

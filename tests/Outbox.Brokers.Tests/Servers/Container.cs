@@ -15,6 +15,9 @@ public sealed class Container(string image, int innerPort, string ready, (string
 {
     private IContainer _container;
 
+    /// <summary>More files to put in the container, by path.</summary>
+    public Dictionary<string, string> Files { get; } = [];
+
     public string Output => $"See docker logs {_container?.Name}.";
 
     /// <summary>An installed program is preferred, since the tests can kill it outright.</summary>
@@ -23,7 +26,13 @@ public sealed class Container(string image, int innerPort, string ready, (string
 
     public async Task StartAsync(int port)
     {
-        _container ??= new ContainerBuilder(image)
+        var builder = new ContainerBuilder(image);
+        foreach (var (path, text) in Files)
+        {
+            builder = builder.WithResourceMapping(Encoding.UTF8.GetBytes(text), FilePath.Of(path));
+        }
+
+        _container ??= builder
             .WithCommand(command)
             .WithResourceMapping(Encoding.UTF8.GetBytes(config.Text), FilePath.Of(config.Path))
             .WithPortBinding(port, innerPort)

@@ -70,7 +70,11 @@ public sealed class KafkaBroker : Broker
         foreach (var message in messages)
         {
             var record = new Message<Null, byte[]> { Value = message.Body, Headers = [] };
-            message.Headers.ToList().ForEach(header => record.Headers.Add(header.Key, Encoding.UTF8.GetBytes(header.Value)));
+            foreach (var (name, value) in message.Headers)
+            {
+                record.Headers.Add(name, message.Encoding.GetBytes(value));
+            }
+
             await producer.ProduceAsync(new TopicPartition(channel, 0), record);
         }
     }

@@ -8,11 +8,25 @@ namespace Outbox.Brokers.Tests;
 [System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "xUnit disposes it through IAsyncLifetime.")]
 public sealed class RabbitMqBroker : Broker
 {
+    /// <summary>An exchange on which topic permissions allow only the routing key <c>OrderPlaced</c>.</summary>
+    public const string GuardedExchange = "guarded";
+
     /// <summary>Debian's wrapper on the path would switch to the system service's user and folders.</summary>
     private const string DebianScript = "/usr/lib/rabbitmq/bin/rabbitmq-server";
 
     private const string Node = "outbox@localhost";
     private const string Config = "max_message_size = 1048576\n";
+
+    private const string Definitions = $$"""
+        {
+          "vhosts": [{ "name": "/" }],
+          "users": [{ "name": "guest", "password": "guest", "tags": "administrator" }],
+          "permissions": [{ "user": "guest", "vhost": "/", "configure": ".*", "write": ".*", "read": ".*" }],
+          "topic_permissions": [
+            { "user": "guest", "vhost": "/", "exchange": "{{GuardedExchange}}", "write": "^OrderPlaced$", "read": ".*" }
+          ]
+        }
+        """;
 
     private readonly int _port = ServerProcess.FreePort();
     private readonly int _mapperPort = ServerProcess.FreePort();
@@ -26,11 +40,17 @@ public sealed class RabbitMqBroker : Broker
     {
         if (await Container.IsNeededForAsync("rabbitmq-server"))
         {
-            Server = new Container("rabbitmq:4", 5672, "Server startup complete", ("/etc/rabbitmq/conf.d/20-outbox.conf", Config));
+            var config = ("/etc/rabbitmq/conf.d/20-outbox.conf", $"{Config}load_definitions = /definitions.json\n");
+            Server = new Container("rabbitmq:4", 5672, "Server startup complete", config)
+            {
+                Files = { ["/definitions.json"] = Definitions },
+            };
             await StartAsync();
             return;
         }
 
+        var definitions = Path.Combine(Folder, "definitions.json");
+        await File.WriteAllTextAsync(definitions, Definitions);
         _mapper = new Daemon("epmd", "-address", "127.0.0.1", "-port", $"{_mapperPort}");
         await _mapper.StartAsync(_mapperPort);
         Server = new Daemon(File.Exists(DebianScript) ? DebianScript : "rabbitmq-server")
@@ -45,7 +65,8 @@ public sealed class RabbitMqBroker : Broker
                 ["RABBITMQ_NODENAME"] = Node,
                 ["RABBITMQ_DIST_PORT"] = $"{ServerProcess.FreePort()}",
                 ["RABBITMQ_CONF_ENV_FILE"] = Path.Combine(Folder, "env.conf"),
-                ["RABBITMQ_CONFIG_FILE"] = WriteConfig($"listeners.tcp.1 = 127.0.0.1:{_port}\n{Config}"),
+                ["RABBITMQ_CONFIG_FILE"] = WriteConfig(
+                    $"listeners.tcp.1 = 127.0.0.1:{_port}\nload_definitions = {definitions}\n{Config}"),
                 ["RABBITMQ_ENABLED_PLUGINS_FILE"] = Path.Combine(Folder, "plugins"),
                 ["RABBITMQ_MNESIA_BASE"] = Path.Combine(Folder, "data"),
                 ["RABBITMQ_LOG_BASE"] = Path.Combine(Folder, "log"),
@@ -79,9 +100,11 @@ public sealed class RabbitMqBroker : Broker
         await Server.KillAsync();
     }
 
-    public async Task<T> AskAsync<T>(Func<IChannel, Task<T>> ask)
+    public async Task<T> AskAsync<T>(Func<IChannel, Task<T>> ask, int? port = null)
     {
-        await using var connection = await Factory.CreateConnectionAsync();
+        var factory = Factory;
+        factory.Port = port ?? _port;
+        await using var connection = await factory.CreateConnectionAsync();
         await using var channel = await connection.CreateChannelAsync(new CreateChannelOptions(true, true));
         return await ask(channel);
     }
@@ -110,7 +133,8 @@ public sealed class RabbitMqBroker : Broker
             var properties = new BasicProperties
             {
                 ContentType = message.Headers.GetValueOrDefault("content-type"),
-                Headers = message.Headers.Where(header => header.Key != "content-type").ToDictionary(header => header.Key, header => (object)header.Value),
+                Headers = message.Headers.Where(header => header.Key != "content-type")
+                    .ToDictionary(header => header.Key, header => (object)message.Encoding.GetBytes(header.Value)),
             };
             await own.BasicPublishAsync(channel, "foreign", mandatory: true, properties, message.Body);
         }

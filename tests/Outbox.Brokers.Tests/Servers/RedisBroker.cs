@@ -3,25 +3,24 @@ using StackExchange.Redis;
 
 namespace Outbox.Brokers.Tests;
 
-public sealed class RedisBroker : Broker
+public sealed class RedisBroker : StreamBroker
 {
     private const string Config = "appendonly yes\nsave \"\"\nproto-max-bulk-len 1mb\n";
 
-    private readonly int _port = ServerProcess.FreePort();
     private ConnectionMultiplexer _connection;
 
     public override string Prefix => "ce_";
 
     public IDatabase Database => _connection.GetDatabase();
 
-    private string Configuration => $"127.0.0.1:{_port},abortConnect=false";
+    private string Configuration => $"127.0.0.1:{Port},abortConnect=false";
 
     public override async Task StartAsync()
     {
         Server ??= await Container.IsNeededForAsync("redis-server")
             ? new Container("redis:7.2", 6379, "Ready to accept connections", ("/outbox.conf", Config + "protected-mode no\n"), "redis-server", "/outbox.conf")
-            : new Daemon("redis-server", WriteConfig(Config), "--bind", "127.0.0.1", "--port", $"{_port}", "--dir", Folder);
-        await Server.StartAsync(_port);
+            : new Daemon("redis-server", WriteConfig(Config), "--bind", "127.0.0.1", "--port", $"{Port}", "--dir", Folder);
+        await Server.StartAsync(Port);
         _connection ??= await ConnectionMultiplexer.ConnectAsync(Configuration);
     }
 
@@ -47,7 +46,9 @@ public sealed class RedisBroker : Broker
     {
         foreach (var message in messages)
         {
-            await Database.StreamAddAsync(channel, [.. message.Headers.Select(header => new NameValueEntry(header.Key, header.Value)), new("data", message.Body)]);
+            var headers = message.Headers
+                .Select(header => new NameValueEntry(header.Key, message.Encoding.GetBytes(header.Value)));
+            await Database.StreamAddAsync(channel, [.. headers, new("data", message.Body)]);
         }
     }
 
@@ -55,5 +56,24 @@ public sealed class RedisBroker : Broker
     {
         var entry = (await Database.StreamRangeAsync(channel, count: 1)).Single();
         return new WireMessage(entry.Values.ToDictionary(field => field.Name.ToString(), field => field.Value.ToString()), entry["data"]);
+    }
+
+    public override void AddImpatientClient(IServiceCollection services, int port) =>
+        services.AddSingleton<IConnectionMultiplexer>(
+            _ => ConnectionMultiplexer.Connect($"127.0.0.1:{port},abortConnect=false,asyncTimeout=1000"));
+
+    public override void ReceiveFromNow(OutboxBuilder outbox, string channel, string group) =>
+        outbox.ReceiveFromRedis(channel, group, inbox => inbox.StartFrom = StartFrom.Now);
+
+    public override Task DeleteReaderAsync(string channel, string group) =>
+        Database.StreamDeleteConsumerGroupAsync(channel, group);
+
+    public override Task ReplaceChannelAsync(string channel) => Database.KeyDeleteAsync(channel);
+
+    /// <summary>Sets <c>maxmemory</c>, where 0 is no limit.</summary>
+    public async Task LimitMemoryAsync(int bytes)
+    {
+        await using var admin = await ConnectionMultiplexer.ConnectAsync($"{Configuration},allowAdmin=true");
+        await admin.GetServers().Single().ConfigSetAsync("maxmemory", bytes);
     }
 }

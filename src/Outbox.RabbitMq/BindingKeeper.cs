@@ -1,0 +1,88 @@
+using Outbox.Relaying;
+using RabbitMQ.Client;
+using RabbitMQ.Client.Exceptions;
+
+namespace Outbox.RabbitMq;
+
+/// <summary>
+/// Keeps an inbox's queue bound. Deleting an exchange deletes its bindings, and RabbitMQ tells no consumer.
+/// The protocol cannot list bindings either, so this binds again and again, which changes nothing while they exist.
+/// </summary>
+internal sealed class BindingKeeper(
+    Session session, string exchange, string queue, RabbitMqInboxOptions options, InboxContext inbox)
+{
+    private volatile Exception? _problem;
+
+    public static TimeSpan Interval { get; } = TimeSpan.FromSeconds(2);
+
+    /// <summary>Why the queue may not be bound.</summary>
+    public Exception? Problem => _problem;
+
+    public async Task BindAsync(IChannel channel, CancellationToken cancellationToken)
+    {
+        foreach (var key in options.BindingKeys)
+        {
+            await channel.QueueBindAsync(queue, exchange, key, cancellationToken: cancellationToken);
+        }
+    }
+
+    /// <summary>Runs beside the inbox, which may be waiting for its database. It never throws.</summary>
+    public async Task RunAsync(CancellationToken closing)
+    {
+        IChannel? channel = null;
+        while (exchange.Length > 0 && !closing.IsCancellationRequested)
+        {
+            try
+            {
+                await Task.Delay(Interval, closing);
+                channel ??= await session.Connection.CreateChannelAsync(cancellationToken: closing);
+                await channel.ExchangeDeclarePassiveAsync(exchange, closing);
+                await (options.Provision ? BindAsync(channel, closing) : Task.CompletedTask);
+                _problem = null;
+            }
+            catch (Exception error) when (!closing.IsCancellationRequested)
+            {
+                // A refusal has closed the channel.
+                await (channel?.DisposeAsync().AsTask() ?? Task.CompletedTask)
+                    .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+                channel = null;
+                _problem = await RepairAsync(error, closing);
+            }
+            catch (Exception)
+            {
+                // The connection closes the channel with it.
+            }
+        }
+    }
+
+    /// <summary>Returns what is still wrong.</summary>
+    private async Task<Exception?> RepairAsync(Exception error, CancellationToken closing)
+    {
+        var reason = (error as OperationInterruptedException)?.ShutdownReason;
+        if (reason?.ReplyText.StartsWith("NOT_FOUND - no exchange", StringComparison.Ordinal) != true)
+        {
+            // A user that may only consume need not have the right to ask.
+            return !options.Provision && reason?.ReplyCode == Constants.AccessRefused ? null : error;
+        }
+
+        if (!options.Provision)
+        {
+            return new BrokerProblemException(
+                $"The exchange '{exchange}' is missing, so nothing reaches the queue '{queue}' through it. " +
+                "Declare it and bind the queue, or turn Provision on.");
+        }
+
+        try
+        {
+            inbox.Logger.ExchangeDeleted(exchange, inbox.Name);
+            await using var channel = await session.Connection.CreateChannelAsync(cancellationToken: closing);
+            await channel.ExchangeDeclareAsync(exchange, ExchangeType.Topic, durable: true, cancellationToken: closing);
+            await BindAsync(channel, closing);
+            return null;
+        }
+        catch (Exception failure)
+        {
+            return failure;
+        }
+    }
+}
