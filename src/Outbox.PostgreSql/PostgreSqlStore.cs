@@ -19,6 +19,7 @@ internal sealed class PostgreSqlStore : IStore
         Workers = new WorkerStore(database, hint, changeCheck, Errors);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
+        Inboxes = new InboxStore(database);
         Reports = new ReportStore(new PostgreSqlDialect(database));
         Repairs = new RepairStore(database);
         Doctor = new DoctorStore(database);
@@ -46,6 +47,8 @@ internal sealed class PostgreSqlStore : IStore
     public ITestStore Tests { get; }
 
     public IScheduleStore Schedules { get; }
+
+    public IInboxStore Inboxes { get; }
 
     public IReportStore Reports { get; }
 

@@ -17,6 +17,7 @@ internal sealed class SqliteStore : IStore
         Workers = new WorkerStore(database, changeCheck);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
+        Inboxes = new InboxStore(database);
         Reports = new ReportStore(new SqliteDialect(database));
         Repairs = new RepairStore(database);
         Doctor = new DoctorStore(database);
@@ -43,6 +44,8 @@ internal sealed class SqliteStore : IStore
     public ITestStore Tests { get; }
 
     public IScheduleStore Schedules { get; }
+
+    public IInboxStore Inboxes { get; }
 
     public IReportStore Reports { get; }
 

@@ -26,6 +26,8 @@ internal interface IStore
 
     IScheduleStore Schedules { get; }
 
+    IInboxStore Inboxes { get; }
+
     IReportStore Reports { get; }
 
     IRepairStore Repairs { get; }
