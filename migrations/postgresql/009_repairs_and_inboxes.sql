@@ -1,4 +1,4 @@
--- Noticing and repairing a database that was emptied or restored, and fan-out around an event that cannot be moved.
+-- Repairs for a database that was emptied or restored, fan-out around a refused event, and inboxes' positions.
 
 -- Changes a table that running workers use. They queue behind a request for its lock, so each request is brief.
 create procedure outbox._alter_table(statement text) language plpgsql set lock_timeout = '200ms' as $$
@@ -15,6 +15,27 @@ end $$;
 
 -- Tells a handler from every other, in any database, and stays through renames.
 call outbox._alter_table('alter table outbox.handler add column uid uuid not null default gen_random_uuid()');
+
+-- How far each inbox has read. A broker keeps this too, and an inbox goes on from here when the broker has lost it.
+create table outbox.inbox_position (
+    inbox text not null,
+    part text not null, -- a partition, or empty for the whole source
+    position text not null, -- in a form of the broker package's own
+    primary key (inbox, part)
+);
+
+-- A grant "on all tables" covers only those that existed, so whoever runs workers gets this one here.
+do $$
+declare
+    worker regrole;
+begin
+    for worker in
+        select granted.grantee from pg_class, aclexplode(relacl) granted
+        where oid = 'outbox.heartbeat'::regclass and granted.privilege_type = 'UPDATE' and granted.grantee <> 0
+    loop
+        execute format('grant select, insert, update, delete on outbox.inbox_position to %s', worker);
+    end loop;
+end $$;
 
 -- Changes when the rows that a worker registered are deleted, or are written again as a restore does. Null if one is missing.
 create function outbox._fingerprint(subscriptions integer[]) returns text language plpgsql stable as $$
