@@ -42,6 +42,7 @@ public sealed class OutboxTester : IAsyncDisposable
             }
 
             Preflight.CheckContext(outbox);
+            outbox.Settings.Serializer.CheckEveryPayload();
             await services.MigrateOutboxAsync(cancellationToken);
             var now = DateTimeOffset.FromUnixTimeMilliseconds((await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1);
             await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
@@ -93,6 +94,20 @@ public sealed class OutboxTester : IAsyncDisposable
         return matches is [var only] ? only : throw new OutboxAssertionException(
             $"Expected one {EventType.Of(typeof(TEvent)).Name}{(description is null ? "" : $" where {description}")}, but found {matches.Count}. The events raised",
             all.Select(@event => $"{@event.Name} {@event.Data}"));
+    }
+
+    /// <summary>
+    /// Throws unless every event raised since the tester started reaches a handler as it was raised, and no registered
+    /// event's class has a member that cannot be stored.
+    /// </summary>
+    /// <exception cref="OutboxAssertionException">A member does not come back. The message names it and the fix.</exception>
+    public void AssertEventsArriveWhole()
+    {
+        var losses = _outbox.Settings.Serializer.Losses.All;
+        if (losses.Count > 0)
+        {
+            throw new OutboxAssertionException("Expected events to arrive whole. The members that do not", losses);
+        }
     }
 
     /// <summary>Runs everything that is due, one request at a time, and whatever that raises, until nothing is. A handler's error is reported, not thrown.</summary>

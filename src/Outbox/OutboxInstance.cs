@@ -27,7 +27,7 @@ internal sealed class OutboxInstance
         Logger = new SafeLogger(services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox"));
         Contexts = new ContextSource(services, registration.ContextType);
         Store = registration.CreateStore!(Contexts);
-        Events = new EventFactory(Settings, Time);
+        Events = new EventFactory(Settings, Time, Logger);
         Commits = new CommitSignal(Store.FanOut, Logger);
         Stats = new StatsCache(Store.Reports);
         Metrics = new Metrics(services.GetRequiredService<IMeterFactory>(), registration.ContextType.Name, Stats);

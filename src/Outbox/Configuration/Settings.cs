@@ -1,4 +1,4 @@
-using Outbox.Raising;
+using Outbox.Payloads;
 
 namespace Outbox.Configuration;
 

@@ -1,7 +1,10 @@
 using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Options;
+using Outbox.Payloads;
 using Outbox.Raising;
+using Outbox.Telemetry;
 
 namespace Outbox.Configuration;
 
@@ -49,7 +52,15 @@ internal static class SettingsBuilder
                 string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}")));
         }
 
-        return new Settings(options, events, handlers, registration.Middleware, registration.Retirements, schedules, new PayloadSerializer(registration.ConfigureJson));
+        var logger = new SafeLogger(services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox"));
+        var serializer = new PayloadSerializer(registration.ConfigureJson, Limits.Depth, logger);
+        foreach (var @event in events.Where(@event => !@event.IsPattern))
+        {
+            serializer.Inspect(@event.Type);
+        }
+
+        return new Settings(
+            options, events, handlers, registration.Middleware, registration.Retirements, schedules, serializer);
     }
 
     /// <summary>What the registration sets, and then what <c>services.Configure</c> does.</summary>

@@ -1,13 +1,17 @@
 using System.Collections.Concurrent;
 using System.Diagnostics;
+using System.Text.RegularExpressions;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.Extensions.Logging;
 using Outbox.Configuration;
+using Outbox.Payloads;
 using Outbox.Storage;
 using Outbox.Telemetry;
 
 namespace Outbox.Raising;
 
 /// <summary>Names, checks and serializes an event.</summary>
-internal sealed class EventFactory(Settings settings, TimeProvider time)
+internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger logger)
 {
     private static readonly RaiseOptions NoOptions = new();
 
@@ -18,13 +22,54 @@ internal sealed class EventFactory(Settings settings, TimeProvider time)
     /// <summary>The correlation id of the event whose handler is running, which the events it raises inherit.</summary>
     public static AsyncLocal<string?> InheritedCorrelationId { get; } = new();
 
-    public RaisedEvent Create(object @event, RaiseOptions? options)
+    /// <param name="event">The event.</param>
+    /// <param name="options">Its key, delay, headers and so on.</param>
+    /// <param name="context">The context that raises it, whose entities the event may hold.</param>
+    public RaisedEvent Create(object @event, RaiseOptions? options, DbContext? context = null)
     {
-        var name = _names.TryGetValue(@event.GetType(), out var known) ? known : _names[@event.GetType()] = NameOf(@event.GetType());
+        var type = LazyLoading.WithoutProxy(@event.GetType());
+        var name = _names.TryGetValue(type, out var known) ? known : Learn(type);
         using var activity = Tracing.StartRaise(name);
-        var raised = Create(name, settings.Serializer.Serialize(@event, name, settings.Options.MaxPayloadBytes), options ?? NoOptions);
+        var raised = Create(name, Serialize(@event, type, name, context), options ?? NoOptions);
         activity?.Describe(raised.Id, raised.CorrelationId, raised.Data.Length);
         return raised;
+    }
+
+    /// <summary>A computed member can reach any entity of the context, so lazy loading is off for all of them.</summary>
+    private byte[] Serialize(object @event, Type type, string name, DbContext? context)
+    {
+        var tracker = context?.ChangeTracker;
+        var loadsLazily = tracker is { LazyLoadingEnabled: true };
+        tracker?.LazyLoadingEnabled = false;
+        try
+        {
+            return settings.Serializer.Serialize(@event, type, name, settings.Options.MaxPayloadBytes);
+        }
+        finally
+        {
+            tracker?.LazyLoadingEnabled = loadsLazily;
+        }
+    }
+
+    private string Learn(Type type)
+    {
+        var name = NameOf(type);
+        if (_names.TryAdd(type, name) && HandledBaseTypeOf(type, name) is { } baseType)
+        {
+            logger.OnlyBaseTypeHasHandlers(name, baseType.Name);
+        }
+
+        return name;
+    }
+
+    /// <summary>A base type that has handlers, if the event itself has none.</summary>
+    private EventType? HandledBaseTypeOf(Type type, string name)
+    {
+        var handled = settings.Handlers.Select(handler => handler.Event).ToList();
+        var patterns = handled.Where(@event => @event.IsPattern).SelectMany(@event => @event.AllNames);
+        var hasHandler = handled.Exists(@event => @event.Type == type)
+            || patterns.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern)));
+        return hasHandler ? null : handled.Find(@event => type.IsAssignableTo(@event.Type));
     }
 
     private RaisedEvent Create(string name, byte[] data, RaiseOptions options)

@@ -22,7 +22,7 @@ public static class OutboxDbContextExtensions
         ArgumentNullException.ThrowIfNull(@event);
 
         var tracker = RaisingStateManager.Of(context);
-        var raised = tracker.Outbox.Events.Create(@event, options);
+        var raised = tracker.Outbox.Events.Create(@event, options, context);
         tracker.Raise(raised);
         return raised.Id;
     }

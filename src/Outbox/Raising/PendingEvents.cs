@@ -49,7 +49,7 @@ internal sealed class PendingEvents(EventFactory factory)
         var before = _byEntity.GetValueOrDefault(entity)?.Events ?? [];
         var events = sources.Select((source, index) => index < before.Count && Equals(before[index].Source, source)
             ? before[index]
-            : (Source: source, Pending: new PendingEvent(factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null), entry)))
+            : (Source: source, Pending: new PendingEvent(factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null, entry.Context), entry)))
             .ToList();
         _byEntity[entity] = new Collected(entry, events!);
         return events.ConvertAll(@event => @event.Pending);

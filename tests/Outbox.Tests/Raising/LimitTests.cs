@@ -15,14 +15,13 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Each_limit_is_refused_by_name_and_leaves_the_transaction_usable()
     {
-        var (tooLong, small, cycle) = (Letters512 + "x", new OrderPlaced(1), new Link());
-        cycle.Next = cycle;
+        var (tooLong, small) = (Letters512 + "x", new OrderPlaced(1));
         (object Event, RaiseOptions Options, string Message)[] refused =
         [
             (OfSize(PayloadLimit + 1), null, "limit of 8388608 bytes"),
             (new Endless(Enumerable.Repeat("more", int.MaxValue)), null, "limit of 8388608 bytes"),
             (Chain(65), null, "depth limit of 64"),
-            (cycle, null, "depth limit of 64"),
+            (new Callback(() => { }), null, "'System.Action' instances is not supported. Path: $.Run"),
             (new OverlongName(), null, "512"),
             (small, new() { Key = tooLong }, "Key has 513 characters, and the limit is 512"),
             (small, new() { CorrelationId = tooLong }, "CorrelationId has 513 characters, and the limit is 512"),
@@ -102,6 +101,8 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     {
         public Link Next { get; set; }
     }
+
+    private sealed record Callback(Action Run);
 
     private sealed record Endless(IEnumerable<string> Items);
 

@@ -95,6 +95,20 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
+    public async Task Check_for_whole_events_fails_on_any_raise_that_loses_something()
+    {
+        var (app, tester) = await StartTesterAsync(outbox => outbox.On<Tagged>().Do("h"));
+        await app.RaiseAsync(new Tagged(["a"]));
+        tester.AssertEventsArriveWhole();
+
+        await app.RaiseAsync(new Tagged(new(["a"], StringComparer.OrdinalIgnoreCase)));
+
+        (await tester.RunUntilIdleAsync()).AssertSucceeded();
+        var failure = Assert.Throws<OutboxAssertionException>(tester.AssertEventsArriveWhole);
+        Assert.Contains("Tagged.Tags comes back without its comparer", failure.Message);
+    }
+
+    [Fact]
     public async Task Tester_refuses_to_race_with_background_work() =>
         Assert.Contains("AddOutboxTesting", (await Assert.ThrowsAsync<OutboxException>(() => OutboxTester.StartAsync<ShopDb>(Build().Services))).Message);
 
@@ -104,4 +118,6 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
         var tester = Own(await OutboxTester.StartAsync<ShopDb>(app.Services));
         return (await app.StartAsync(), tester);
     }
+
+    private sealed record Tagged(HashSet<string> Tags);
 }

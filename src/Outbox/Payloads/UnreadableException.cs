@@ -1,0 +1,32 @@
+using System.Text.Json;
+
+namespace Outbox.Payloads;
+
+/// <summary>
+/// A part of a payload does not fit its member. System.Text.Json fills in the path as far as the converter that threw,
+/// and this keeps the rest.
+/// </summary>
+internal sealed class UnreadableException : JsonException
+{
+    private readonly string _rest = "";
+    private readonly string? _detail;
+
+    /// <param name="reason">A clause that holds no value from the payload, so that it can be logged.</param>
+    /// <param name="detail">More, which may hold one.</param>
+    public UnreadableException(string reason, string? detail = null)
+        : base(reason) => (Reason, _detail) = (reason, detail);
+
+    private UnreadableException(string reason, string? detail, string rest, Exception? inner)
+        : base(reason, inner) => (Reason, _detail, _rest) = (reason, detail, rest);
+
+    public string Reason { get; }
+
+    public string WholePath => $"{Path}{_rest}";
+
+    public override string Message => $"{WholePath} cannot be read: {Reason}{(_detail is null ? "." : $": {_detail}")}";
+
+    /// <summary>Continues an error from a value that was read by itself, and whose path therefore starts anew.</summary>
+    public static UnreadableException Within(JsonException error, string step) => error is UnreadableException nested
+        ? new(nested.Reason, nested._detail, step + nested.WholePath.TrimStart('$'), nested.InnerException)
+        : new("it does not fit its type", error.Message.Split(" Path: ")[0], step + error.Path?.TrimStart('$'), error);
+}
