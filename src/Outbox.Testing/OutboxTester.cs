@@ -100,7 +100,7 @@ public sealed class OutboxTester : IAsyncDisposable
     /// Throws unless every event raised since the tester started reaches a handler as it was raised, and no registered
     /// event's class has a member that cannot be stored.
     /// </summary>
-    /// <exception cref="OutboxAssertionException">A member does not come back. The message names it and the fix.</exception>
+    /// <exception cref="OutboxAssertionException">A member is lost. The message names it and the fix.</exception>
     public void AssertEventsArriveWhole()
     {
         var losses = _outbox.Settings.Serializer.Losses.All;

@@ -2,7 +2,9 @@ using System.Buffers;
 
 namespace Outbox.Payloads;
 
-/// <summary>Stops the serializer at the limit, so that a huge or endless payload is refused without being written out.</summary>
+/// <summary>
+/// Stops the serializer at the limit, so that a huge or endless payload is refused without being written out.
+/// </summary>
 internal sealed class BoundedBuffer(int maxBytes) : IBufferWriter<byte>
 {
     private byte[] _bytes = [];

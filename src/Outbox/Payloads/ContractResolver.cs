@@ -4,7 +4,9 @@ using System.Text.Json.Serialization.Metadata;
 
 namespace Outbox.Payloads;
 
-/// <summary>Gives System.Text.Json the amended contracts, also for a copy of the options that a converter makes.</summary>
+/// <summary>
+/// Gives System.Text.Json the amended contracts, also for a copy of the options that a converter makes.
+/// </summary>
 internal sealed class ContractResolver(IJsonTypeInfoResolver applications, LossReport losses, bool isGuarded)
     : IJsonTypeInfoResolver
 {

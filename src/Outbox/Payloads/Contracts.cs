@@ -9,7 +9,8 @@ namespace Outbox.Payloads;
 /// The contracts of one set of options. Each starts as the application's resolver made it, and is amended only where
 /// something would not come back. A type with a converter of the application's is never touched.
 /// </summary>
-internal sealed class Contracts(JsonSerializerOptions options, IJsonTypeInfoResolver resolver, LossReport losses, bool isGuarded)
+internal sealed class Contracts(
+    JsonSerializerOptions options, IJsonTypeInfoResolver resolver, LossReport losses, bool isGuarded)
 {
     /// <summary>For private fields and derived types, which a source-generated context does not list.</summary>
     private static readonly DefaultJsonTypeInfoResolver Reflection = new();
@@ -31,8 +32,9 @@ internal sealed class Contracts(JsonSerializerOptions options, IJsonTypeInfoReso
         }
 
         var converter = SubtypeContracts.ConverterFor(contract, this) ?? ConverterFor(contract);
-        var isPlainObject = contract is { Kind: JsonTypeInfoKind.Object, PolymorphismOptions: null };
-        if (isPlainObject && options.ReferenceHandler is null && NamedInstances.ExistFor(type) && !IsListedAsDerived(type))
+        var isPlainObject = contract is { Kind: JsonTypeInfoKind.Object, PolymorphismOptions: null }
+            && options.ReferenceHandler is null;
+        if (isPlainObject && NamedInstances.ExistFor(type) && !IsListedAsDerived(type))
         {
             converter = Converters.Create(typeof(NamedInstanceConverter<>), [type], this, converter);
         }
@@ -56,7 +58,8 @@ internal sealed class Contracts(JsonSerializerOptions options, IJsonTypeInfoReso
         return contract;
     });
 
-    public JsonTypeInfo Unamended(Type type) => resolver.GetTypeInfo(type, options) ?? Reflection.GetTypeInfo(type, options);
+    public JsonTypeInfo Unamended(Type type) =>
+        resolver.GetTypeInfo(type, options) ?? Reflection.GetTypeInfo(type, options);
 
     /// <summary>Whether the application's own polymorphism, by attribute or by resolver, covers the type.</summary>
     public bool IsListedAsDerived(Type type) => _listed.GetOrAdd(type, _ => Members.Levels(type).Skip(1)

@@ -17,5 +17,6 @@ internal static class Converters
     public static JsonTypeInfo ContractOf(JsonConverter converter, JsonSerializerOptions options) =>
         (JsonTypeInfo)CreateValueInfo.MakeGenericMethod(converter.Type!).Invoke(null, [options, converter])!;
 
-    public static bool IsBuiltIn(JsonConverter converter) => converter.GetType().Assembly == typeof(JsonSerializer).Assembly;
+    public static bool IsBuiltIn(JsonConverter converter) =>
+        converter.GetType().Assembly == typeof(JsonSerializer).Assembly;
 }

@@ -3,7 +3,9 @@ using System.Text.Json.Serialization.Metadata;
 
 namespace Outbox.Payloads;
 
-/// <summary>Lets a converter hand a value back to System.Text.Json, and still have errors name the whole path.</summary>
+/// <summary>
+/// Lets a converter hand a value back to System.Text.Json, and still have errors name the whole path.
+/// </summary>
 internal static class NestedJson
 {
     public static void Write(Utf8JsonWriter writer, object? value, JsonTypeInfo contract) =>

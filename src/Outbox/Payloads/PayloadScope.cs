@@ -4,20 +4,20 @@ namespace Outbox.Payloads;
 /// The state of one payload being written or read, for the contracts' callbacks, which System.Text.Json gives none.
 /// Both are synchronous, so it can belong to the thread. An ordinary record uses none of it.
 /// </summary>
-internal sealed class PayloadScope : IDisposable
+internal sealed class PayloadScope
 {
     [ThreadStatic]
     private static PayloadScope? _current;
 
-    private readonly PayloadScope? _outer = _current;
     private Dictionary<object, Dictionary<StoredMember, object?>>? _values;
+    private HashSet<(object Member, Type Type)>? _noted;
     private List<Action>? _onExit;
 
     private PayloadScope()
     {
     }
 
-    /// <summary>An application's converter can keep the options and use them later, outside any payload.</summary>
+    /// <summary>It is created when it is first needed.</summary>
     public static PayloadScope Current => _current ??= new PayloadScope();
 
     /// <summary>The objects that are being written, from the event down. Only guarded writing keeps it.</summary>
@@ -27,11 +27,17 @@ internal sealed class PayloadScope : IDisposable
     public bool SkipsMember { get; set; }
 
     /// <summary>The types that were found in members declared as something more general.</summary>
-    public HashSet<(object Member, Type Type)>? Noted { get; private set; }
+    public static HashSet<(object Member, Type Type)>? Noted => _current?._noted;
 
-    public static PayloadScope Enter() => _current = new PayloadScope();
+    /// <summary>Starts a payload. A getter may raise an event of its own, so one can start within another.</summary>
+    public static Exit Enter()
+    {
+        var outer = _current;
+        _current = null;
+        return new Exit(outer);
+    }
 
-    public void Note(object member, Type type) => (Noted ??= []).Add((member, type));
+    public void Note(object member, Type type) => (_noted ??= []).Add((member, type));
 
     public void OnExit(Action undo) => (_onExit ??= []).Add(undo);
 
@@ -45,9 +51,13 @@ internal sealed class PayloadScope : IDisposable
     public Dictionary<StoredMember, object?> TakeValues(object target) =>
         _values is not null && _values.Remove(target, out var values) ? values : [];
 
-    public void Dispose()
+    internal readonly struct Exit(PayloadScope? outer) : IDisposable
     {
-        _current = _outer;
-        _onExit?.ForEach(undo => undo());
+        public void Dispose()
+        {
+            var ended = _current;
+            _current = outer;
+            ended?._onExit?.ForEach(undo => undo());
+        }
     }
 }

@@ -23,8 +23,8 @@ internal sealed class PayloadSerializer
 
     private readonly Contracts _usual;
     private readonly Contracts _guarded;
-    private readonly ConcurrentDictionary<Type, JsonTypeInfo> _events = new();
-    private readonly RoundTripCheck _check;
+    private readonly ConcurrentDictionary<Type, PreparedEvent> _events = new();
+    private bool _checksEveryPayload;
 
     public PayloadSerializer(Action<JsonSerializerOptions>? configure, int maxDepth, ILogger logger)
     {
@@ -36,20 +36,19 @@ internal sealed class PayloadSerializer
         Losses = new LossReport(logger);
         _usual = ContractResolver.Amend(_standard, Losses, isGuarded: false);
         _guarded = ContractResolver.Amend(_standard, Losses, isGuarded: true);
-        _check = new RoundTripCheck(_usual, Losses, Deserialize);
     }
 
     public LossReport Losses { get; }
 
     /// <summary>Reads back every payload from now on, and not only the first of each kind.</summary>
-    public void CheckEveryPayload() => _check.ChecksEveryPayload = true;
+    public void CheckEveryPayload() => _checksEveryPayload = true;
 
     /// <summary>Reports at start-up what the class alone shows cannot come back.</summary>
     public void Inspect(Type type)
     {
         try
         {
-            ContractOf(type);
+            Prepared(type);
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
@@ -61,21 +60,56 @@ internal sealed class PayloadSerializer
     public byte[] Serialize(object @event, Type type, string name, int maxBytes)
     {
         using var scope = PayloadScope.Enter();
-        var contract = ContractOrRefusal(type, name);
-        var payload = WriteAttempt.Run(@event, contract, maxBytes).Payload ?? WriteAgain(@event, contract, name, maxBytes);
-        _check.Run(@event, type, payload, scope);
+        var (contract, check) = PreparedOrRefused(type, name);
+        var payload = WriteAttempt.Run(@event, contract, maxBytes).Payload
+            ?? WriteAgain(@event, contract, name, maxBytes);
+        if (check.IsDue(PayloadScope.Noted) || _checksEveryPayload)
+        {
+            Losses.Add(check.Run(@event, payload));
+        }
+
         return payload;
     }
 
     public object Deserialize(byte[] data, Type type)
     {
         using var scope = PayloadScope.Enter();
-        return JsonSerializer.Deserialize(data, ContractOf(type)) ?? throw new JsonException("The payload is null.");
+        try
+        {
+            return Read(data, Prepared(type).Contract);
+        }
+        catch (UnreadableException error) when (error.LacksInformation)
+        {
+            // Version 0.1 wrote no type names. Where it skipped such a member on reading, its payloads must still read.
+            if (TryRead(data, _standard.GetTypeInfo(type)) is not { } incomplete)
+            {
+                throw;
+            }
+
+            Losses.Add([Loss.Skipped(type, UnreadableException.MemberOf(error), error.Reason)]);
+            return incomplete;
+        }
+    }
+
+    private static object Read(byte[] data, JsonTypeInfo contract) =>
+        JsonSerializer.Deserialize(data, contract) ?? throw new JsonException("The payload is null.");
+
+    private static object? TryRead(byte[] data, JsonTypeInfo contract)
+    {
+        try
+        {
+            return Read(data, contract);
+        }
+        catch (Exception error) when (error is not OutOfMemoryException)
+        {
+            return null;
+        }
     }
 
     private byte[] WriteAgain(object @event, JsonTypeInfo usual, string name, int maxBytes)
     {
-        var guarded = WriteAttempt.Run(@event, usual.Options == _standard ? usual : _guarded.Root(usual.Type), maxBytes);
+        var contract = usual.Options == _standard ? usual : _guarded.Root(usual.Type);
+        var guarded = WriteAttempt.Run(@event, contract, maxBytes);
         if (guarded.Payload is not null)
         {
             return guarded.Payload;
@@ -88,11 +122,11 @@ internal sealed class PayloadSerializer
         return payload;
     }
 
-    private JsonTypeInfo ContractOrRefusal(Type type, string name)
+    private PreparedEvent PreparedOrRefused(Type type, string name)
     {
         try
         {
-            return ContractOf(type);
+            return Prepared(type);
         }
         catch (Exception error) when (error is NotSupportedException or InvalidOperationException)
         {
@@ -100,9 +134,11 @@ internal sealed class PayloadSerializer
         }
     }
 
-    private JsonTypeInfo ContractOf(Type type) => _events.GetOrAdd(type, static (type, self) => self.Prepare(type), this);
+    private PreparedEvent Prepared(Type type) => _events.TryGetValue(type, out var known)
+        ? known
+        : _events.GetOrAdd(type, new PreparedEvent(ContractOf(type), new RoundTripCheck(type, _usual, Deserialize)));
 
-    private JsonTypeInfo Prepare(Type type)
+    private JsonTypeInfo ContractOf(Type type)
     {
         if (_standard.TypeInfoResolver!.GetTypeInfo(type, _standard) is null)
         {
@@ -129,4 +165,6 @@ internal sealed class PayloadSerializer
             return standard;
         }
     }
+
+    private sealed record PreparedEvent(JsonTypeInfo Contract, RoundTripCheck Check);
 }

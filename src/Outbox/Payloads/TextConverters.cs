@@ -32,9 +32,11 @@ internal static class TextConverters
 
     public static bool Has(Type type) => Known.ContainsKey(type);
 
-    public static JsonConverter? For(Type type, Contracts contracts) => Known.GetValueOrDefault(type)?.Invoke(contracts);
+    public static JsonConverter? For(Type type, Contracts contracts) =>
+        Known.GetValueOrDefault(type)?.Invoke(contracts);
 
-    private static KeyValuePair<Type, Func<Contracts, JsonConverter>> As<T>(Func<T, string> format, Func<string, T> parse) =>
+    private static KeyValuePair<Type, Func<Contracts, JsonConverter>> As<T>(
+        Func<T, string> format, Func<string, T> parse) =>
         new(typeof(T), contracts => new TextConverter<T>(contracts, format, parse));
 
     private sealed class TextConverter<T>(Contracts contracts, Func<T, string> format, Func<string, T> parse)

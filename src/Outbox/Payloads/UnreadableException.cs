@@ -21,12 +21,30 @@ internal sealed class UnreadableException : JsonException
 
     public string Reason { get; }
 
+    /// <summary>Whether the payload is sound, and only lacks what this library needs to restore the member.</summary>
+    public bool LacksInformation { get; init; }
+
     public string WholePath => $"{Path}{_rest}";
 
     public override string Message => $"{WholePath} cannot be read: {Reason}{(_detail is null ? "." : $": {_detail}")}";
 
-    /// <summary>Continues an error from a value that was read by itself, and whose path therefore starts anew.</summary>
+    /// <summary>
+    /// Continues an error from a value that was read by itself, and whose path therefore starts anew.
+    /// </summary>
     public static UnreadableException Within(JsonException error, string step) => error is UnreadableException nested
         ? new(nested.Reason, nested._detail, step + nested.WholePath.TrimStart('$'), nested.InnerException)
+        {
+            LacksInformation = nested.LacksInformation,
+        }
         : new("it does not fit its type", error.Message.Split(" Path: ")[0], step + error.Path?.TrimStart('$'), error);
+
+    /// <summary>
+    /// The event's member that a read failed in. The rest of the path could hold a key, which is a value.
+    /// </summary>
+    public static string MemberOf(Exception error)
+    {
+        var path = error is JsonException json ? json.Path : error.Message.Split(" Path: ").ElementAtOrDefault(1);
+        var steps = path?.Split(['.', '[', ' '], StringSplitOptions.RemoveEmptyEntries);
+        return steps is ["$", var member, ..] ? member : "";
+    }
 }

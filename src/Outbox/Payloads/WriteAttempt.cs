@@ -36,7 +36,9 @@ internal readonly struct WriteAttempt
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
-            var limit = buffer.IsExceeded ? TooLarge(maxBytes) : writer.CurrentDepth >= maxDepth ? TooDeep(maxDepth) : null;
+            var limit = buffer.IsExceeded ? TooLarge(maxBytes)
+                : writer.CurrentDepth >= maxDepth ? TooDeep(maxDepth)
+                : null;
             return new WriteAttempt { Error = error, Limit = limit };
         }
     }

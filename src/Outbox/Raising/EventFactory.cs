@@ -35,7 +35,7 @@ internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger
         return raised;
     }
 
-    /// <summary>A computed member can reach any entity of the context, so lazy loading is off for all of them.</summary>
+    /// <summary>A computed member can reach any entity of the context, so none of them may load lazily.</summary>
     private byte[] Serialize(object @event, Type type, string name, DbContext? context)
     {
         var tracker = context?.ChangeTracker;

@@ -29,7 +29,6 @@ public sealed partial class CompatibilityTests
         new Holder<Card>(new Card("1")),
         new Holder<(int, Channel, double)>((1, Channel.Shop, 0.5)),
         new Holder<Dictionary<Channel, ImmutableList<Sku>>>(new() { [Channel.Web] = [new("a")] }),
-        new Holder<Dictionary<Cell, int>>([]),
         new Holder<CardKind>(CardKind.Visa),
         new Holder<object>(JsonElement.Parse("""{"a":[1]}""")),
         new Holder<Dictionary<string, object>>(new() { ["Key"] = JsonElement.Parse("1"), ["None"] = null }),
@@ -80,6 +79,23 @@ public sealed partial class CompatibilityTests
         var @event = ShapeCatalog.Events[shape];
 
         Assert.Equal(State.Of(@event), State.Of(new Wire().Read(ReleasedSerializer.Write(@event), @event.GetType())));
+    }
+
+    [Fact]
+    public void Empty_dictionary_with_struct_keys_is_still_an_empty_object()
+    {
+        var (wire, @event) = (new Wire(), new Holder<Dictionary<Cell, int>>([]));
+
+        Assert.Equal(ReleasedSerializer.Write(@event), wire.Write(@event));
+        Assert.Empty(wire.Send(@event).Value);
+    }
+
+    [Fact]
+    public void Stored_list_whose_items_have_no_type_name_still_reads_as_it_did()
+    {
+        var stored = ReleasedSerializer.Write(new Wallet("Ann").Add(new Card("1")));
+
+        Assert.Equal("Ann", new Wire().Read<Wallet>(stored).Owner);
     }
 
     [Fact]
@@ -156,6 +172,21 @@ public sealed partial class CompatibilityTests
 
     private sealed record UnlistedCard() : TaggedCard(0);
 
+    private sealed class Wallet(string owner)
+    {
+        private readonly List<Method> _methods = [];
+
+        public string Owner { get; } = owner;
+
+        public IReadOnlyList<Method> Methods => _methods;
+
+        public Wallet Add(Method method)
+        {
+            _methods.Add(method);
+            return this;
+        }
+    }
+
     private sealed class QuietEntity : Entity;
 
     /// <summary>Has private fields of every kind that reading sets up again, or that nobody misses.</summary>
@@ -166,7 +197,9 @@ public sealed partial class CompatibilityTests
         private readonly List<string> _notes = [];
         private readonly string _upper;
         private readonly Lazy<int> _length;
+        private readonly string[] _titles = ["Dr"];
         private string _greeting;
+        private char _initial;
         private bool _isClosed;
 
         public WithHelpers(string name, string language = "en")
@@ -175,6 +208,7 @@ public sealed partial class CompatibilityTests
             Language = language.ToUpperInvariant();
             _upper = name.ToUpperInvariant();
             _length = new Lazy<int>(() => Name.Length);
+            FindInitial();
         }
 
         public event PropertyChangedEventHandler PropertyChanged;
@@ -184,6 +218,8 @@ public sealed partial class CompatibilityTests
         public string Language { get; }
 
         public string Greeting => _greeting ??= $"Hello {_upper} {_length.Value} {_limit} {_isClosed} {_notes.Count}";
+
+        public string Short => $"{_titles[0]} {_initial}";
 
         public WithHelpers Used()
         {
@@ -201,6 +237,8 @@ public sealed partial class CompatibilityTests
                 PropertyChanged?.Invoke(this, new PropertyChangedEventArgs(null));
             }
         }
+
+        private void FindInitial() => _initial = Name[0];
     }
 
     [method: JsonConstructor]

@@ -133,14 +133,12 @@ public abstract class LazyLoadingTests(StoreKind kind) : StoreTest(kind)
         {
             get
             {
-                LazyLoader?.Invoke(this, nameof(Book));
+                lazyLoader?.Invoke(this, nameof(Book));
                 return _book;
             }
 
             set => _book = value;
         }
-
-        private Action<object, string> LazyLoader { get; set; } = lazyLoader;
     }
 
     private sealed record Catalogued(Shelf Shelf, Author Author, Review Review, object Anything);

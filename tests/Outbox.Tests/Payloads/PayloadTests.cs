@@ -53,7 +53,9 @@ public abstract class PayloadTests(StoreKind kind) : StoreTest(kind)
         var ids = await producer.RaiseAllAsync(ShapeCatalog.Events.Values);
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal(ShapeCatalog.Events.Values.Select(State.Of), ids.Select(id => State.Of(seen.GetValueOrDefault(id))));
+        Assert.Equal(
+            ShapeCatalog.Events.Values.Select(State.Of),
+            ids.Select(id => State.Of(seen.GetValueOrDefault(id))));
         Assert.Empty(PayloadWarnings(worker).Concat(PayloadWarnings(producer)));
     }
 

@@ -32,12 +32,14 @@ internal static class ReleasedSerializer
     private static void RestoreReadOnlyProperties(JsonTypeInfo type)
     {
         const BindingFlags Private = BindingFlags.Instance | BindingFlags.NonPublic;
-        foreach (var property in type.Properties.Where(each => each is { Set: null, Get: not null, AssociatedParameter: null }))
+        var readOnly = type.Properties.Where(each => each is { Set: null, Get: not null, AssociatedParameter: null });
+        foreach (var property in readOnly)
         {
             property.Set = property.AttributeProvider switch
             {
                 PropertyInfo { SetMethod: not null } member => member.SetValue,
-                PropertyInfo member when member.DeclaringType.GetField($"<{member.Name}>k__BackingField", Private) is { } field =>
+                PropertyInfo member
+                    when member.DeclaringType.GetField($"<{member.Name}>k__BackingField", Private) is { } field =>
                     field.SetValue,
                 FieldInfo field => field.SetValue,
                 _ => null,

@@ -54,8 +54,33 @@ public sealed class ShapeTests
         Assert.Empty(_wire.Send(new Holder<Account>(new Account("Ann"))).Value.GetRaisedEvents());
 
     [Fact]
-    public void List_of_events_that_is_the_events_own_data_is_kept() =>
+    public void Uncommitted_events_of_an_event_sourced_aggregate_are_left_out() =>
+        Assert.Equal("""{"Version":1}""", _wire.Write(new Sourced().Apply(new Sku("a"))));
+
+    [Fact]
+    public void List_of_events_that_is_the_events_own_data_is_kept()
+    {
         AssertComesBack(_wire, new Replayed([new PurchasePaid(1, [])]));
+        AssertComesBack(_wire, new Imported { DomainEvents = [new PurchasePaid(1, [])] });
+    }
+
+    [Fact]
+    public void Dictionary_entry_whose_key_leads_back_is_left_out()
+    {
+        var team = new Team { Name = "a" };
+        (team.Scores[team], team.Scores[new Team { Name = "b" }]) = (1, 2);
+
+        Assert.Equal(["b 2"], _wire.Send(team).Scores.Select(score => $"{score.Key.Name} {score.Value}"));
+    }
+
+    [Fact]
+    public void Service_in_a_private_field_is_reported_and_not_written()
+    {
+        using var service = new Service();
+
+        Assert.NotNull(_wire.Send(new Served(service)));
+        Assert.StartsWith("Served.service is not stored", Assert.Single(_wire.Losses));
+    }
 
     [Fact]
     public void Back_reference_that_a_constructor_demands_is_left_out()
@@ -124,6 +149,34 @@ public sealed class ShapeTests
 
     private sealed record Replayed(List<INotification> DomainEvents);
 
+    private sealed class Sourced
+    {
+        private readonly Queue<object> _uncommitted = new();
+
+        public int Version { get; private set; }
+
+        public Sourced Apply(object change)
+        {
+            _uncommitted.Enqueue(change);
+            Version++;
+            return this;
+        }
+
+        public object DequeueEvent() => _uncommitted.Dequeue();
+    }
+
+    private sealed class Imported
+    {
+        public List<INotification> DomainEvents { get; set; }
+    }
+
+    private sealed class Service : MemoryStream, IRule;
+
+    private sealed class Served(IRule service)
+    {
+        public override string ToString() => $"{service}";
+    }
+
     private sealed class Account : IRaisesEvents
     {
         private readonly List<object> _outgoing = [];
@@ -146,6 +199,8 @@ public sealed class ShapeTests
         public string Name { get; init; }
 
         public List<Player> Players { get; } = [];
+
+        public Dictionary<Team, int> Scores { get; } = [];
     }
 
     private sealed class Player(Team team, int number)

@@ -1,5 +1,6 @@
 using System.Collections;
 using System.Globalization;
+using System.Net;
 using System.Reflection;
 using System.Text.Json;
 
@@ -9,7 +10,9 @@ namespace Outbox.Tests.Payloads;
 [AttributeUsage(AttributeTargets.Field)]
 internal sealed class NotComparedAttribute : Attribute;
 
-/// <summary>Describes an object by its type and every field, so that tests compare more than a serializer sees.</summary>
+/// <summary>
+/// Describes an object by its type and every field, so that tests compare more than a serializer sees.
+/// </summary>
 internal static class State
 {
     public static string Of(object value) => value switch
@@ -18,6 +21,7 @@ internal static class State
         Delegate or Lock => value.GetType().Name,
         JsonElement json => $"json {json}",
         DateTime time => time.ToString("O"),
+        IPAddress address => $"address {address}",
         string text => $"'{text}'",
         IEnumerable items => $"[{string.Join(", ", items.Cast<object>().Select(Of))}]{OwnFields(value)}",
         _ when IsOwn(value.GetType()) => $"{value.GetType().FullName.Split('[')[0]}{OwnFields(value)}",

@@ -32,22 +32,24 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
         var app = Build(host: host => host.Services.AddOutboxTesting());
         var tester = Own(await OutboxTester.StartAsync<ShopDb>(app.Services));
         var reader = new Wire();
+        var nestings = Gen.Int[0, Shapes.Length - 1].Select(index => Shapes[index]).Array[1, 4];
 
-        await Gen.Select(Leaves, Gen.Int[0, Shapes.Length - 1].Select(index => Shapes[index]).Array[1, 4]).CheckAsync(200, async sample =>
+        await Gen.Select(Leaves, nestings).CheckAsync(200, async sample =>
         {
             var (type, first, second) = sample.Item1;
             foreach (var shape in sample.Item2)
             {
                 var wrap = shape.MakeGenericMethod(type);
-                (type, first, second) = (wrap.ReturnType, wrap.Invoke(null, [first, second]), wrap.Invoke(null, [second, first]));
+                type = wrap.ReturnType;
+                (first, second) = (wrap.Invoke(null, [first, second]), wrap.Invoke(null, [second, first]));
             }
 
             var @event = Activator.CreateInstance(typeof(Holder<>).MakeGenericType(type), first);
             var id = await app.RaiseAsync(@event);
             var stored = await app.Admin.GetEventAsync(id);
 
-            Assert.Equal(State.Of(@event), State.Of(reader.Read(stored.Data, @event.GetType())));
             tester.AssertEventsArriveWhole();
+            Assert.Equal(State.Of(@event), State.Of(reader.Read(stored.Data, @event.GetType())));
         });
     }
 
@@ -58,7 +60,7 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
     {
         public static Holder<(T, T)> Record<T>(T a, T b) => new((a, b));
 
-        public static T[] Array<T>(T a, T b) => [a, b];
+        public static Arrayed<T> Array<T>(T a, T b) => new([a, b]);
 
         public static Stack<T> Stack<T>(T a, T b) => new([a, b]);
 
@@ -70,7 +72,7 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
 
         public static Page<T> Paged<T>(T a, T b) => new([a, b], 9);
 
-        public static Outcome<T>[] Guarded<T>(T a, T b) => [Outcome<T>.Success(a), Outcome<T>.Success(b)];
+        public static List<Outcome<T>> Guarded<T>(T a, T b) => [Outcome<T>.Success(a), Outcome<T>.Success(b)];
 
         public static Viewed<T> View<T>(T a, T b) => new(a, b);
 
@@ -78,12 +80,14 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
 
         public static Concealed<T> Struct<T>(T a, T b) => new(new[,] { { a, b } });
 
-        public static IPart<T>[] Interface<T>(T a, T b) => [new Swapped<T>(a, b)];
+        public static List<IPart<T>> Interface<T>(T a, T b) => [new Swapped<T>(a, b)];
 
         public static Part<T> BaseClass<T>(T a, T b) => new LargerPart<T>(a, b);
     }
 
     private interface IPart<T>;
+
+    private sealed record Arrayed<T>(T[] Items);
 
     private class Part<T>(T inherited)
     {

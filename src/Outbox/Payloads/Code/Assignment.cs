@@ -11,11 +11,17 @@ internal sealed record Assignment(FieldInfo Field, MethodBase Method, Instructio
 {
     public bool IsInConstructor => Method is ConstructorInfo;
 
-    public bool ReadsEnvironment => Steps.Any(step => step.ReadsEnvironment);
+    /// <summary>A variable may have been given its value anywhere in the method.</summary>
+    public bool ReadsEnvironment =>
+        (Steps.Any(step => step.LoadsVariable) ? MethodCode.Of(Method) : Steps).Any(step => step.ReadsEnvironment);
+
+    /// <summary>Whether it counts, or keeps what another field was, and so depends on how often it has run.</summary>
+    public bool KeepsHistory =>
+        Steps.Any(step => Field.Is(step.LoadedField)) || Steps is [.., { LoadedField: not null }];
 
     /// <summary>Whether the value is the same for every instance, as a field initializer's usually is.</summary>
     public bool IsConstant => !ReadsEnvironment
-        && !Steps.Any(step => step.LoadsParameter || step.LoadedField is not null)
+        && !Steps.Any(step => step.LoadsParameter || step.LoadsVariable || step.LoadedField is not null)
         && Steps.Count(step => step.Argument == 0) <= 1;
 
     public bool CopiesParameter => Steps is [.., { Argument: 0 }, { LoadsParameter: true }];
@@ -26,16 +32,9 @@ internal sealed record Assignment(FieldInfo Field, MethodBase Method, Instructio
         && Steps.LastOrDefault(step => step.Called is not null).Called is ConstructorInfo constructor
         && constructor.GetParameters().Length == 0;
 
-    /// <summary>Every assignment in the type, its base classes and the types nested in them, such as lambdas.</summary>
+    /// <summary>Every assignment in the type's code.</summary>
     public static List<Assignment> AllIn(Type type) =>
-        [.. Members.Levels(type).SelectMany(MethodsOf).Where(IsWrittenByHand).SelectMany(In)];
-
-    private static IEnumerable<MethodBase> MethodsOf(Type type)
-    {
-        const BindingFlags Everything = Members.Declared | BindingFlags.Static;
-        var nested = type.GetNestedTypes(BindingFlags.Public | BindingFlags.NonPublic).SelectMany(MethodsOf);
-        return [.. type.GetMethods(Everything), .. Members.Constructors(type), .. nested];
-    }
+        [.. Members.Methods(type).Where(IsWrittenByHand).SelectMany(In)];
 
     /// <summary>An auto-property's setter counts where it is called.</summary>
     private static bool IsWrittenByHand(MethodBase method) => !(method.IsSpecialName && Members.IsGenerated(method));
@@ -65,8 +64,5 @@ internal sealed record Assignment(FieldInfo Field, MethodBase Method, Instructio
 
     /// <summary>Getters and the like also take a field's address, but only to call a method of a struct.</summary>
     private static bool MayAssignByReference(Instruction step, MethodBase method) =>
-        step.Code == OpCodes.Ldflda && step.Member is FieldInfo { IsInitOnly: false } && !IsQuery(method);
-
-    public static bool IsQuery(MethodBase method) =>
-        method.Name.StartsWith("get", StringComparison.OrdinalIgnoreCase) || method.Name is "ToString" or "Equals";
+        step.Code == OpCodes.Ldflda && step.Member is FieldInfo { IsInitOnly: false } && !Members.IsQuery(method);
 }

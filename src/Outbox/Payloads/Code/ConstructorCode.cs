@@ -6,7 +6,9 @@ namespace Outbox.Payloads;
 /// <summary>Tells what a constructor does with its arguments.</summary>
 internal static class ConstructorCode
 {
-    /// <summary>Whether every argument goes straight to a field or a base constructor, as in a positional record.</summary>
+    /// <summary>
+    /// Whether every argument goes straight to a field or a base constructor, as in a positional record.
+    /// </summary>
     public static bool OnlyAssigns(MethodBase constructor)
     {
         var code = MethodCode.Of(constructor);

@@ -11,6 +11,8 @@ internal readonly record struct Instruction(OpCode Code, MemberInfo? Member, int
 {
     public bool LoadsParameter => Argument > 0;
 
+    public bool LoadsVariable => Code.Name!.StartsWith("ldloc", StringComparison.Ordinal);
+
     public MethodBase? Called => Member as MethodBase;
 
     /// <summary>The instance field that is read, directly or through an auto-property.</summary>
@@ -45,8 +47,8 @@ internal readonly record struct Instruction(OpCode Code, MemberInfo? Member, int
         Argument == 0
         || Code.FlowControl is FlowControl.Branch or FlowControl.Return
         || Code == OpCodes.Castclass
-        || Code.Name!.StartsWith("ldloc", StringComparison.Ordinal)
-        || Code.Name.StartsWith("stloc", StringComparison.Ordinal);
+        || LoadsVariable
+        || Code.Name!.StartsWith("stloc", StringComparison.Ordinal);
 
     private static bool IsConstant(string method) =>
         method is "Empty" or "get_Empty" or "get_Default" or "get_InvariantCulture" or "get_UTF8"

@@ -24,6 +24,13 @@ internal static class Members
     public static IEnumerable<PropertyInfo> Properties(Type type) =>
         Levels(type).SelectMany(level => level.GetProperties(Declared));
 
+    /// <summary>All code of the type, its base classes and the types nested in them, such as lambdas.</summary>
+    public static IEnumerable<MethodBase> Methods(Type type) => Levels(type).SelectMany(MethodsDeclaredIn);
+
+    /// <summary>Whether the method's name says that it only tells something about the object.</summary>
+    public static bool IsQuery(MethodBase method) =>
+        method.Name.StartsWith("get", StringComparison.OrdinalIgnoreCase) || method.Name is "ToString" or "Equals";
+
     /// <summary>Every constructor but a record's copy constructor.</summary>
     public static IEnumerable<ConstructorInfo> Constructors(Type type) =>
         type.GetConstructors(Instance).Where(constructor => !IsGenerated(constructor));
@@ -55,9 +62,17 @@ internal static class Members
         return name[(name.LastIndexOf('.') + 1)..];
     }
 
-    /// <summary>Whether two names differ only by case and a field's prefix, as <c>m_total</c> and <c>Total</c> do.</summary>
+    /// <summary>
+    /// Whether two names differ only by case and a field's prefix, as <c>m_total</c> and <c>Total</c> do.
+    /// </summary>
     public static bool NamesMatch(string first, string second) =>
         WithoutPrefix(first).Equals(WithoutPrefix(second), StringComparison.OrdinalIgnoreCase);
+
+    private static IEnumerable<MethodBase> MethodsDeclaredIn(Type type)
+    {
+        var nested = type.GetNestedTypes(BindingFlags.Public | BindingFlags.NonPublic).SelectMany(MethodsDeclaredIn);
+        return [.. type.GetMethods(Declared | BindingFlags.Static), .. Constructors(type), .. nested];
+    }
 
     private static string WithoutPrefix(string name) =>
         name.StartsWith("m_", StringComparison.Ordinal) ? name[2..] : name.TrimStart('_');

@@ -20,9 +20,9 @@ internal static class PropertyCode
             return null;
         }
 
-        if (Members.IsGenerated(getter))
+        if (Members.IsGenerated(getter) && Members.GeneratedFieldOf(property) is { } generated)
         {
-            return Members.GeneratedFieldOf(property);
+            return generated;
         }
 
         var code = MethodCode.Of(getter);
@@ -70,7 +70,9 @@ internal static class PropertyCode
         return testsForNull || step.Code == OpCodes.Ldnull || step.Code == OpCodes.Stfld;
     }
 
-    /// <summary>Allows <c>LazyLoader.Load(this, ref _field)</c>, with the property's name as a further argument.</summary>
+    /// <summary>
+    /// Allows <c>LazyLoader.Load(this, ref _field)</c>, with the property's name as a further argument.
+    /// </summary>
     private static bool LoadsLazily(Instruction step) => step.Code == OpCodes.Ldstr
         || (step.Called?.GetParameters() is [var first, ..] && LazyLoading.IsLoader(first.ParameterType));
 }

@@ -37,7 +37,9 @@ internal static class TypeKinds
 
     public static bool IsCollection(Type type) => type != typeof(string) && type.IsAssignableTo(typeof(IEnumerable));
 
-    /// <summary>What a generic collection holds. For a dictionary that is a <see cref="KeyValuePair{TKey, TValue}"/>.</summary>
+    /// <summary>
+    /// What a generic collection holds. For a dictionary that is a <see cref="KeyValuePair{TKey, TValue}"/>.
+    /// </summary>
     public static Type? ItemOf(Type type) => type == typeof(string)
         ? null
         : type.GetInterfaces().Prepend(type).FirstOrDefault(IsEnumerableOfT)?.GenericTypeArguments[0];
@@ -63,7 +65,9 @@ internal static class TypeKinds
             return IsData(type.GetElementType()!);
         }
 
-        var isContainer = IsCollection(type) || type.IsValueType || type.Name.StartsWith("Tuple`", StringComparison.Ordinal);
+        var isContainer = IsCollection(type)
+            || type.IsValueType
+            || type.Name.StartsWith("Tuple`", StringComparison.Ordinal);
         return !IsFramework(type) || (isContainer && type.IsGenericType && type.GenericTypeArguments.All(IsData));
     }
 

@@ -9,24 +9,22 @@ internal sealed class BackReferenceFilter<TCollection, TItem>(Contracts contract
     : JsonConverter<TCollection>
     where TCollection : IEnumerable<TItem>
 {
-    private static readonly Func<object?, object?> ValueOf = TypeKinds.IsMadeFrom(typeof(TItem), typeof(KeyValuePair<,>))
-        ? typeof(TItem).GetProperty(nameof(KeyValuePair<,>.Value))!.GetValue
-        : item => item;
-
     public override void Write(Utf8JsonWriter writer, TCollection value, JsonSerializerOptions options)
     {
         var path = PayloadScope.Current.Path;
 
         // A query is read only once, and as it is written, since it may never end.
-        var kept = value.Where(item => ValueOf(item) is not { } target || !path.Contains(target));
+        var kept = value.Where(item => !BackReferences.LeadsBack(item, path));
         var isDictionary = contracts.Exact(typeof(TCollection)).Kind == JsonTypeInfoKind.Dictionary;
-        if (inner is not null && !value.Any(item => ValueOf(item) is { } target && path.Contains(target)))
+        if (inner is not null && !value.Any(item => BackReferences.LeadsBack(item, path)))
         {
             inner.Write(writer, value, options);
         }
         else if (inner is not null)
         {
-            inner.Write(writer, (TCollection)CollectionBuilder.Build(typeof(TCollection), kept), options);
+            var copy = CollectionBuilder.Build(typeof(TCollection), kept);
+            CollectionState.Of(typeof(TCollection)).ForEach(own => own.Field.SetValue(copy, own.Field.GetValue(value)));
+            inner.Write(writer, (TCollection)copy, options);
         }
         else if (isDictionary)
         {

@@ -19,7 +19,10 @@ internal static class CollectionBuilder
     {
         var build = BuildOfT.MakeGenericMethod(TypeKinds.ItemOf(type) ?? typeof(object));
         return build.Invoke(null, Unwrapped, null, [type, items, comparer], null)
-            ?? throw new UnreadableException($"{TypeKinds.NameOf(type)} has no way to be filled with its items");
+            ?? throw new UnreadableException($"{TypeKinds.NameOf(type)} has no way to be filled with its items")
+            {
+                LacksInformation = true,
+            };
     }
 
     /// <summary>A stack lists its newest item first, so it is filled from the end.</summary>
@@ -32,7 +35,8 @@ internal static class CollectionBuilder
     /// <summary>The one field in which an application's own collection class keeps its items.</summary>
     public static FieldInfo? ItemsField(Type type)
     {
-        var extendsCollection = Members.Levels(type).LastOrDefault()?.BaseType is { } root && TypeKinds.IsCollection(root);
+        var extendsCollection = Members.Levels(type).LastOrDefault()?.BaseType is { } root
+            && TypeKinds.IsCollection(root);
         var fields = Members.Fields(type)
             .Where(field => field.FieldType != type && TypeKinds.ItemOf(field.FieldType) == TypeKinds.ItemOf(type))
             .ToList();
@@ -73,7 +77,9 @@ internal static class CollectionBuilder
             candidates.Add(typeof(Dictionary<,>).MakeGenericType(typeof(T).GenericTypeArguments));
         }
 
-        return candidates.Find(type.IsAssignableFrom) is { } concrete ? Filled(Create(concrete, comparer), items) : null;
+        return candidates.Find(type.IsAssignableFrom) is { } concrete
+            ? Filled(Create(concrete, comparer), items)
+            : null;
     }
 
     /// <summary>Immutable and frozen collections come from a static class of the same name.</summary>

@@ -52,7 +52,8 @@ internal sealed class CollectionConverter<TCollection, TItem>(Contracts contract
         {
             if (NestedJson.TryFind(whole, options.PropertyNamingPolicy?.ConvertName(name) ?? name, out var value))
             {
-                field.SetValue(collection, NestedJson.Read(ref value, options.GetTypeInfo(field.FieldType), $".{name}"));
+                var contract = options.GetTypeInfo(field.FieldType);
+                field.SetValue(collection, NestedJson.Read(ref value, contract, $".{name}"));
             }
         }
 

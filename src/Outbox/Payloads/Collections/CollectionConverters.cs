@@ -6,7 +6,9 @@ using System.Text.Json.Serialization.Metadata;
 
 namespace Outbox.Payloads;
 
-/// <summary>Chooses a converter for the collections that System.Text.Json refuses, cannot read, or reads backwards.</summary>
+/// <summary>
+/// Chooses a converter for the collections that System.Text.Json refuses, cannot read, or reads backwards.
+/// </summary>
 internal static class CollectionConverters
 {
     private static readonly Type[] ReadableInterfaces =
@@ -74,6 +76,7 @@ internal static class CollectionConverters
 
         var unamended = contracts.Unamended(key);
         var write = unamended.Converter.GetType().GetMethod(nameof(JsonConverter<>.WriteAsPropertyName));
-        return unamended.Kind == JsonTypeInfoKind.None && write?.DeclaringType?.Assembly != typeof(JsonSerializer).Assembly;
+        return unamended.Kind == JsonTypeInfoKind.None
+            && write?.DeclaringType?.Assembly != typeof(JsonSerializer).Assembly;
     }
 }

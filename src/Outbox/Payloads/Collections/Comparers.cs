@@ -16,7 +16,8 @@ internal static class Comparers
             return null;
         }
 
-        var property = Array.Find(collection.GetType().GetProperties(), each => each.Name is "Comparer" or "KeyComparer");
+        var property = collection.GetType().GetProperties()
+            .FirstOrDefault(each => each.Name is "Comparer" or "KeyComparer");
         if (property is null || !IsComparer(property.PropertyType))
         {
             return null;

@@ -26,9 +26,10 @@ internal sealed class GraphComparison(Contracts contracts)
         var contract = contracts.Exact(type);
         if (read is null)
         {
-            Losses.Add(Loss.Changed(owner, member, type));
+            Losses.Add(Loss.Changed(owner, member));
         }
-        else if (contract.Kind is JsonTypeInfoKind.Enumerable or JsonTypeInfoKind.Dictionary && read is IEnumerable items)
+        else if (contract.Kind is JsonTypeInfoKind.Enumerable or JsonTypeInfoKind.Dictionary
+            && read is IEnumerable items)
         {
             CompareItems((IEnumerable)raised, items, owner, member);
         }
@@ -38,7 +39,7 @@ internal sealed class GraphComparison(Contracts contracts)
         }
         else if (TypeKinds.IsScalar(type) && Converters.IsBuiltIn(contract.Converter) && !raised.Equals(read))
         {
-            Losses.Add(Loss.Changed(owner, member, type));
+            Losses.Add(Loss.Changed(owner, member));
         }
         else if (contract.Kind == JsonTypeInfoKind.Object && !TextConverters.Has(read.GetType()))
         {
@@ -54,7 +55,7 @@ internal sealed class GraphComparison(Contracts contracts)
         var isFramework = TypeKinds.IsFramework(contract.Type);
         if (isFramework && contract.Properties.Count == 0 && contract.Type != typeof(object) && !raised.Equals(read))
         {
-            Losses.Add(Loss.Changed(owner, member, contract.Type));
+            Losses.Add(Loss.Changed(owner, member));
         }
 
         foreach (var property in contract.Properties.Where(IsState))
@@ -68,7 +69,9 @@ internal sealed class GraphComparison(Contracts contracts)
         }
     }
 
-    /// <summary>Computed members follow from the others. In .NET's own types they are all that there is to see.</summary>
+    /// <summary>
+    /// Computed members follow from the others. In .NET's own types they are all that there is to see.
+    /// </summary>
     private static bool IsState(JsonPropertyInfo property)
     {
         var source = property.AttributeProvider as MemberInfo;
@@ -112,7 +115,7 @@ internal sealed class GraphComparison(Contracts contracts)
         var (before, after) = (ItemsOf(raised), ItemsOf(read));
         if (before.Count != after.Count && contracts.Options.ReferenceHandler is null)
         {
-            Losses.Add(Loss.Changed(owner, member, raised.GetType()));
+            Losses.Add(Loss.Changed(owner, member));
         }
         else if (before.Count == after.Count && HasOrder(raised) && HasOrder(read))
         {
@@ -130,10 +133,5 @@ internal sealed class GraphComparison(Contracts contracts)
             or "ImmutableDictionary`2" or "Hashtable");
 
     private List<object?> ItemsOf(IEnumerable collection) =>
-        [.. collection.Cast<object?>().Where(item => ValueOf(item) is not { } value || !_path.Contains(value))];
-
-    private static object? ValueOf(object? item) =>
-        item is not null && TypeKinds.IsMadeFrom(item.GetType(), typeof(KeyValuePair<,>))
-            ? item.GetType().GetProperty(nameof(KeyValuePair<,>.Value))!.GetValue(item)
-            : item;
+        [.. collection.Cast<object?>().Where(item => !BackReferences.LeadsBack(item, _path))];
 }

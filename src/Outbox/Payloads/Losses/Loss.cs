@@ -15,16 +15,23 @@ internal sealed record Loss(Type Type, string Member, string Text)
         type,
         Members.SourceName(field),
         $"is not stored, because {TypeKinds.NameOf(field.FieldType)} is not data. "
-            + "Keep the values that it needs in the class instead, or mark it [JsonIgnore] if handlers can do without it.");
+            + "Keep the values that it needs in the class instead, "
+            + "or mark it [JsonIgnore] if handlers can do without it.");
 
-    public static Loss Changed(Type type, string member, Type valueType) => Of(
-        type, member, $"does not come back as it was. Give it a type other than {TypeKinds.NameOf(valueType)}, {ConverterFix}.");
+    public static Loss Changed(Type type, string member) =>
+        Of(type, member, $"does not come back as it was. Change its type, {ConverterFix}.");
+
+    public static Loss Skipped(Type type, string member, string reason) => Of(
+        type,
+        member,
+        $"arrives incomplete, because {reason}. If new events do so too, change its type, {ConverterFix}.");
 
     public static Loss OtherType(Type type, string member, Type raised, Type read) => Of(
         type,
         member,
         $"holds a {TypeKinds.NameOf(raised)} that comes back as a {TypeKinds.NameOf(read)}. "
-            + $"Declare it as the type that it holds{(read == typeof(JsonElement) ? " or as JsonElement" : "")}, {ConverterFix}.");
+            + $"Declare it as the type that it holds{(read == typeof(JsonElement) ? " or as JsonElement" : "")}, "
+            + $"{ConverterFix}.");
 
     public static Loss Comparer(Type type, string member) => Of(
         type,
@@ -33,7 +40,9 @@ internal sealed record Loss(Type Type, string Member, string Text)
             + "in the member's initializer or the constructor.");
 
     public static Loss Unreadable(Type type, string member, string reason) => Of(
-        type, member, $"cannot be read back, so the event's requests will go dead: {reason}. Change its type, {ConverterFix}.");
+        type,
+        member,
+        $"cannot be read back, so the event's requests will go dead: {reason}. Change its type, {ConverterFix}.");
 
     public static Loss Unwritable(Type type, string cause) => new(
         type,

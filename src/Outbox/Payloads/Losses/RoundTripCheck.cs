@@ -1,43 +1,33 @@
 using System.Collections.Concurrent;
-using System.Text.Json;
 
 namespace Outbox.Payloads;
 
 /// <summary>
-/// Reads a payload back as it is raised, and reports how the result differs from the event. It does so for the first
-/// event of each type, and again whenever one of its members holds a type that it has not held before.
+/// Reads a payload of one event type back as it is raised, and finds how the result differs from the event. It is due
+/// for the first event, and again whenever a member holds a type that it has not held before.
 /// </summary>
-internal sealed class RoundTripCheck(Contracts contracts, LossReport losses, Func<byte[], Type, object> read)
+internal sealed class RoundTripCheck(Type type, Contracts contracts, Func<byte[], Type, object> read)
 {
-    private readonly ConcurrentDictionary<Type, ConcurrentDictionary<(object, Type), bool>> _checked = new();
+    private readonly ConcurrentDictionary<(object Member, Type Type), bool> _seen = new();
+    private bool _hasRun;
 
-    public bool ChecksEveryPayload { get; set; }
-
-    public void Run(object @event, Type type, byte[] payload, PayloadScope scope)
+    public bool IsDue(HashSet<(object Member, Type Type)>? noted)
     {
-        if (IsNew(type, scope) || ChecksEveryPayload)
+        var isDue = !_hasRun;
+        if (noted is not null)
         {
-            losses.Add(Find(@event, type, payload));
-        }
-    }
-
-    private bool IsNew(Type type, PayloadScope scope)
-    {
-        var isNew = !_checked.TryGetValue(type, out var seen);
-        seen ??= _checked.GetOrAdd(type, _ => new());
-        if (scope.Noted is not null)
-        {
-            foreach (var noted in scope.Noted)
+            foreach (var held in noted)
             {
-                isNew |= seen.TryAdd(noted, true);
+                isDue |= _seen.TryAdd(held, true);
             }
         }
 
-        return isNew;
+        return isDue;
     }
 
-    private List<Loss> Find(object @event, Type type, byte[] payload)
+    public List<Loss> Run(object @event, byte[] payload)
     {
+        _hasRun = true;
         object copy;
         try
         {
@@ -46,7 +36,7 @@ internal sealed class RoundTripCheck(Contracts contracts, LossReport losses, Fun
         catch (Exception error) when (error is not OutOfMemoryException)
         {
             var reason = (error as UnreadableException)?.Reason ?? $"reading it threw {error.GetType().Name}";
-            return [Loss.Unreadable(type, FirstMember(error), reason)];
+            return [Loss.Unreadable(type, UnreadableException.MemberOf(error), reason)];
         }
 
         var comparison = new GraphComparison(contracts);
@@ -60,12 +50,5 @@ internal sealed class RoundTripCheck(Contracts contracts, LossReport losses, Fun
         }
 
         return comparison.Losses;
-    }
-
-    /// <summary>The rest of the path could hold a dictionary's key, which is a value.</summary>
-    private static string FirstMember(Exception error)
-    {
-        var path = error is JsonException json ? json.Path : error.Message.Split(" Path: ").ElementAtOrDefault(1);
-        return path?.Split(['.', '[', ' '], StringSplitOptions.RemoveEmptyEntries) is ["$", var member, ..] ? member : "";
     }
 }

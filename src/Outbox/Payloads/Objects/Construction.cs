@@ -31,7 +31,9 @@ internal sealed record Construction(ConstructorInfo? Constructor, StoredMember?[
         return bound.Contains(null) ? null : new Construction(constructor, [.. arguments], IsStandard: true);
     }
 
-    /// <summary>Prefers a constructor that takes nothing, as EF Core's does, and then one that the members fit.</summary>
+    /// <summary>
+    /// Prefers a constructor that takes nothing, as EF Core's does, and then one that the members fit.
+    /// </summary>
     public static Construction Substitute(Type type, List<StoredMember> members)
     {
         var fitting = Members.Constructors(type)
@@ -53,7 +55,12 @@ internal sealed record Construction(ConstructorInfo? Constructor, StoredMember?[
             || contract.Options is { RespectRequiredConstructorParameters: true } or { IgnoreReadOnlyProperties: true }
             || contract.OnDeserializing is not null
             || contract.Properties.Any(property => property.IsExtensionData);
-        return dependsOnSerializer || ConstructorCode.OnlyAssigns(Constructor!);
+
+        // System.Text.Json cannot read an argument that has an $id.
+        var argumentsHaveIds = contract.Options.ReferenceHandler is { } handler
+            && handler != ReferenceHandler.IgnoreCycles
+            && !Constructor!.GetParameters().All(parameter => TypeKinds.IsScalar(parameter.ParameterType));
+        return dependsOnSerializer || (ConstructorCode.OnlyAssigns(Constructor!) && !argumentsHaveIds);
     }
 
     private static bool IsBound(JsonPropertyInfo property, ParameterInfo parameter) =>

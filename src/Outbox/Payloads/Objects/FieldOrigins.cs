@@ -1,5 +1,5 @@
 using System.Reflection;
-using System.Text;
+using System.Reflection.Emit;
 
 namespace Outbox.Payloads;
 
@@ -17,7 +17,7 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
     public bool IsCache(FieldInfo field)
     {
         var assignments = To(field).Where(assignment => !assignment.AssignsNull).ToList();
-        var inQueries = assignments.FindAll(assignment => Assignment.IsQuery(assignment.Method));
+        var inQueries = assignments.FindAll(assignment => Members.IsQuery(assignment.Method));
         if (inQueries.Count == 0 || assignments.Exists(assignment => assignment.CopiesParameter))
         {
             return false;
@@ -44,13 +44,15 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
         }
 
         var repeated = assignments.FindAll(IsRepeatedByReading);
-        var mayBeFilledLater = IsMutable(field.FieldType) && repeated.TrueForAll(each => each.IsConstant);
+        var mayBeFilledLater = StartsEmpty(field) || FieldUse.IsChangedInPlace(type, field);
         return repeated.Count > 0
             && !mayBeFilledLater
             && assignments.Except(repeated).All(other => repeated.Exists(each => IsSameInitializer(each, other)));
     }
 
-    /// <summary>Whether the field gets a value from the constructor that reading calls, or from an initializer.</summary>
+    /// <summary>
+    /// Whether the field gets a value from the constructor that reading calls, or from an initializer.
+    /// </summary>
     public bool IsInitializedBy(ConstructorInfo? constructor, FieldInfo field) => constructor is not null
         && To(field).Exists(assignment => ConstructorCode.Chain(constructor).Any(assignment.Method.Is));
 
@@ -58,11 +60,17 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
         To(field).Exists(assignment => assignment.IsInConstructor && assignment.CopiesParameter);
 
     public bool IsOnlyEverConstant(FieldInfo field) =>
-        !StartsUnset(field) && To(field).TrueForAll(assignment => assignment.IsInConstructor && assignment.IsConstant);
+        To(field) is { Count: > 0 } all && all.TrueForAll(each => each.IsInConstructor && each.IsConstant);
 
-    public bool StartsUnset(FieldInfo field) => !To(field).Exists(assignment => assignment.IsInConstructor);
+    public bool OnlyCopiesParameters(FieldInfo field) => To(field).TrueForAll(assignment => assignment.CopiesParameter);
 
-    public bool StartsEmpty(FieldInfo field) => !StartsUnset(field)
+    /// <summary>Whether no constructor or setter, which reading may call, gives the field a value.</summary>
+    public bool StartsUnset(FieldInfo field) => !Members.Methods(type)
+        .Where(method => method is ConstructorInfo || members.Exists(member => IsSetterOf(member, method)))
+        .SelectMany(method => MethodCode.WithCallees(method))
+        .Any(step => field.Is(step.StoredField) || (step.Code == OpCodes.Ldflda && field.Is(step.Member)));
+
+    public bool StartsEmpty(FieldInfo field) => To(field).Exists(assignment => assignment.IsInConstructor)
         && To(field).TrueForAll(assignment => !assignment.IsInConstructor || assignment.AssignsEmptyCollection);
 
     /// <summary>
@@ -92,41 +100,45 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
         first.IsConstant && second.IsConstant && second.IsInConstructor
         && IsInitializer(first) && IsInitializer(second);
 
-    /// <summary>Initializers come before the call to the base constructor, and are the same in every constructor.</summary>
+    /// <summary>
+    /// Initializers come before the call to the base constructor, and are the same in every constructor.
+    /// </summary>
     private static bool IsInitializer(Assignment assignment) => MethodCode.Of(assignment.Method)
         .TakeWhile(step => !step.ChainsConstructor)
         .Any(step => assignment.Field.Is(step.StoredField));
-
-    private static bool IsMutable(Type fieldType) => TypeKinds.IsCollection(fieldType)
-        || fieldType == typeof(StringBuilder)
-        || (!fieldType.IsValueType && Members.Fields(fieldType).Any(field => !field.IsInitOnly));
 
     private static bool CanBeSetFromOutside(FieldInfo field) => !field.IsInitOnly
         && (!field.IsPrivate || Members.AutoPropertyOf(field)?.SetMethod is { IsPrivate: false });
 
     private List<Assignment> To(FieldInfo field) => _assignments.Value.FindAll(each => each.Field.Is(field));
 
-    private bool IsRepeatedByReading(Assignment assignment)
+    private bool IsRepeatedByReading(Assignment assignment) =>
+        !assignment.ReadsEnvironment && IsRepeatedIn(assignment.Method, assignment, helpersLeft: 2);
+
+    private bool IsRepeatedIn(MethodBase method, Assignment assignment, int helpersLeft)
     {
-        if (assignment.ReadsEnvironment)
+        if (method is ConstructorInfo)
         {
-            return false;
+            // Another constructor could give a shared one different arguments.
+            var isCalled = standard!.Constructor is { } constructor
+                && ConstructorCode.Chain(constructor).Any(method.Is);
+            var getsSameArguments = (method.Is(standard.Constructor) || HasOneConstructor)
+                && !ArgumentsChangeLater()
+                && !HasIgnoredArgument();
+            return isCalled && (assignment.IsConstant || getsSameArguments);
         }
 
-        if (!assignment.IsInConstructor)
+        if (members.Exists(member => member.Setter is not null && IsSetterOf(member, method)))
         {
-            return members.Exists(member => member.Setter is not null && IsSetterOf(member, assignment.Method));
+            return !assignment.KeepsHistory;
         }
 
-        if (standard!.Constructor is not { } constructor || !ConstructorCode.Chain(constructor).Any(assignment.Method.Is))
-        {
-            return false;
-        }
-
-        // Another constructor could give a shared one different arguments.
-        var getsSameArguments = assignment.Method.Is(constructor) || HasOneConstructor;
-        return assignment.IsConstant || (getsSameArguments && !ArgumentsChangeLater() && !HasIgnoredArgument());
+        var callers = method.IsPrivate && helpersLeft > 0 ? CallersOf(method) : [];
+        return callers.Count > 0 && callers.TrueForAll(caller => IsRepeatedIn(caller, assignment, helpersLeft - 1));
     }
+
+    private List<MethodBase> CallersOf(MethodBase method) =>
+        [.. Members.Methods(type).Where(caller => MethodCode.Of(caller).Any(step => method.Is(step.Called)))];
 
     private static bool IsSetterOf(StoredMember member, MethodBase method) =>
         member.Property.AttributeProvider is PropertyInfo property && method.Is(property.SetMethod);

@@ -3,7 +3,9 @@ using System.Reflection;
 
 namespace Outbox.Payloads;
 
-/// <summary>Puts a value that was read in a field, whose type may differ from that of the member that shows it.</summary>
+/// <summary>
+/// Puts a value that was read in a field, whose type may differ from that of the member that shows it.
+/// </summary>
 internal static class FieldWriter
 {
     public static void Write(object target, FieldInfo field, object? value)

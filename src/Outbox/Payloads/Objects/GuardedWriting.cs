@@ -13,7 +13,8 @@ internal static class GuardedWriting
 {
     public static void Apply(JsonTypeInfo contract)
     {
-        foreach (var property in contract.Properties.Where(property => property is { Get: not null, IsExtensionData: false }))
+        var written = contract.Properties.Where(property => property is { Get: not null, IsExtensionData: false });
+        foreach (var property in written)
         {
             Guard(property);
         }
@@ -28,7 +29,7 @@ internal static class GuardedWriting
     public static JsonConverter? ForCollection(JsonTypeInfo contract, Contracts contracts, JsonConverter? inner)
     {
         var isCollection = contract.Kind is JsonTypeInfoKind.Enumerable or JsonTypeInfoKind.Dictionary;
-        if (!isCollection || contract.ElementType!.IsValueType || TypeKinds.IsScalar(contract.ElementType))
+        if (!isCollection || !(CanLeadBack(contract.ElementType) || CanLeadBack(contract.KeyType)))
         {
             return inner;
         }
@@ -39,6 +40,8 @@ internal static class GuardedWriting
             ? Converters.Create(typeof(BackReferenceFilter<,>), [contract.Type, item], contracts, inner)
             : inner;
     }
+
+    private static bool CanLeadBack(Type? type) => type is { IsValueType: false } && !TypeKinds.IsScalar(type);
 
     private static void Guard(JsonPropertyInfo property)
     {
@@ -79,8 +82,9 @@ internal static class GuardedWriting
         property.WriteOnlyWhen((_, _) => !PayloadScope.Current.SkipsMember);
     }
 
-    private static FieldInfo? FieldNamedAfter(PropertyInfo member) => Members.Fields(member.DeclaringType!).FirstOrDefault(
-        field => field.FieldType == member.PropertyType && Members.NamesMatch(Members.SourceName(field), member.Name));
+    private static FieldInfo? FieldNamedAfter(PropertyInfo member) => Members.Fields(member.DeclaringType!)
+        .Where(field => field.FieldType == member.PropertyType)
+        .FirstOrDefault(field => Members.NamesMatch(Members.SourceName(field), member.Name));
 
     private static bool IsFlat(Type type) => TypeKinds.IsScalar(TypeKinds.ItemOf(type) ?? type);
 

@@ -1,3 +1,4 @@
+using System.Collections;
 using System.Reflection;
 using System.Text.Json.Serialization.Metadata;
 
@@ -20,7 +21,9 @@ internal sealed class HiddenState
             }
             else if (!IsEventSubscribers(field) && !origins.IsCache(field))
             {
-                var group = origins.IsRecomputed(field) ? Recomputed : TypeKinds.IsData(field.FieldType) ? Data : NotData;
+                var group = origins.IsRecomputed(field) ? Recomputed
+                    : TypeKinds.IsData(field.FieldType) ? Data
+                    : NotData;
                 group.Add(field);
             }
         }
@@ -39,25 +42,78 @@ internal sealed class HiddenState
     public List<FieldInfo> Helpers { get; } = [];
 
     /// <summary>Adds a member to the contract for each field of <see cref="Data"/>.</summary>
-    public void AddTo(JsonTypeInfo contract, List<StoredMember> members, bool isStandard)
+    public void AddTo(JsonTypeInfo contract, List<StoredMember> members, bool isStandard, LossReport losses)
     {
         foreach (var field in Data)
         {
             var standIn = members.Find(member => CanStandIn(member, field));
             standIn?.StandsInFor = field;
 
-            var property = contract.CreateJsonPropertyInfo(field.FieldType, FreeName(contract, field));
-            property.Get = field.GetValue;
-            property.AttributeProvider = field;
-            property.ShouldSerialize = standIn is null ? WhenChanged(field, isStandard) : (_, _) => true;
-            contract.Properties.Add(property);
-            members.Add(new StoredMember(property, field));
+            var isWorthWriting = standIn is null ? WhenChanged(field, isStandard) : (_, _) => true;
+            var canBeWritten = WhenNamed(contract.Type, field, losses);
+            Add(contract, members, field, (owner, value) => isWorthWriting(owner, value) && canBeWritten(value));
+        }
+
+        // Reading fills such a field from its property, which is wrong whenever the getter adjusts the value.
+        foreach (var field in Recomputed.Where(_origins.OnlyCopiesParameters))
+        {
+            if (members.Find(member => IsNamedAfter(member, field))?.Property.Get is { } get)
+            {
+                Add(contract, members, field, (owner, value) => !IsShown(value, get, owner));
+            }
         }
     }
 
+    private static void Add(
+        JsonTypeInfo contract, List<StoredMember> members, FieldInfo field, Func<object, object?, bool> condition)
+    {
+        var property = contract.CreateJsonPropertyInfo(field.FieldType, FreeName(contract, field));
+        property.Get = field.GetValue;
+        property.AttributeProvider = field;
+        property.ShouldSerialize = condition;
+        contract.Properties.Add(property);
+        members.Add(new StoredMember(property, field));
+    }
+
+    private static bool IsShown(object? value, Func<object, object?> get, object owner)
+    {
+        try
+        {
+            var shown = get(owner);
+            return value is IEnumerable items && shown is IEnumerable shownItems
+                ? items.Cast<object>().SequenceEqual(shownItems.Cast<object>())
+                : Equals(value, shown);
+        }
+        catch (Exception error) when (error is not OutOfMemoryException)
+        {
+            return false;
+        }
+    }
+
+    /// <summary>
+    /// A field declared as an interface may hold a service or a mock, which a reader could not create.
+    /// </summary>
+    private static Func<object?, bool> WhenNamed(Type owner, FieldInfo field, LossReport losses)
+    {
+        if (!field.FieldType.IsAbstract || TypeKinds.IsFramework(field.FieldType))
+        {
+            return _ => true;
+        }
+
+        var subtypes = new SubtypeSet(field.FieldType, field.FieldType.Assembly);
+        return value =>
+        {
+            var isNamed = value is null || subtypes.NameOf(LazyLoading.WithoutProxy(value.GetType())) is not null;
+            losses.Add(isNamed ? [] : [Loss.NotData(owner, field)]);
+            return isNamed;
+        };
+    }
+
     private static bool CanStandIn(StoredMember member, FieldInfo field) =>
-        member is { Field: null, Setter: null, Property.AssociatedParameter: null }
-        && !member.Property.Options.IgnoreReadOnlyProperties
+        member is { Setter: null, Property: { AssociatedParameter: null, Options.IgnoreReadOnlyProperties: false } }
+        && IsNamedAfter(member, field);
+
+    private static bool IsNamedAfter(StoredMember member, FieldInfo field) => member.Field is null
         && member.Property.PropertyType == field.FieldType
         && Members.NamesMatch(member.Name, Members.SourceName(field));
 

@@ -19,13 +19,13 @@ internal static class ObjectContract
         var standard = Construction.Standard(contract, members);
         var origins = new FieldOrigins(contract.Type, members, standard);
         var hidden = new HiddenState(contract, origins, pendingEvents);
-        hidden.AddTo(contract, members, isStandard: standard is not null);
+        hidden.AddTo(contract, members, isStandard: standard is not null, losses);
 
         var construction = standard ?? Construction.Substitute(contract.Type, members);
         if (!NamedInstances.ExistFor(contract.Type))
         {
-            var lost = hidden.NotData.Where(
-                field => origins.IsGivenToConstructor(field) || !origins.IsInitializedBy(construction.Constructor, field));
+            var lost = hidden.NotData.Where(field =>
+                origins.IsGivenToConstructor(field) || !origins.IsInitializedBy(construction.Constructor, field));
             losses.Add(lost.Select(field => Loss.NotData(contract.Type, field)));
         }
 

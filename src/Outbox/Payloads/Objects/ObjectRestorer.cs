@@ -21,7 +21,7 @@ internal sealed class ObjectRestorer(
 
     // Without a constructor, the initializers that would have created these do not run.
     private readonly List<FieldInfo> _uninitializedCollections = construction.Constructor is null
-        ? [.. members.Select(member => member.Field).OfType<FieldInfo>().Concat(pendingEvents).Where(origins.StartsEmpty)]
+        ? [.. members.Select(each => each.Field).OfType<FieldInfo>().Concat(pendingEvents).Where(origins.StartsEmpty)]
         : [];
 
     private bool _constructsLast;
@@ -51,7 +51,7 @@ internal sealed class ObjectRestorer(
     }
 
     private bool IsRead(StoredMember member) =>
-        member is not { Field: null, Setter: null, StandsInFor: null } || (_constructsLast && IsArgument(member));
+        IsArgument(member) ? _constructsLast : member is not { Field: null, Setter: null, StandsInFor: null };
 
     private bool IsArgument(StoredMember member) => construction.Arguments.Contains(member);
 
@@ -119,7 +119,8 @@ internal sealed class ObjectRestorer(
         catch (Exception error) when (error is not OutOfMemoryException)
         {
             // A rule for new objects, such as "expires in the future", does not hold for one that was stored.
-            var missing = construction.Arguments.FirstOrDefault(member => member is not null && !values.ContainsKey(member));
+            var missing = construction.Arguments.OfType<StoredMember>()
+                .FirstOrDefault(member => !values.ContainsKey(member));
             if (missing is not null && !MayBeOmitted(missing))
             {
                 throw new JsonException($"The payload has no {missing.Property.Name}. {error.Message}", error);

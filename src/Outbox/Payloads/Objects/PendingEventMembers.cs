@@ -44,18 +44,38 @@ internal static class PendingEventMembers
 
         var holdsAnyEvent = item.IsAbstract || item == typeof(object);
         var isEncapsulated = !field.IsPublic && !properties.Any(property => property.SetMethod is { IsPublic: true });
+        var isUnmapped = members.Exists(member => member.IsDefined(typeof(NotMappedAttribute)));
+        if (!isEncapsulated && !isUnmapped && !IsPlumbing(type, field, names))
+        {
+            return false;
+        }
+
+        if (holdsAnyEvent && MethodsThatClear(type, field).Any(IsAboutEvents))
+        {
+            return true;
+        }
+
         if (names.Exists(name => UsualNames.Any(usual => Members.NamesMatch(name, usual))))
         {
             var isDomainEvents = names.Exists(name => Members.NamesMatch(name, "DomainEvents"));
             return holdsAnyEvent || (isEncapsulated && (isDomainEvents || IsCleared(type, field)));
         }
 
-        var isUnmapped = members.Exists(member => member.IsDefined(typeof(NotMappedAttribute)));
-        var holdsDomainEvents = item.Name.Contains("DomainEvent", StringComparison.Ordinal) || item.Name == "INotification";
+        var holdsDomainEvents = item.Name.Contains("DomainEvent", StringComparison.Ordinal)
+            || item.Name == "INotification";
         var isNamedEvents = names.Exists(name => name.EndsWith("events", StringComparison.OrdinalIgnoreCase));
         return (holdsDomainEvents && holdsAnyEvent && (field.DeclaringType!.IsAbstract || IsCleared(type, field)))
             || (isNamedEvents && (isUnmapped || (holdsAnyEvent && IsCleared(type, field))));
     }
+
+    /// <summary>
+    /// A list that anyone can set is ordinary data, unless a base class or an interface gives it to entities.
+    /// </summary>
+    private static bool IsPlumbing(Type type, FieldInfo field, List<string> names) => field.DeclaringType!.IsAbstract
+        || field.DeclaringType.Name.Contains("Entity", StringComparison.Ordinal)
+        || type.GetInterfaces().SelectMany(each => each.GetProperties()).Any(property => names.Contains(property.Name));
+
+    private static bool IsAboutEvents(string method) => method.Contains("Event", StringComparison.Ordinal);
 
     private static bool IsAskedFor(MemberInfo member) =>
         member.IsDefined(typeof(JsonIncludeAttribute)) || member.IsDefined(typeof(JsonPropertyNameAttribute));
@@ -75,10 +95,12 @@ internal static class PendingEventMembers
         .SelectMany(constructor => constructor.GetParameters())
         .Any(parameter => names.Exists(name => Members.NamesMatch(name, parameter.Name ?? "")));
 
-    private static bool IsCleared(Type type, FieldInfo field) => Members.Levels(type)
-        .SelectMany(level => level.GetMethods(Members.Declared))
-        .Where(method => ClearingVerbs.Any(verb => Members.SourceName(method).StartsWith(verb, StringComparison.Ordinal)))
-        .Any(method => Uses(method, field));
+    private static bool IsCleared(Type type, FieldInfo field) => MethodsThatClear(type, field).Any();
+
+    private static IEnumerable<string> MethodsThatClear(Type type, FieldInfo field) => Members.Methods(type)
+        .Where(method => ClearingVerbs.Any(verb => method.Name.Contains(verb, StringComparison.Ordinal)))
+        .Where(method => Uses(method, field))
+        .Select(method => method.Name);
 
     private static bool Uses(MethodBase method, FieldInfo field) =>
         MethodCode.WithCallees(method).Any(step => field.Is(step.LoadedField) || field.Is(step.StoredField));

@@ -42,7 +42,9 @@ internal static class PublicState
         return members;
     }
 
-    /// <summary>The fields that are not hidden: those that the JSON shows, and those that it was told to leave out.</summary>
+    /// <summary>
+    /// The fields that are not hidden: those that the JSON shows, and those that it was told to leave out.
+    /// </summary>
     public static List<FieldInfo> FieldsAccountedFor(JsonTypeInfo contract)
     {
         var fields = Members.Fields(contract.Type).ToList();
@@ -66,7 +68,8 @@ internal static class PublicState
 
     private static FieldInfo? FieldOf(ICustomAttributeProvider? member) => member switch
     {
-        PropertyInfo property when !TypeKinds.IsFramework(property.DeclaringType!) => PropertyCode.FieldShownBy(property),
+        PropertyInfo property when !TypeKinds.IsFramework(property.DeclaringType!) =>
+            PropertyCode.FieldShownBy(property),
         _ => member as FieldInfo,
     };
 

@@ -23,11 +23,15 @@ internal static class ApplicationAssemblies
         return assemblies.OfType<Assembly>().Where(IsCandidate).Distinct().SelectMany(TypesOf);
     }
 
-    /// <summary>The types of an assembly, and of every assembly that depends on it and so could extend its types.</summary>
+    /// <summary>
+    /// The types of an assembly, and of every assembly that depends on it and so could extend its types.
+    /// </summary>
     public static IEnumerable<Type> TypesThatCanExtend(Assembly assembly)
     {
         // Plug-ins, and the assemblies of a single-file application, are only seen once they are loaded.
-        var loaded = AppDomain.CurrentDomain.GetAssemblies().Where(each => !each.IsDynamic && IsCandidate(each)).ToList();
+        var loaded = AppDomain.CurrentDomain.GetAssemblies()
+            .Where(each => !each.IsDynamic && IsCandidate(each))
+            .ToList();
         var references = new Dictionary<string, string[]>(Deployed.Value);
         foreach (var each in loaded.Where(each => !references.ContainsKey(NameOf(each))))
         {
@@ -38,7 +42,8 @@ internal static class ApplicationAssemblies
         for (var count = 0; count != dependents.Count;)
         {
             count = dependents.Count;
-            dependents.UnionWith([.. references.Where(pair => dependents.Overlaps(pair.Value)).Select(pair => pair.Key)]);
+            var next = references.Where(pair => dependents.Overlaps(pair.Value)).Select(pair => pair.Key).ToList();
+            dependents.UnionWith(next);
         }
 
         var assemblies = dependents.Select(name => loaded.Find(each => NameOf(each) == name) ?? Load(name));

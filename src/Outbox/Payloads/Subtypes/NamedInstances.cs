@@ -11,6 +11,7 @@ internal static class NamedInstances
     /// <summary>Only for classes that cannot be changed, since every handler shares the instance.</summary>
     public static bool ExistFor(Type type) => type.IsClass
         && FieldsOf(type).Any()
+        && !IsOrdinaryValue(type)
         && !Members.Levels(type).SelectMany(level => level.GetMethods(Members.Declared)).Any(IsMutator)
         && !Members.Fields(type).Any(field => field is { IsPublic: true, IsInitOnly: false })
         && !Members.Fields(type).Any(field => IsMutableCollection(field.FieldType));
@@ -20,6 +21,12 @@ internal static class NamedInstances
     private static IEnumerable<FieldInfo> FieldsOf(Type type) => Members.Levels(type)
         .SelectMany(level => level.GetFields(Static))
         .Where(field => field.IsInitOnly && IsRelated(field.FieldType, type));
+
+    /// <summary>
+    /// A copy does as well for a class that anyone can create and that compares by value, such as a record.
+    /// </summary>
+    private static bool IsOrdinaryValue(Type type) => type.GetConstructors().Length > 0
+        && type.GetMethod(nameof(Equals), [typeof(object)])?.DeclaringType != typeof(object);
 
     private static bool IsRelated(Type fieldType, Type type) =>
         fieldType.IsAssignableTo(type) || Members.Levels(type).Contains(fieldType);

@@ -61,5 +61,5 @@ internal sealed class ObjectCollectionConverter<TCollection>(ObjectConverter val
             : (TCollection)CollectionBuilder.Build(typeof(TCollection), IsDictionary ? pairs : items);
     }
 
-    private static bool LeadsBack(object? item) => item is not null && PayloadScope.Current.Path.Contains(item);
+    private static bool LeadsBack(object? item) => BackReferences.LeadsBack(item, PayloadScope.Current.Path);
 }

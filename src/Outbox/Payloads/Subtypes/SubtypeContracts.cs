@@ -9,7 +9,9 @@ internal static class SubtypeContracts
     public static JsonConverter? ConverterFor(JsonTypeInfo contract, Contracts contracts)
     {
         var type = contract.Type;
-        if (contract.Options.ReferenceHandler is not null || !CanHaveSubtypes(contract) || contracts.IsListedAsDerived(type))
+        if (contract.Options.ReferenceHandler is not null
+            || !CanHaveSubtypes(contract)
+            || contracts.IsListedAsDerived(type))
         {
             return null;
         }
@@ -26,7 +28,8 @@ internal static class SubtypeContracts
     /// </summary>
     public static void UseBuiltInPolymorphism(JsonTypeInfo contract, Contracts contracts)
     {
-        if (contract.Options.ReferenceHandler is null || contract.Kind != JsonTypeInfoKind.Object || !CanHaveSubtypes(contract))
+        var isOwnClass = contract.Kind == JsonTypeInfoKind.Object && !TypeKinds.IsFramework(contract.Type);
+        if (contract.Options.ReferenceHandler is null || !isOwnClass || !CanHaveSubtypes(contract))
         {
             return;
         }

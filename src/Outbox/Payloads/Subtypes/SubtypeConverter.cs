@@ -3,7 +3,9 @@ using System.Text.Json.Serialization;
 
 namespace Outbox.Payloads;
 
-/// <summary>For a member declared as a base class or an interface: names the value's type, unless it is that class.</summary>
+/// <summary>
+/// For a member declared as a base class or an interface: names the value's type, unless it is that class.
+/// </summary>
 internal sealed class SubtypeConverter<T>(Contracts contracts, SubtypeSet subtypes) : JsonConverter<T>
     where T : class
 {
@@ -41,7 +43,10 @@ internal sealed class SubtypeConverter<T>(Contracts contracts, SubtypeSet subtyp
 
         if (typeof(T).IsAbstract && declared.CreateObject is null)
         {
-            throw new UnreadableException($"it does not say which kind of {TypeKinds.NameOf(typeof(T))} it is");
+            throw new UnreadableException($"it does not say which kind of {TypeKinds.NameOf(typeof(T))} it is")
+            {
+                LacksInformation = true,
+            };
         }
 
         return (T?)NestedJson.Read(ref reader, declared);

@@ -29,9 +29,11 @@ internal sealed class SubtypeSet
     public SubtypeSet(Type declared, Assembly home)
     {
         _declared = declared;
-        _subtypes = new(() => ByName(Candidates(declared, home).Where(IsSubtype)));
+        _subtypes = new(() => ByName(Candidates(declared, home).Where(IsSubtype).Where(CanBeNamed)));
         _arguments = new(() => ByName(
-            ApplicationAssemblies.OwnTypes(home).Where(CanBeNamed).Concat(StandardArguments).Concat(ArgumentsOf(declared))));
+            ApplicationAssemblies.OwnTypes(home).Where(CanBeNamed)
+                .Concat(StandardArguments)
+                .Concat(ArgumentsOf(declared))));
     }
 
     public IEnumerable<Type> Types => _subtypes.Value.SelectMany(types => types);
@@ -51,10 +53,11 @@ internal sealed class SubtypeSet
 
     /// <summary>Too many packages implement .NET's own types for those to make a closed set.</summary>
     private static IEnumerable<Type> Candidates(Type declared, Assembly home) => TypeKinds.IsFramework(declared)
-        ? ApplicationAssemblies.OwnTypes(home).Where(CanBeNamed)
+        ? ApplicationAssemblies.OwnTypes(home)
         : ApplicationAssemblies.TypesThatCanExtend(declared.Assembly);
 
-    private static bool CanBeNamed(Type type) => !type.Name.StartsWith('<') && TypeKinds.IsData(type);
+    private bool CanBeNamed(Type type) => !type.Name.StartsWith("<>", StringComparison.Ordinal)
+        && (TypeKinds.IsData(type) || (!TypeKinds.IsFramework(_declared) && !TypeKinds.IsData(_declared)));
 
     private static IEnumerable<Type> ArgumentsOf(Type type) => type.GenericTypeArguments.SelectMany(PartsOf);
 
@@ -70,7 +73,7 @@ internal sealed class SubtypeSet
     private static string ShortName(Type type) => type.Name.Split('`')[0].Split("__")[^1];
 
     private static string FullName(Type type) =>
-        type.DeclaringType is { } outer ? $"{FullName(outer)}.{ShortName(type)}" : $"{type.Namespace}.{ShortName(type)}";
+        $"{(type.DeclaringType is { } outer ? FullName(outer) : type.Namespace)}.{ShortName(type)}";
 
     private bool IsSubtype(Type type)
     {

@@ -22,7 +22,9 @@ internal static class TypeTag
     }
 
     public static string? Find(Utf8JsonReader reader) =>
-        NestedJson.TryFind(reader, TypeName, out var tag) && tag.TokenType == JsonTokenType.String ? tag.GetString() : null;
+        NestedJson.TryFind(reader, TypeName, out var tag) && tag.TokenType == JsonTokenType.String
+            ? tag.GetString()
+            : null;
 
     public static void Write(Utf8JsonWriter writer, object value, Type type, string name, Contracts contracts)
     {

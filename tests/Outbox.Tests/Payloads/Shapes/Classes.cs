@@ -265,3 +265,58 @@ internal sealed class Node
         return child;
     }
 }
+
+internal sealed class Titled(string name)
+{
+    private readonly string _name = name;
+
+    public string Name => $"Dr {_name}";
+}
+
+internal sealed class Audited
+{
+    private readonly List<string> _trail;
+    private string _status;
+    private string _previous;
+    private int _changes;
+
+    public Audited(string author)
+    {
+        Author = author;
+        _trail = [author];
+    }
+
+    public string Author { get; }
+
+    public string Status
+    {
+        get => _status;
+        set
+        {
+            _previous = _status;
+            _status = value;
+            _changes++;
+        }
+    }
+
+    public Audited Review(string reviewer)
+    {
+        _trail.Add(reviewer);
+        Status = $"{_previous}{_changes} seen by {reviewer}";
+        return this;
+    }
+}
+
+/// <summary>Its getter throws after a failure, though it has a setter.</summary>
+internal sealed class Attempt
+{
+    private int _value;
+
+    public bool Failed { get; set; }
+
+    public int Value
+    {
+        get => Failed ? throw new InvalidOperationException("It failed.") : _value;
+        set => _value = value;
+    }
+}

@@ -120,7 +120,8 @@ internal sealed class PaymentCard : Entity
     private readonly string _number;
     private readonly DateTime _expires;
 
-    public PaymentCard(string number, DateTime expires, CardKind kind) => (_number, _expires, Kind) = (number, expires, kind);
+    public PaymentCard(string number, DateTime expires, CardKind kind) =>
+        (_number, _expires, Kind) = (number, expires, kind);
 
     private PaymentCard()
     {

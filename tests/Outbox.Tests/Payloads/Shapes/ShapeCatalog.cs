@@ -27,6 +27,9 @@ internal static class ShapeCatalog
         ["hidden state and captured parameters"] = new Tally("t", 3).Bump().Bump(),
         ["field that keeps an earlier value"] = new Discounted(10) { Price = 7 },
         ["getters that throw"] = Holding<Outcome<int>[]>([Outcome<int>.Success(3), Outcome<int>.Failure("no")]),
+        ["getter that throws beside a setter"] = new Attempt { Value = 3, Failed = true },
+        ["getter that adjusts its field"] = new Titled("Ann"),
+        ["history kept by setters and methods"] = new Audited("Ann").Review("Bob").Review("Cy"),
         ["computed member without end"] = new Vector(2),
 
         ["aggregate"] = new PurchaseShipped(Purchase.Sample()),
