@@ -95,7 +95,7 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
 
     private PendingEvent Create(object? source, IUpdateEntry entry)
     {
-        var raised = factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null);
+        var raised = factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null, entry.Context);
         if (WasInFailedSave(raised.Name))
         {
             warnings.RaisedAgain(raised.Name);
