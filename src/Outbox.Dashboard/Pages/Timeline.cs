@@ -20,7 +20,9 @@ internal sealed class Timeline
         List<Step> steps = [new(@event.RaisedAt, "neutral", "Raised")];
         if (@event.ProcessedAt is { } processed)
         {
-            steps.Add(new(processed, "neutral", $"Fanned out to {Format.Count(@event.Requests.Count, "handler")}"));
+            // A round of fan-out is stamped when it begins, and may take an event that is raised a moment later.
+            var fannedOut = processed > @event.RaisedAt ? processed : @event.RaisedAt;
+            steps.Add(new(fannedOut, "neutral", $"Fanned out to {Format.Count(@event.Requests.Count, "handler")}"));
         }
 
         steps.AddRange(attempts.Select(attempt => new Step(attempt.FailedAt, "failed", $"failed attempt {attempt.Attempt}", attempt.RequestId)
