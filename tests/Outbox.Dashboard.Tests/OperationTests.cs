@@ -17,11 +17,11 @@ public sealed class OperationTests(Chromium chromium) : BrowserTest(chromium)
         });
         await OpenAsync(host, "/my%20shop/acme/outbox", new() { JavaScriptEnabled = false });
 
-        await Button("Pause audit").ClickAsync();
+        await FollowAsync(Button("Pause audit"));
         await Expect(Article("audit")).ToContainTextAsync("paused");
         Assert.StartsWith($"{host.Origin}/my%20shop/acme/outbox/?", Page.Url);
         Assert.True((await Shop.Admin.GetStatsAsync()).Handlers[0].Paused);
-        await Button("Resume audit").ClickAsync();
+        await FollowAsync(Button("Resume audit"));
 
         await Expect(Notice).ToHaveTextAsync("Resumed the handler.");
         Assert.False((await Shop.Admin.GetStatsAsync()).Handlers[0].Paused);
@@ -34,11 +34,11 @@ public sealed class OperationTests(Chromium chromium) : BrowserTest(chromium)
         await StartShopAsync();
         await OpenAsync(await ServeAsync(), "/outbox/schedules");
 
-        await Button("Disable yearly").ClickAsync();
+        await FollowAsync(Button("Disable yearly"));
         await Expect(Rows).ToContainTextAsync("disabled");
-        await Button("Enable yearly").ClickAsync();
+        await FollowAsync(Button("Enable yearly"));
         await Expect(Notice).ToHaveTextAsync("Enabled the schedule.");
-        await Button("Trigger yearly").ClickAsync();
+        await FollowAsync(Button("Trigger yearly"));
 
         await Expect(Title).ToHaveTextAsync("OrderShipped");
         Assert.True(Assert.Single(await Shop.Admin.GetSchedulesAsync()).Enabled);
@@ -77,10 +77,9 @@ public sealed class OperationTests(Chromium chromium) : BrowserTest(chromium)
 
         await PressAsync(Link("Skip to content"));
         await Expect(Page.GetByRole(AriaRole.Main)).ToBeFocusedAsync();
-        await PressAsync(Link(Article("mail: System.FormatException"), "Replay…"));
+        await NavigateAsync(() => PressAsync(Link(Article("mail: System.FormatException"), "Replay…")));
         await Expect(Title).ToHaveTextAsync("Replay 2 requests?");
-        await Page.WaitForLoadStateAsync();
-        await PressAsync(Button("Replay 2 requests"));
+        await NavigateAsync(() => PressAsync(Button("Replay 2 requests")));
 
         await Expect(Notice).ToHaveTextAsync("Replayed 2 requests.");
         await Db.WaitForCountAsync(3, "outbox.requests where handler = 'mail' and state = 'succeeded'");

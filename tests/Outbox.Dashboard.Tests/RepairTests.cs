@@ -18,7 +18,7 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await Expect(group).ToContainTextAsync("3 dead");
         await Expect(group).ToContainTextAsync("The mail server is busy.");
 
-        await Link(group, "Replay…").ClickAsync();
+        await FollowAsync(Link(group, "Replay…"));
         await Expect(Title).ToHaveTextAsync("Replay 3 requests?");
         await Page.GetByLabel("Requests a second").FillAsync("0.001");
         await Expect(Page.Locator("output")).ToHaveTextAsync("Spread over about 50 minutes");
@@ -28,7 +28,7 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await Shop.RaiseAsync(new OrderPlaced(7));
         await Db.WaitForCountAsync(6, "outbox.dead_requests");
         FixHandlers();
-        await Button("Replay 3 requests").ClickAsync();
+        await FollowAsync(Button("Replay 3 requests"));
 
         await Expect(Notice).ToHaveTextAsync("Replayed 3 requests.");
         await Db.WaitForCountAsync(2, "outbox.requests where handler = 'mail' and state = 'succeeded'");
@@ -36,7 +36,7 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         Assert.Equal([Events[2], Events[1]], waiting.Select(request => request.EventId));
         Assert.Equal(1000, (waiting[0].RunAt - waiting[1].RunAt).TotalSeconds, tolerance: 1);
         Assert.Equal(3, await Db.CountAsync("outbox.dead_requests"));
-        await Link("Changes").ClickAsync();
+        await FollowAsync(Link("Changes"));
         await Expect(Rows).ToHaveTextAsync(new Regex(@"ada\s+replay\s.*handler = mail, error type = System.IO.IOException.*at 0.001 a second\s+3"));
     }
 
@@ -49,11 +49,11 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await Db.WaitForCountAsync(2, "outbox.requests where state = 'pending'");
         await OpenAsync(await ServeAsync(), $"/outbox/events/{id}");
 
-        await Link(Article("mail"), "Run now…").ClickAsync();
-        await Button("Run 1 request now").ClickAsync();
+        await FollowAsync(Link(Article("mail"), "Run now…"));
+        await FollowAsync(Button("Run 1 request now"));
         await Expect(Notice).ToHaveTextAsync("Brought 1 request forward.");
-        await Link(Article("audit"), "Cancel…").ClickAsync();
-        await Button("Cancel 1 request").ClickAsync();
+        await FollowAsync(Link(Article("audit"), "Cancel…"));
+        await FollowAsync(Button("Cancel 1 request"));
 
         await Expect(Article("audit")).ToContainTextAsync("canceled");
         await Db.WaitUntilIdleAsync();
@@ -70,7 +70,7 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await Db.WaitUntilIdleAsync();
         await OpenAsync(await ServeAsync(), "/outbox/requests");
         await Expect(Rows).ToHaveCountAsync(50);
-        await Link("Older").ClickAsync();
+        await FollowAsync(Link("Older"));
         await Expect(Rows).ToHaveCountAsync(2);
 
         await Page.GetByLabel("Error contains").FillAsync("NO @");
@@ -78,10 +78,10 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await Page.GetByText("More filters").ClickAsync();
         await Page.GetByLabel("Correlation id").FillAsync("order-4");
         await Page.GetByLabel("Since (UTC)").FillAsync("2020-01-01T00:00");
-        await Button("Search").ClickAsync();
+        await FollowAsync(Button("Search"));
         await Expect(Rows).ToHaveCountAsync(1);
         await Expect(Page.GetByText("has 1 event and is finished")).ToBeVisibleAsync();
-        await Link(Rows, "OrderPlaced").ClickAsync();
+        await FollowAsync(Link(Rows, "OrderPlaced"));
 
         await Expect(Page.Locator(".timeline li")).ToHaveCountAsync(6);
         await Expect(Page.Locator(".timeline li")).ToContainTextAsync(["Raised", "Fanned out to 2 handlers", "mail failed attempt 1", "mail failed attempt 2", "mail died"]);

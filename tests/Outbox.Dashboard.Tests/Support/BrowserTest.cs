@@ -57,6 +57,24 @@ public abstract class BrowserTest(Chromium chromium, StoreKind kind = StoreKind.
         await Page.GotoAsync(path);
     }
 
+    /// <summary>Clicks a link or a button that leads to another page, and waits until that page has loaded.</summary>
+    protected Task FollowAsync(ILocator control) => NavigateAsync(() => control.ClickAsync());
+
+    /// <summary>
+    /// Waits until the page that the action leads to has loaded, so that no later step sees the old page or half of the
+    /// new one. It listens before it acts: Playwright's own waits for a load state can miss an event that is arriving.
+    /// </summary>
+    protected async Task NavigateAsync(Func<Task> action)
+    {
+        var loaded = new Signal();
+        void OnLoad(object sender, IPage page) => loaded.Set();
+
+        Page.Load += OnLoad;
+        await action();
+        await loaded.WaitAsync();
+        Page.Load -= OnLoad;
+    }
+
     /// <summary>Moves the page's clock past its next refresh.</summary>
     protected Task PassTimeAsync() => Page.Clock.RunForAsync(5001);
 
