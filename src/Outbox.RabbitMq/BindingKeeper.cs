@@ -74,9 +74,16 @@ internal sealed class BindingKeeper(
 
         try
         {
+            // It stays missing for a moment, so that relays see it too and wait for all queues to be bound.
             inbox.Logger.ExchangeDeleted(exchange, inbox.Name);
+            await Task.Delay(Interval, closing);
             await using var channel = await session.Connection.CreateChannelAsync(cancellationToken: closing);
-            await channel.ExchangeDeclareAsync(exchange, ExchangeType.Topic, durable: true, cancellationToken: closing);
+            if (!await session.HasExchangeAsync(exchange, closing))
+            {
+                await channel.ExchangeDeclareAsync(
+                    exchange, ExchangeType.Topic, durable: true, cancellationToken: closing);
+            }
+
             await BindAsync(channel, closing);
             return null;
         }

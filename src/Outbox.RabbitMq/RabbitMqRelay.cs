@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using System.Text;
 using Outbox.Execution;
 using Outbox.Relaying;
@@ -10,11 +9,7 @@ namespace Outbox.RabbitMq;
 /// <summary>Publishes as mandatory and waits for each confirm. Without the flag, the broker confirms a message that it routed nowhere.</summary>
 internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions options) : IRelayTransport
 {
-    /// <summary>Time for every running inbox to bind its queue again.</summary>
-    private static readonly TimeSpan RebindingTime = 2 * BindingKeeper.Interval;
-
-    private bool _hadExchange;
-    private long _lostExchangeAt;
+    private readonly ExchangeWatcher _watcher = new(exchange, options.Provision);
 
     public Binding Binding => Session.Binding;
 
@@ -27,25 +22,17 @@ internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions option
         services,
         async session =>
         {
-            var wasMissing = await session.RequireExchangeAsync(exchange, options.Provision, cancellationToken);
-            if (wasMissing && _hadExchange)
+            await _watcher.PrepareAsync(session, cancellationToken);
+            using (ExecutionContext.SuppressFlow())
             {
-                LoseExchange();
+                _ = Task.Run(() => _watcher.WatchAsync(session.Connection), CancellationToken.None);
             }
 
-            // An event that reaches the first queue to be bound again is confirmed, and the others never get it.
-            _hadExchange = true;
-            return _lostExchangeAt == 0 || Stopwatch.GetElapsedTime(_lostExchangeAt) > RebindingTime
-                ? new Sender(session, exchange, LoseExchange)
-                : throw new BrokerProblemException(
-                    $"The exchange '{exchange}' was deleted, and its bindings with it. The relay waits a few " +
-                    "seconds for inboxes to bind again. Bind any other queue yourself.");
+            return new Sender(session, exchange, _watcher);
         },
         cancellationToken);
 
-    private void LoseExchange() => _lostExchangeAt = Stopwatch.GetTimestamp();
-
-    private sealed class Sender(Session session, string exchange, Action exchangeLost) : PipelinedSender
+    private sealed class Sender(Session session, string exchange, ExchangeWatcher watcher) : PipelinedSender
     {
         /// <summary>Room in the header frame for the properties that are not headers.</summary>
         private const int OtherProperties = 512;
@@ -54,6 +41,8 @@ internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions option
 
         protected override async Task SendAsync(OutgoingMessage message, CancellationToken cancellationToken)
         {
+            watcher.ThrowIfWaiting();
+
             // Headers cannot span frames, and the broker would drop the connection.
             var size = OtherProperties + message.Headers.Sum(header => header.Key.Length + Encoding.UTF8.GetByteCount(header.Value) + 6);
             if (session.Connection.FrameMax is > 0 and var limit && size > limit)
@@ -89,7 +78,7 @@ internal sealed class RabbitMqRelay(string exchange, RabbitMqRelayOptions option
             {
                 if (reason.ReplyCode == Constants.NotFound)
                 {
-                    exchangeLost();
+                    watcher.Deleted();
                 }
 
                 // A message over max_message_size, or with a denied routing key, closes the channel for all in flight.

@@ -73,18 +73,17 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
         return await own.MessageCountAsync(queue, cancellationToken);
     }
 
-    /// <summary>Returns whether it had to be declared.</summary>
-    public async Task<bool> RequireExchangeAsync(string exchange, bool provision, CancellationToken cancellationToken)
+    public Task<bool> HasExchangeAsync(string exchange, CancellationToken cancellationToken) =>
+        ExistsAsync(own => own.ExchangeDeclarePassiveAsync(exchange, cancellationToken), cancellationToken);
+
+    public async Task RequireExchangeAsync(string exchange, bool provision, CancellationToken cancellationToken)
     {
-        if (!await ExistsAsync(own => own.ExchangeDeclarePassiveAsync(exchange, cancellationToken), cancellationToken))
+        if (!await HasExchangeAsync(exchange, cancellationToken))
         {
             await (provision
                 ? channel.ExchangeDeclareAsync(exchange, ExchangeType.Topic, durable: true, cancellationToken: cancellationToken)
                 : throw new OutboxException($"The exchange '{exchange}' is missing. Declare it, or turn Provision on."));
-            return true;
         }
-
-        return false;
     }
 
     public ValueTask DisposeAsync() => CloseAsync(connection);

@@ -192,19 +192,18 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     }
 
     [Fact]
-    public async Task Consumer_with_a_delivery_limit_is_refused_unless_it_can_be_corrected()
+    public async Task Consumer_with_a_delivery_limit_is_corrected_or_with_provisioning_off_refused()
     {
         var limited = new ConsumerConfig("billing") { MaxDeliver = 3, Backoff = [TimeSpan.FromSeconds(1)] };
         await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, limited);
 
         var refusal = await StartErrorAsync(
             outbox => outbox.ReceiveFromNats(_stream, "billing", inbox => inbox.Provision = false));
-        var error = await Record.ExceptionAsync(() => StartBillingAsync(_stream));
+        var billing = await StartBillingAsync(_stream);
 
-        // Old servers do not let the limit change.
         Assert.Contains("has a MaxDeliver of 3", refusal);
-        Assert.Equal(error is null ? -1 : 3, (await ConsumerAsync()).Info.Config.MaxDeliver);
-        Assert.Contains("has a MaxDeliver of 3", error?.Message ?? refusal);
+        Assert.Equal(-1, (await ConsumerAsync()).Info.Config.MaxDeliver);
+        await WaitForLogAsync(billing, "its MaxDeliver was removed");
     }
 
     [Fact]

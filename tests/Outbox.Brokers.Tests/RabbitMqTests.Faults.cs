@@ -49,8 +49,10 @@ public sealed partial class RabbitMqTests
         Assert.Equal(1, await Db.CountAsync("outbox.attempts"));
     }
 
-    [Fact]
-    public async Task Deleted_exchange_is_bound_again_by_every_inbox_before_the_relay_goes_on()
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task Deleted_exchange_is_bound_again_by_every_inbox_before_the_relay_goes_on(bool idleMeanwhile)
     {
         var stock = Own(await TestDatabase.CreateAsync(StoreKind.Sqlite));
         await StartServiceAsync(stock, outbox => Broker.Receive(outbox, _exchange, "stock"));
@@ -58,6 +60,7 @@ public sealed partial class RabbitMqTests
         var shop = await StartShopAsync(_exchange, relay => relay.Handler.Backoff = Backoff.Fixed(TimeSpan.Zero));
 
         await DeleteExchangeAsync();
+        await UntilAsync(async () => !idleMeanwhile || await HasExchangeAsync(), "an inbox to declare it");
         await shop.PlaceAsync(1);
 
         await WaitForHandledAsync(1);
@@ -159,6 +162,12 @@ public sealed partial class RabbitMqTests
     }
 
     private Task<uint> CountReadyAsync(string queue) => Broker.AskAsync(channel => channel.MessageCountAsync(queue));
+
+    private async Task<bool> HasExchangeAsync() => await Record.ExceptionAsync(() => Broker.AskAsync(async channel =>
+    {
+        await channel.ExchangeDeclarePassiveAsync(_exchange);
+        return true;
+    })) is null;
 
     private Task<bool> DeleteExchangeAsync(string exchange = null) => Broker.AskAsync(async channel =>
     {
