@@ -7,8 +7,8 @@ using RabbitMQ.Client.Exceptions;
 namespace Outbox.RabbitMq;
 
 /// <summary>
-/// A connection and its first channel. Each sender and receiver has its own, because the broker blocks a publishing connection when it runs short,
-/// and because confirms and delivery tags do not survive the client's own recovery.
+/// A connection and its first channel. Each sender and receiver has its own, because the broker blocks a publishing
+/// connection when it runs short, and because confirms and delivery tags do not survive the client's own recovery.
 /// </summary>
 internal sealed class Session(IConnection connection, IChannel channel) : IAsyncDisposable
 {
