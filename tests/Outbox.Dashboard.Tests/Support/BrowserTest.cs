@@ -62,7 +62,7 @@ public abstract class BrowserTest(Chromium chromium, StoreKind kind = StoreKind.
 
     /// <summary>
     /// Waits until the page that the action leads to has loaded, so that no later step sees the old page or half of the
-    /// new one. It listens before it acts: Playwright's own waits for a load state can miss an event that is arriving.
+    /// new one. It listens before it acts, so it cannot miss a load that is already under way.
     /// </summary>
     protected async Task NavigateAsync(Func<Task> action)
     {
