@@ -3,6 +3,7 @@ using Npgsql;
 using Outbox.Benchmarks.Postgres;
 using Outbox.Benchmarks.Reporting;
 using Outbox.Benchmarks.Running;
+using Outbox.TestSupport;
 
 namespace Outbox.Benchmarks;
 
@@ -35,12 +36,7 @@ internal static class Benchmark
         var startedAt = Stopwatch.GetTimestamp();
         Directory.CreateDirectory(options.Output);
         var given = Environment.GetEnvironmentVariable(Server.Variable);
-        await using var local = string.IsNullOrEmpty(given) ? new LocalServer() : null;
-        if (local is not null)
-        {
-            await local.StartAsync();
-        }
-
+        await using var local = string.IsNullOrEmpty(given) ? await LocalPostgres.CreateAsync(Server.LocalSettings) : null;
         await using var server = new Server(local?.ConnectionString ?? given!, cancellationToken);
         if (!await server.Admin.ScalarAsync<bool>("""
             select current_setting('server_version_num')::int >= 150000 and current_setting('is_superuser')::bool

@@ -7,6 +7,13 @@ internal sealed class Server(string connectionString, CancellationToken cancella
 {
     public const string Variable = "OUTBOX_BENCHMARK_POSTGRES";
 
+    /// <summary>For a server that the benchmark starts: durable, and with no checkpoint during a trial.</summary>
+    public static readonly string[] LocalSettings =
+    [
+        "max_connections=300", "fsync=on", "synchronous_commit=on", "shared_buffers=1GB", "max_wal_size=32GB", "checkpoint_timeout=1h",
+        "shared_preload_libraries=pg_stat_statements", "pg_stat_statements.track=none",
+    ];
+
     private readonly string _prefix = $"outbox_benchmark_{Guid.NewGuid().ToString("N")[..8]}";
     private readonly HashSet<Database> _databases = [];
     private int _created;

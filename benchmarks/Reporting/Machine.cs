@@ -2,6 +2,7 @@ using System.Reflection;
 using System.Runtime;
 using System.Runtime.InteropServices;
 using Outbox.Benchmarks.Postgres;
+using Outbox.TestSupport;
 
 namespace Outbox.Benchmarks.Reporting;
 
@@ -10,7 +11,7 @@ internal static class Machine
 {
     private const string CpuInfo = "/proc/cpuinfo";
 
-    public static async Task<string[]> DescribeAsync(Server server, LocalServer? local)
+    public static async Task<string[]> DescribeAsync(Server server, LocalPostgres? local)
     {
         var postgres = await server.Admin.ScalarAsync<string>("""
             select current_setting('server_version') || ': ' || string_agg(format('`%s = %s`', name, current_setting(name)), ', ')

@@ -2,7 +2,7 @@ using System.CommandLine;
 using Outbox.Administration;
 using Outbox.Cli.Connecting;
 using Outbox.Cli.Output;
-using Outbox.Raising;
+using Outbox.Common;
 
 namespace Outbox.Cli;
 
@@ -19,7 +19,7 @@ internal sealed class Invocation(ParseResult arguments, CommonOptions common, Te
 
     public bool IsConfirmed => Get(common.Yes);
 
-    public string Actor => Limits.Fit(Text(common.Actor) ?? OutboxAdmin.DefaultActor, Limits.NameLength);
+    public string Actor => InputLimits.Fit(Text(common.Actor) ?? OutboxAdmin.DefaultActor, InputLimits.NameLength);
 
     /// <summary>Null if neither the option nor the variable names a database.</summary>
     public Target? Target => (Text(common.Database) ?? Variable(CommonOptions.DatabaseVariable)) is { } given ? Target.Parse(given, terminal.Variable) : null;

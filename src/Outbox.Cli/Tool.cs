@@ -3,7 +3,7 @@ using System.CommandLine.Help;
 using Outbox.Cli.Commands;
 using Outbox.Cli.Connecting;
 using Outbox.Cli.Output;
-using Outbox.Configuration;
+using Outbox.Common;
 
 namespace Outbox.Cli;
 

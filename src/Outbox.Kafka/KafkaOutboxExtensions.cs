@@ -1,6 +1,6 @@
 using Confluent.Kafka;
+using Outbox.Hosting;
 using Outbox.Kafka;
-using Outbox.Relaying;
 
 namespace Outbox;
 
@@ -19,7 +19,7 @@ public static class KafkaOutboxExtensions
         ArgumentNullException.ThrowIfNull(events);
         ArgumentNullException.ThrowIfNull(client);
         ArgumentException.ThrowIfNullOrWhiteSpace(topic);
-        return LinkRegistration.AddRelay(events, $"kafka-{topic}", handler => new KafkaRelayOptions(handler), configure, options => new KafkaRelay(client, topic, options));
+        return BrokerRegistration.AddRelay(events, $"kafka-{topic}", handler => new KafkaRelayOptions(handler), configure, options => new KafkaRelay(client, topic, options));
     }
 
     /// <summary>Adds an inbox that stores a topic's messages as events. A new group starts at the beginning unless <c>AutoOffsetReset</c> is set.</summary>
@@ -34,6 +34,6 @@ public static class KafkaOutboxExtensions
         ArgumentNullException.ThrowIfNull(client);
         ArgumentException.ThrowIfNullOrWhiteSpace(topic);
         ArgumentException.ThrowIfNullOrWhiteSpace(group);
-        return LinkRegistration.AddInbox(outbox, $"kafka-{topic}-{group}", new KafkaInboxOptions(), configure, options => new KafkaInbox(client, topic, group, options));
+        return BrokerRegistration.AddInbox(outbox, $"kafka-{topic}-{group}", new KafkaInboxOptions(), configure, options => new KafkaInbox(client, topic, group, options));
     }
 }

@@ -75,7 +75,7 @@ internal sealed class LatestStart(string topic, InboxPositions positions, Func<C
 
     private TopicPosition? Find(string part)
     {
-        using var deadline = new CancellationTokenSource(Link.BrokerTimeout);
+        using var deadline = new CancellationTokenSource(BrokerEndpoint.BrokerTimeout);
         var text = positions.FindAsync(part, deadline.Token).GetAwaiter().GetResult();
         return text is null ? null : TopicPosition.Parse(text);
     }

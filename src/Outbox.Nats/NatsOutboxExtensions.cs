@@ -1,5 +1,5 @@
+using Outbox.Hosting;
 using Outbox.Nats;
-using Outbox.Relaying;
 
 namespace Outbox;
 
@@ -16,7 +16,7 @@ public static class NatsOutboxExtensions
     {
         ArgumentNullException.ThrowIfNull(events);
         ArgumentException.ThrowIfNullOrWhiteSpace(stream);
-        return LinkRegistration.AddRelay(
+        return BrokerRegistration.AddRelay(
             events, $"nats-{stream}", handler => new NatsRelayOptions(handler, stream), configure, options => new NatsRelay(stream, events.Event, options));
     }
 
@@ -30,6 +30,6 @@ public static class NatsOutboxExtensions
         ArgumentNullException.ThrowIfNull(outbox);
         ArgumentException.ThrowIfNullOrWhiteSpace(stream);
         ArgumentException.ThrowIfNullOrWhiteSpace(consumer);
-        return LinkRegistration.AddInbox(outbox, $"nats-{stream}-{consumer}", new NatsInboxOptions(), configure, options => new NatsInbox(stream, consumer, options));
+        return BrokerRegistration.AddInbox(outbox, $"nats-{stream}-{consumer}", new NatsInboxOptions(), configure, options => new NatsInbox(stream, consumer, options));
     }
 }

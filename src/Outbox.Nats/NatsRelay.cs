@@ -1,5 +1,5 @@
 using NATS.Client.JetStream.Models;
-using Outbox.Configuration;
+using Outbox.Events;
 using Outbox.Relaying;
 
 namespace Outbox.Nats;

@@ -4,7 +4,7 @@ using System.Text.Json;
 using NATS.Client.Core;
 using NATS.Client.JetStream;
 using NATS.Client.JetStream.Models;
-using Outbox.Execution;
+using Outbox.Handlers;
 using Outbox.Relaying;
 
 namespace Outbox.Nats;
@@ -21,7 +21,7 @@ internal sealed class NatsSender : ISender
     private readonly string _prefix;
     private readonly bool _takesAll;
     private StreamConfig _stream;
-    private volatile Flight _flight = new([], 0);
+    private volatile SentBatch _sentBatch = new([], 0);
 
     public NatsSender(INatsJSContext context, Replies replies, StreamConfig stream, string prefix)
     {
@@ -33,21 +33,21 @@ internal sealed class NatsSender : ISender
 
     public async Task<Exception?[]> SendAsync(OutgoingMessage[] batch, CancellationToken cancellationToken)
     {
-        var flight = _flight = new Flight(batch, _flight.FirstNumber);
+        var sentBatch = _sentBatch = new SentBatch(batch, _sentBatch.FirstNumber);
         try
         {
             // While the client reconnects, it holds a publish whatever the token says.
-            await PublishAsync(flight, cancellationToken).WaitAsync(cancellationToken);
-            await flight.Outcomes.WaitAsync(_context.Opts.RequestTimeout, cancellationToken);
+            await PublishAsync(sentBatch, cancellationToken).WaitAsync(cancellationToken);
+            await sentBatch.Outcomes.WaitAsync(_context.Opts.RequestTimeout, cancellationToken);
         }
         catch (Exception error)
         {
-            flight.Fail(_ => true, error is TimeoutException ? new NatsJSPublishNoResponseException() : error);
+            sentBatch.Fail(_ => true, error is TimeoutException ? new NatsJSPublishNoResponseException() : error);
         }
 
         // An idle sender must not keep the payloads alive.
-        _flight = new Flight([], flight.FirstNumber + batch.Length);
-        return await flight.Outcomes;
+        _sentBatch = new SentBatch([], sentBatch.FirstNumber + batch.Length);
+        return await sentBatch.Outcomes;
     }
 
     public ValueTask DisposeAsync()
@@ -58,24 +58,24 @@ internal sealed class NatsSender : ISender
 
     private bool Takes(string subject) => _stream.Subjects!.Any(filter => Subjects.Covers(filter, subject));
 
-    private async Task PublishAsync(Flight flight, CancellationToken cancellationToken)
+    private async Task PublishAsync(SentBatch sentBatch, CancellationToken cancellationToken)
     {
         var headers = new NatsHeaders();
-        for (var index = 0; index < flight.Batch.Length; index++)
+        for (var index = 0; index < sentBatch.Batch.Length; index++)
         {
             cancellationToken.ThrowIfCancellationRequested();
-            var message = flight.Batch[index];
+            var message = sentBatch.Batch[index];
             var subject = _prefix + message.Name;
             if (!_takesAll && !Takes(subject))
             {
                 // The server would not answer, which looks like an outage and would hold up every other event.
-                flight.Settle(index, new RefusedException($"The stream '{_stream.Name}' does not take the subject {subject}."));
+                sentBatch.Settle(index, new RefusedException($"The stream '{_stream.Name}' does not take the subject {subject}."));
                 continue;
             }
 
             if (await CheckSizeAsync(subject, message, cancellationToken) is { } tooLarge)
             {
-                flight.Settle(index, tooLarge);
+                sentBatch.Settle(index, tooLarge);
                 continue;
             }
 
@@ -89,11 +89,11 @@ internal sealed class NatsSender : ISender
             try
             {
                 await _context.Connection.PublishAsync(
-                    subject, message.Body, headers, _replies.SubjectOf(flight.FirstNumber + index), NatsRawSerializer<byte[]>.Default, cancellationToken: cancellationToken);
+                    subject, message.Body, headers, _replies.SubjectOf(sentBatch.FirstNumber + index), NatsRawSerializer<byte[]>.Default, cancellationToken: cancellationToken);
             }
             catch (NatsPayloadTooLargeException error)
             {
-                flight.Settle(index, new PermanentException($"The message is over the NATS server's max_payload. {error.Message}", error));
+                sentBatch.Settle(index, new PermanentException($"The message is over the NATS server's max_payload. {error.Message}", error));
             }
         }
     }
@@ -131,11 +131,11 @@ internal sealed class NatsSender : ISender
 
     private void OnReply(long number, ReadOnlySequence<byte> body)
     {
-        var flight = _flight;
-        var index = number - flight.FirstNumber;
-        if (index >= 0 && index < flight.Batch.Length)
+        var sentBatch = _sentBatch;
+        var index = number - sentBatch.FirstNumber;
+        if (index >= 0 && index < sentBatch.Batch.Length)
         {
-            flight.Settle((int)index, Judge(flight.Batch[index], body));
+            sentBatch.Settle((int)index, Judge(sentBatch.Batch[index], body));
         }
     }
 
@@ -146,7 +146,7 @@ internal sealed class NatsSender : ISender
         {
             var subject = quoted.Replace("\\\"", "\"", StringComparison.Ordinal).Replace(@"\\", @"\", StringComparison.Ordinal);
             var name = subject.StartsWith(_prefix, StringComparison.Ordinal) ? subject[_prefix.Length..] : null;
-            _flight.Fail(message => message.Name == name, new RefusedException($"The NATS user may not publish to {subject}."));
+            _sentBatch.Fail(message => message.Name == name, new RefusedException($"The NATS user may not publish to {subject}."));
         }
 
         return ValueTask.CompletedTask;

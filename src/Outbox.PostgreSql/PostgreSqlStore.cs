@@ -15,7 +15,9 @@ internal sealed class PostgreSqlStore : IStore
         Events = new EventStore(database);
         ConfigMap = new ConfigMapStore(database);
         FanOut = new FanOutStore(database, hint, changeCheck);
-        Requests = new RequestStore(database);
+        Claims = new ClaimStore(database);
+        Transactions = new TransactionStore(database);
+        Outcomes = new OutcomeStore(database);
         Workers = new WorkerStore(database, hint, changeCheck, Errors);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
@@ -40,7 +42,11 @@ internal sealed class PostgreSqlStore : IStore
 
     public IFanOutStore FanOut { get; }
 
-    public IRequestStore Requests { get; }
+    public IClaimStore Claims { get; }
+
+    public ITransactionStore Transactions { get; }
+
+    public IOutcomeStore Outcomes { get; }
 
     public IWorkerStore Workers { get; }
 

@@ -1,5 +1,5 @@
+using Outbox.Hosting;
 using Outbox.RabbitMq;
-using Outbox.Relaying;
 
 namespace Outbox;
 
@@ -19,7 +19,7 @@ public static class RabbitMqOutboxExtensions
     {
         ArgumentNullException.ThrowIfNull(events);
         ArgumentException.ThrowIfNullOrWhiteSpace(exchange);
-        return LinkRegistration.AddRelay(events, $"rabbitmq-{exchange}", handler => new RabbitMqRelayOptions(handler), configure, options => new RabbitMqRelay(exchange, options));
+        return BrokerRegistration.AddRelay(events, $"rabbitmq-{exchange}", handler => new RabbitMqRelayOptions(handler), configure, options => new RabbitMqRelay(exchange, options));
     }
 
     /// <summary>Adds an inbox that stores a queue's messages as events.</summary>
@@ -32,6 +32,6 @@ public static class RabbitMqOutboxExtensions
         ArgumentNullException.ThrowIfNull(outbox);
         ArgumentNullException.ThrowIfNull(exchange);
         ArgumentException.ThrowIfNullOrWhiteSpace(queue);
-        return LinkRegistration.AddInbox(outbox, $"rabbitmq-{queue}", new RabbitMqInboxOptions(), configure, options => new RabbitMqInbox(exchange, queue, options));
+        return BrokerRegistration.AddInbox(outbox, $"rabbitmq-{queue}", new RabbitMqInboxOptions(), configure, options => new RabbitMqInbox(exchange, queue, options));
     }
 }

@@ -1,5 +1,5 @@
 using System.Text;
-using Outbox.Execution;
+using Outbox.Handlers;
 using Outbox.Relaying;
 using RabbitMQ.Client;
 using RabbitMQ.Client.Exceptions;

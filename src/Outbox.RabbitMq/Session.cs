@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Text;
 using Microsoft.Extensions.DependencyInjection;
+using Outbox.Relaying;
 using RabbitMQ.Client;
 using RabbitMQ.Client.Exceptions;
 

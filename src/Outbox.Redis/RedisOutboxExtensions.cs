@@ -1,5 +1,5 @@
+using Outbox.Hosting;
 using Outbox.Redis;
-using Outbox.Relaying;
 
 namespace Outbox;
 
@@ -16,7 +16,7 @@ public static class RedisOutboxExtensions
     {
         ArgumentNullException.ThrowIfNull(events);
         ArgumentException.ThrowIfNullOrWhiteSpace(stream);
-        return LinkRegistration.AddRelay(events, $"redis-{stream}", handler => new RedisRelayOptions(handler), configure, options => new RedisRelay(stream, options));
+        return BrokerRegistration.AddRelay(events, $"redis-{stream}", handler => new RedisRelayOptions(handler), configure, options => new RedisRelay(stream, options));
     }
 
     /// <summary>Adds an inbox that stores a stream's entries as events. It creates the stream and the group if they are missing.</summary>
@@ -29,6 +29,6 @@ public static class RedisOutboxExtensions
         ArgumentNullException.ThrowIfNull(outbox);
         ArgumentException.ThrowIfNullOrWhiteSpace(stream);
         ArgumentException.ThrowIfNullOrWhiteSpace(group);
-        return LinkRegistration.AddInbox(outbox, $"redis-{stream}-{group}", new RedisInboxOptions(), configure, options => new RedisInbox(stream, group, options));
+        return BrokerRegistration.AddInbox(outbox, $"redis-{stream}-{group}", new RedisInboxOptions(), configure, options => new RedisInbox(stream, group, options));
     }
 }

@@ -13,7 +13,9 @@ internal sealed class SqliteStore : IStore
         Schema = new SchemaStore(database);
         ConfigMap = new ConfigMapStore(database);
         FanOut = new FanOutStore(database, changeCheck);
-        Requests = new RequestStore(database);
+        Claims = new ClaimStore(database);
+        Transactions = new TransactionStore(database);
+        Outcomes = new OutcomeStore(database);
         Workers = new WorkerStore(database, changeCheck);
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
@@ -37,7 +39,11 @@ internal sealed class SqliteStore : IStore
 
     public IFanOutStore FanOut { get; }
 
-    public IRequestStore Requests { get; }
+    public IClaimStore Claims { get; }
+
+    public ITransactionStore Transactions { get; }
+
+    public IOutcomeStore Outcomes { get; }
 
     public IWorkerStore Workers { get; }
 

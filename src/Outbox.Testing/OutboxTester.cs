@@ -2,9 +2,9 @@ using System.Runtime.CompilerServices;
 using System.Text;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.Extensions.DependencyInjection;
-using Outbox.Configuration;
-using Outbox.Raising;
-using Outbox.Scheduling;
+using Outbox.Common;
+using Outbox.Events;
+using Outbox.Hosting;
 using Outbox.Storage;
 using Outbox.Testing;
 
@@ -18,10 +18,10 @@ public sealed class OutboxTester : IAsyncDisposable
 {
     private readonly OutboxInstance _outbox;
     private readonly Registrar _registrar;
-    private ManualNode _node;
+    private ManualWorker _worker;
 
-    private OutboxTester(OutboxInstance outbox, Registrar registrar, ManualNode node, DateTimeOffset now) =>
-        (_outbox, _registrar, _node, Now) = (outbox, registrar, node, now);
+    private OutboxTester(OutboxInstance outbox, Registrar registrar, ManualWorker worker, DateTimeOffset now) =>
+        (_outbox, _registrar, _worker, Now) = (outbox, registrar, worker, now);
 
     /// <summary>The outbox's time, which moves only in <see cref="AdvanceAsync"/>.</summary>
     public DateTimeOffset Now { get; private set; }
@@ -43,13 +43,13 @@ public sealed class OutboxTester : IAsyncDisposable
                 throw new OutboxException("Background work would race with the test. Call services.AddOutboxTesting().");
             }
 
-            Preflight.CheckContext(outbox);
+            StartupChecks.CheckContext(outbox);
             outbox.Settings.Serializer.CheckEveryPayload();
             await services.MigrateOutboxAsync(cancellationToken);
             var now = DateTimeOffset.FromUnixTimeMilliseconds((await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1);
             await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
             var registrar = new Registrar(outbox, runsHandlers: true);
-            return new OutboxTester(outbox, registrar, new ManualNode(outbox, await registrar.RegisterAsync(cancellationToken)), now);
+            return new OutboxTester(outbox, registrar, new ManualWorker(outbox, await registrar.RegisterAsync(cancellationToken)), now);
         },
         cancellationToken);
 
@@ -66,7 +66,8 @@ public sealed class OutboxTester : IAsyncDisposable
         var stored = new StoredEvent(
             Guid.CreateVersion7(now), (@event as RawEvent)?.Name ?? EventType.Of(@event.GetType()).Name, [], EventHeaders.Write(options?.Headers, null),
             options?.Key, null, null, options?.CorrelationId, now);
-        return new HandlerContext(new ClaimedRequest(Random.Shared.NextInt64(1, long.MaxValue), 0, 0, attempt - 1, 0, stored), "test", @event, services ?? NoServices(), _ => { });
+        var requestId = Random.Shared.NextInt64(1, long.MaxValue);
+        return new HandlerContext(requestId, attempt, stored, @event, "test", services ?? NoServices());
     }
 
     /// <summary>Builds a batch for calling a batch handler directly. Afterwards, see <see cref="BatchItem{TEvent}.Error"/> for the items that it failed.</summary>
@@ -129,7 +130,7 @@ public sealed class OutboxTester : IAsyncDisposable
             async () =>
             {
                 var (end, runs) = (Now + WholeMilliseconds(time), new List<HandlerRun>());
-                for (var wait = await RunNodeAsync(runs, cancellationToken); Now < end; wait = await RunNodeAsync(runs, cancellationToken))
+                for (var wait = await RunWorkerAsync(runs, cancellationToken); Now < end; wait = await RunWorkerAsync(runs, cancellationToken))
                 {
                     // At least a millisecond, so that a wait of zero still moves the clock.
                     Now = wait < end - Now ? Now + WholeMilliseconds(wait > TimeSpan.Zero ? wait.Value : TimeSpan.FromTicks(1)) : end;
@@ -145,21 +146,21 @@ public sealed class OutboxTester : IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         await _outbox.Store.Tests.SetClockAsync(null, CancellationToken.None).ConfigureAwait(false);
-        await _node.LeaveAsync().ConfigureAwait(false);
+        await _worker.LeaveAsync().ConfigureAwait(false);
     }
 
     /// <summary>The database may have been cleaned since the last call.</summary>
-    private async Task<TimeSpan?> RunNodeAsync(List<HandlerRun> runs, CancellationToken cancellationToken)
+    private async Task<TimeSpan?> RunWorkerAsync(List<HandlerRun> runs, CancellationToken cancellationToken)
     {
         try
         {
-            return await _node.RunUntilIdleAsync(runs, cancellationToken);
+            return await _worker.RunUntilIdleAsync(runs, cancellationToken);
         }
         catch (DatabaseChangedException change)
         {
-            _node = new ManualNode(_outbox, await _registrar.RegisterAgainAsync(change, cancellationToken));
+            _worker = new ManualWorker(_outbox, await _registrar.RegisterAgainAsync(change, cancellationToken));
             await _outbox.Store.Tests.SetClockAsync(Now, cancellationToken);
-            return await _node.RunUntilIdleAsync(runs, cancellationToken);
+            return await _worker.RunUntilIdleAsync(runs, cancellationToken);
         }
     }
 

@@ -1,5 +1,5 @@
 using Microsoft.Extensions.DependencyInjection.Extensions;
-using Outbox.Scheduling;
+using Outbox.Hosting;
 
 namespace Microsoft.Extensions.DependencyInjection;
 

@@ -1,3 +1,5 @@
+using Outbox.Hosting;
+
 namespace Outbox.Storage.Sql;
 
 /// <summary>The reports on the outbox as a whole.</summary>

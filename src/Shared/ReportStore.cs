@@ -1,5 +1,7 @@
 using System.Data.Common;
-using Outbox.Raising;
+using Outbox.Common;
+using Outbox.Handlers;
+using Outbox.Hosting;
 
 namespace Outbox.Storage.Sql;
 

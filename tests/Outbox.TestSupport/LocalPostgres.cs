@@ -16,6 +16,8 @@ public sealed class LocalPostgres : IAsyncDisposable
         _janitor = ServerProcess.OnExit("\"$1\" stop -D \"$2\" -m immediate; rm -rf \"$2\"", Binary("pg_ctl"), _data);
     }
 
+    public string DataDirectory => _data;
+
     public int Port { get; } = ServerProcess.FreePort();
 
     public string ConnectionString => $"Host=127.0.0.1;Port={Port};Username=postgres;Database=postgres";

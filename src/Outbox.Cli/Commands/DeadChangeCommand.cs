@@ -2,6 +2,7 @@ using System.CommandLine;
 using Outbox.Cli.Connecting;
 using Outbox.Cli.Input;
 using Outbox.Cli.Output;
+using Outbox.Handlers;
 
 namespace Outbox.Cli.Commands;
 

@@ -40,9 +40,9 @@ internal static class DoctorCommand
         return
         [
             new("schema", Severity.Ok, $"Version {version}, in {outbox.Location}."),
-            .. Checkup.Integrity(
+            .. DoctorChecks.Integrity(
                 await outbox.Store.Integrity.FindDamageAsync(run.Cancellation), await outbox.Store.Integrity.FindLossAsync(run.Cancellation)),
-            .. Checkup.Of(
+            .. DoctorChecks.Of(
                 await outbox.Admin.GetStatsAsync(run.Cancellation), await outbox.Admin.GetWorkersAsync(run.Cancellation), await outbox.Admin.GetSchedulesAsync(run.Cancellation), maxAge),
             .. await outbox.Store.Doctor.ExamineAsync(maxAge, run.Cancellation),
         ];

@@ -2,7 +2,7 @@ using System.CommandLine;
 using Outbox.Cli.Connecting;
 using Outbox.Cli.Input;
 using Outbox.Cli.Output;
-using Outbox.Configuration;
+using Outbox.Common;
 
 namespace Outbox.Cli.Commands;
 

@@ -3,8 +3,7 @@ using System.Text;
 using System.Text.RegularExpressions;
 using Outbox.Cli.Input;
 using Outbox.Cli.Output;
-using Outbox.Configuration;
-using Outbox.Raising;
+using Outbox.Common;
 using Outbox.Storage;
 
 namespace Outbox.Cli.Commands;
@@ -101,7 +100,7 @@ internal sealed class RaiseCommand
 
         var outbox = await run.OpenAsync();
         WarnOfUnsubscribed(run, names.Select(name => name.Key), await outbox.Admin.GetStatsAsync(run.Cancellation));
-        await outbox.Store.Repairs.RecordAsync(run.Actor, "raise", Limits.Fit(summary, Limits.NameLength), run.Cancellation);
+        await outbox.Store.Repairs.RecordAsync(run.Actor, "raise", InputLimits.Fit(summary, InputLimits.NameLength), run.Cancellation);
         await outbox.RaiseAsync(events, run.Cancellation);
         run.Print(
             new { DryRun = false, events.Count, Events = events.Select(raised => new { raised.Id, raised.Name }) },

@@ -1,7 +1,7 @@
 using System.Globalization;
 using System.Runtime.InteropServices;
 using System.Text.Json;
-using Outbox.Configuration;
+using Outbox.Common;
 
 namespace Outbox.Cli.Input;
 

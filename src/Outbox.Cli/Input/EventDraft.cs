@@ -1,6 +1,5 @@
 using System.Text.Json;
-using Outbox.Configuration;
-using Outbox.Raising;
+using Outbox.Common;
 using Outbox.Storage;
 
 namespace Outbox.Cli.Input;
@@ -38,16 +37,16 @@ internal sealed record EventDraft
             "An event needs \"name\" and \"data\". If this is only a payload, give the event's name on the command line."),
         _ when !Names.IsValid(Name) => throw new ArgumentException($"The event's name is invalid. {Names.Rule}"),
         _ when Data.Length > limits.MaxPayloadBytes => throw new ArgumentException($"The payload has {Data.Length} bytes, and the limit is {limits.MaxPayloadBytes}."),
-        _ when IsTooDeep(Data) => throw new ArgumentException($"The payload is nested deeper than the limit of {Limits.Depth}."),
+        _ when IsTooDeep(Data) => throw new ArgumentException($"The payload is nested deeper than the limit of {InputLimits.Depth}."),
         { Delay: not null, At: not null } => throw new ArgumentException("Both a delay and a time are set. Give one of them."),
         _ => new RaisedEvent(Guid.CreateVersion7(), Name, Data)
         {
             Headers = EventHeaders.Write(Headers, activity: null),
-            Key = Limits.CheckText(Key, "The key"),
-            CorrelationId = Limits.CheckText(CorrelationId, "The correlation id"),
-            EntityName = Limits.CheckText(EntityName, "The entity's name"),
-            EntityId = Limits.CheckText(EntityId, "The entity's id"),
-            IdempotencyKey = Limits.CheckText(IdempotencyKey, "The idempotency key"),
+            Key = InputLimits.CheckText(Key, "The key"),
+            CorrelationId = InputLimits.CheckText(CorrelationId, "The correlation id"),
+            EntityName = InputLimits.CheckText(EntityName, "The entity's name"),
+            EntityId = InputLimits.CheckText(EntityId, "The entity's id"),
+            IdempotencyKey = InputLimits.CheckText(IdempotencyKey, "The idempotency key"),
             IdempotencyWindow = IdempotencyKey is null ? null : limits.IdempotencyWindow,
             Priority = Priority,
             Delay = Delay,
@@ -60,7 +59,7 @@ internal sealed record EventDraft
         var reader = new Utf8JsonReader(json, new JsonReaderOptions { MaxDepth = JsonValues.MaxDepth });
         while (reader.Read())
         {
-            if (reader is { CurrentDepth: >= Limits.Depth, TokenType: JsonTokenType.StartObject or JsonTokenType.StartArray })
+            if (reader is { CurrentDepth: >= InputLimits.Depth, TokenType: JsonTokenType.StartObject or JsonTokenType.StartArray })
             {
                 return true;
             }

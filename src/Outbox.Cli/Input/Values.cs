@@ -1,6 +1,6 @@
 using System.Globalization;
 using System.Text.RegularExpressions;
-using Outbox.Configuration;
+using Outbox.Common;
 
 namespace Outbox.Cli.Input;
 

@@ -3,6 +3,7 @@ using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Serialization;
 using Outbox.Cli.Input;
+using Outbox.Payloads;
 
 namespace Outbox.Cli.Output;
 

@@ -1,11 +1,11 @@
-using Outbox.Raising;
-using Outbox.Rounds;
+using Outbox.Common;
+using Outbox.Loops;
 using Outbox.Storage;
 
 namespace Outbox.Administration;
 
 /// <summary>Changes many requests in small transactions. It passes each once, so one that dies again is not replayed again.</summary>
-internal sealed class BulkChange(OutboxInstance outbox, string actor, RequestChange change, BulkOptions options)
+internal sealed class BulkChange(IReportStore reports, IRepairStore repairs, CommitSignal commits, string actor, RequestChange change, BulkOptions options)
 {
     private const int Step = 500;
     private const int LongestTarget = 4096;
@@ -15,24 +15,24 @@ internal sealed class BulkChange(OutboxInstance outbox, string actor, RequestCha
     public async Task<long> RunAsync(Selection selection, CancellationToken cancellationToken)
     {
         Check(selection);
-        var (count, lastId) = await outbox.Store.Reports.CountAsync(selection, cancellationToken);
+        var (count, lastId) = await reports.CountAsync(selection, cancellationToken);
         if (options.DryRun || count == 0)
         {
             return count;
         }
 
         var target = options.PerSecond is { } rate ? FormattableString.Invariant($"{selection.Filter}, at {rate} a second") : $"{selection.Filter}";
-        var record = await outbox.Store.Repairs.RecordAsync(actor, Action, Limits.Fit(target, LongestTarget), cancellationToken);
+        var record = await repairs.RecordAsync(actor, Action, InputLimits.Fit(target, LongestTarget), cancellationToken);
         var perSecond = options.PerSecond ?? double.PositiveInfinity;
         var (started, changed, after) = (Uptime.Now, 0L, 0L);
-        while (await outbox.Store.Reports.ListIdsAsync(selection, after, lastId, Step, cancellationToken) is { Length: > 0 } ids)
+        while (await reports.ListIdsAsync(selection, after, lastId, Step, cancellationToken) is { Length: > 0 } ids)
         {
             // Never ahead of the rate, even if the steps are slower than it.
             var first = Math.Max(0, (changed / perSecond) - (Uptime.Now - started).TotalSeconds);
             var delays = ids.Select((_, i) => TimeSpan.FromSeconds(Math.Min(first + (i / perSecond), Backoff.Longest.TotalSeconds)));
-            changed += await outbox.Store.Repairs.ChangeAsync(change, ids, [.. delays], record, cancellationToken);
+            changed += await repairs.ChangeAsync(change, ids, [.. delays], record, cancellationToken);
             (after, lastId) = selection.NewestFirst ? (after, ids[^1] - 1) : (ids[^1], lastId);
-            outbox.Commits.Signal();
+            commits.Signal();
             options.Progress?.Report(changed);
         }
 

@@ -1,3 +1,5 @@
+using Outbox.Handlers;
+
 namespace Outbox;
 
 /// <summary>How a change to many requests is made.</summary>

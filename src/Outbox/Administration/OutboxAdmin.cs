@@ -1,57 +1,49 @@
 using System.Transactions;
-using Outbox.Configuration;
-using Outbox.Raising;
+using Outbox.Common;
+using Outbox.Loops;
 using Outbox.Storage;
 
 namespace Outbox.Administration;
 
 /// <summary>Checks an operator's input, records each change before it is made, and leaves the SQL to the store.</summary>
-internal sealed class OutboxAdmin(OutboxInstance outbox, string actor) : IOutboxAdmin
+internal sealed class OutboxAdmin(
+    IReportStore reports, IRepairStore repairs, IScheduleStore schedules, SchemaCheck schema, CommitSignal commits, string actor) : IOutboxAdmin
 {
     private const int LargestPage = 1000;
 
-    public OutboxAdmin(OutboxInstance outbox)
-        : this(outbox, DefaultActor)
-    {
-    }
-
     public static string DefaultActor => $"{Environment.UserName}@{Environment.MachineName}";
 
-    private IReportStore Reports => outbox.Store.Reports;
-
-    private IRepairStore Repairs => outbox.Store.Repairs;
-
-    private ScheduleControl Schedules => new(outbox, actor);
+    private ScheduleControl Schedules => new(schedules, repairs, commits, actor);
 
     public IOutboxAdmin As(string actor)
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(actor);
-        return new OutboxAdmin(outbox, Limits.Fit(actor, Limits.NameLength));
+        return new OutboxAdmin(reports, repairs, schedules, schema, commits, InputLimits.Fit(actor, InputLimits.NameLength));
     }
 
-    public Task<OutboxStats> GetStatsAsync(CancellationToken cancellationToken = default) => RunAsync(() => Reports.GetStatsAsync(cancellationToken), cancellationToken);
+    public Task<OutboxStats> GetStatsAsync(CancellationToken cancellationToken = default) => RunAsync(() => reports.GetStatsAsync(cancellationToken), cancellationToken);
 
     public Task<IReadOnlyList<HandlerActivity>> GetActivityAsync(TimeSpan period, CancellationToken cancellationToken = default) =>
-        RunAsync(() => Reports.GetActivityAsync(Backoff.Clamp(period), cancellationToken), cancellationToken);
+        RunAsync(() => reports.GetActivityAsync(Backoff.Clamp(period), cancellationToken), cancellationToken);
 
     public Task<RequestPage> SearchAsync(RequestFilter filter, int limit = 50, long? before = null, CancellationToken cancellationToken = default) => RunAsync(
         async () =>
         {
-            var found = await Reports.SearchAsync(await SelectAsync(filter, null, cancellationToken), CheckLimit(limit) + 1, before, cancellationToken);
+            var found = await reports.SearchAsync(await SelectAsync(filter, null, cancellationToken), CheckLimit(limit) + 1, before, cancellationToken);
             return new RequestPage { Requests = [.. found.Take(limit)], Next = found.Count > limit ? found[limit - 1].Id : null };
         },
         cancellationToken);
 
     public Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(RequestFilter? filter = null, CancellationToken cancellationToken = default) =>
-        RunAsync(async () => await Reports.GetDeadGroupsAsync(await SelectAsync(filter ?? new(), RequestChange.Replay, cancellationToken), cancellationToken), cancellationToken);
+        RunAsync(async () => await reports.GetDeadGroupsAsync(await SelectAsync(filter ?? new(), RequestChange.Replay, cancellationToken), cancellationToken), cancellationToken);
 
     public Task<EventDetails?> GetEventAsync(Guid eventId, CancellationToken cancellationToken = default) =>
-        RunAsync(() => Reports.GetEventAsync(eventId, cancellationToken), cancellationToken);
+        RunAsync(() => reports.GetEventAsync(eventId, cancellationToken), cancellationToken);
 
     public Task<CorrelationProgress> GetCorrelationProgressAsync(string correlationId, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(correlationId);
-        return RunAsync(() => Reports.GetProgressAsync(Limits.CheckStorable(correlationId, "The correlation id"), cancellationToken), cancellationToken);
+        return RunAsync(() => reports.GetProgressAsync(InputLimits.CheckStorable(correlationId, "The correlation id"), cancellationToken), cancellationToken);
     }
 
     public Task<long> ReplayAsync(RequestFilter filter, BulkOptions? options = null, CancellationToken cancellationToken = default) =>
@@ -69,28 +61,28 @@ internal sealed class OutboxAdmin(OutboxInstance outbox, string actor) : IOutbox
     public Task<bool> CancelEventAsync(Guid eventId, CancellationToken cancellationToken = default) => RunAsync(
         async () =>
         {
-            await Repairs.RecordAsync(actor, "cancel event", $"{eventId}", cancellationToken);
-            var found = await Repairs.CancelEventAsync(eventId, cancellationToken);
-            outbox.Commits.Signal();
+            await repairs.RecordAsync(actor, "cancel event", $"{eventId}", cancellationToken);
+            var found = await repairs.CancelEventAsync(eventId, cancellationToken);
+            commits.Signal();
             return found;
         },
         cancellationToken);
 
     public Task PauseAsync(string handlerName, CancellationToken cancellationToken = default) =>
-        ChangeHandlerAsync("pause", handlerName, "", id => Repairs.SetPausedAsync(id, paused: true, cancellationToken), cancellationToken);
+        ChangeHandlerAsync("pause", handlerName, "", id => repairs.SetPausedAsync(id, paused: true, cancellationToken), cancellationToken);
 
     public Task ResumeAsync(string handlerName, CancellationToken cancellationToken = default) =>
-        ChangeHandlerAsync("resume", handlerName, "", id => Repairs.SetPausedAsync(id, paused: false, cancellationToken), cancellationToken);
+        ChangeHandlerAsync("resume", handlerName, "", id => repairs.SetPausedAsync(id, paused: false, cancellationToken), cancellationToken);
 
     public Task RetireAsync(string handlerName, CancellationToken cancellationToken = default) =>
-        ChangeHandlerAsync("retire", handlerName, "", id => Repairs.RetireAsync(id, cancellationToken), cancellationToken);
+        ChangeHandlerAsync("retire", handlerName, "", id => repairs.RetireAsync(id, cancellationToken), cancellationToken);
 
     public Task BackfillAsync(string handlerName, DateTimeOffset? since = null, CancellationToken cancellationToken = default) => ChangeHandlerAsync(
         "backfill", handlerName, since is null ? "" : $", since {since:u}",
-        id => Repairs.StartBackfillAsync(id, (since ?? DateTimeOffset.UnixEpoch).ToUniversalTime(), cancellationToken), cancellationToken);
+        id => repairs.StartBackfillAsync(id, (since ?? DateTimeOffset.UnixEpoch).ToUniversalTime(), cancellationToken), cancellationToken);
 
     public Task<IReadOnlyList<WorkerStatus>> GetWorkersAsync(CancellationToken cancellationToken = default) =>
-        RunAsync(() => Reports.GetWorkersAsync(cancellationToken), cancellationToken);
+        RunAsync(() => reports.GetWorkersAsync(cancellationToken), cancellationToken);
 
     public Task<IReadOnlyList<ScheduleStatus>> GetSchedulesAsync(CancellationToken cancellationToken = default) =>
         RunAsync(() => Schedules.ListAsync(cancellationToken), cancellationToken);
@@ -102,7 +94,7 @@ internal sealed class OutboxAdmin(OutboxInstance outbox, string actor) : IOutbox
         RunAsync(() => Schedules.TriggerAsync(name, cancellationToken), cancellationToken);
 
     public Task<IReadOnlyList<AdminChange>> GetChangesAsync(int limit = 50, CancellationToken cancellationToken = default) =>
-        RunAsync(() => Reports.GetChangesAsync(CheckLimit(limit), cancellationToken), cancellationToken);
+        RunAsync(() => reports.GetChangesAsync(CheckLimit(limit), cancellationToken), cancellationToken);
 
     private static int CheckLimit(int limit) => limit is >= 1 and <= LargestPage ? limit : throw new ArgumentException($"The limit is {limit}. Give one from 1 to {LargestPage}.");
 
@@ -111,21 +103,28 @@ internal sealed class OutboxAdmin(OutboxInstance outbox, string actor) : IOutbox
         async () =>
         {
             using var apart = new TransactionScope(TransactionScopeOption.Suppress, TransactionScopeAsyncFlowOption.Enabled);
-            await outbox.CheckSchemaOnceAsync(cancellationToken);
+            await schema.RunOnceAsync(cancellationToken);
             return await work();
         },
         cancellationToken);
 
     private Task<long> ChangeAsync(RequestChange change, RequestFilter filter, BulkOptions? options, CancellationToken cancellationToken) =>
-        RunAsync(async () => await new BulkChange(outbox, actor, change, options ?? new()).RunAsync(await SelectAsync(filter, change, cancellationToken), cancellationToken), cancellationToken);
+        RunAsync(
+            async () =>
+            {
+                var selection = await SelectAsync(filter, change, cancellationToken);
+                var bulk = new BulkChange(reports, repairs, commits, actor, change, options ?? new());
+                return await bulk.RunAsync(selection, cancellationToken);
+            },
+            cancellationToken);
 
     private Task<int> ChangeHandlerAsync(string action, string handlerName, string detail, Func<int, Task> change, CancellationToken cancellationToken) => RunAsync(
         async () =>
         {
             var id = await FindHandlerAsync(handlerName, cancellationToken);
-            await Repairs.RecordAsync(actor, action, handlerName + detail, cancellationToken);
+            await repairs.RecordAsync(actor, action, handlerName + detail, cancellationToken);
             await change(id);
-            outbox.Commits.Signal();
+            commits.Signal();
             return id;
         },
         cancellationToken);
@@ -133,10 +132,10 @@ internal sealed class OutboxAdmin(OutboxInstance outbox, string actor) : IOutbox
     private async Task<Selection> SelectAsync(RequestFilter filter, RequestChange? eligibleFor, CancellationToken cancellationToken)
     {
         ArgumentNullException.ThrowIfNull(filter);
-        Limits.CheckStorable(filter.ToString(), "The filter");
+        InputLimits.CheckStorable(filter.ToString(), "The filter");
         return new Selection(filter, filter.HandlerName is null ? null : await FindHandlerAsync(filter.HandlerName, cancellationToken), eligibleFor);
     }
 
     private async Task<int> FindHandlerAsync(string name, CancellationToken cancellationToken) =>
-        Names.Find("handler", name, await Reports.GetHandlersAsync(cancellationToken), handler => handler.Name).Id;
+        Names.Find("handler", name, await reports.GetHandlersAsync(cancellationToken), handler => handler.Name).Id;
 }

@@ -1,10 +1,11 @@
-using Outbox.Rounds;
+using Outbox.Common;
+using Outbox.Loops;
 using Outbox.Storage;
 
 namespace Outbox.Administration;
 
 /// <summary>Deletes old finished work, in passes of small steps from the oldest event on.</summary>
-internal sealed class Retention(IRepairStore store, OutboxOptions options) : Duty("retention")
+internal sealed class Retention(IRepairStore store, OutboxOptions options) : RepeatingTask("retention")
 {
     private const int Step = 1000;
     private static readonly TimeSpan RestBetweenSteps = TimeSpan.FromMilliseconds(10);

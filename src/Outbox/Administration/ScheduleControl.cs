@@ -1,17 +1,16 @@
+using Outbox.Common;
 using Outbox.Configuration;
-using Outbox.Processing;
+using Outbox.Loops;
 using Outbox.Storage;
 
 namespace Outbox.Administration;
 
 /// <summary>Lists, changes and triggers the stored schedules for an operator.</summary>
-internal sealed class ScheduleControl(OutboxInstance outbox, string actor)
+internal sealed class ScheduleControl(IScheduleStore store, IRepairStore repairs, CommitSignal commits, string actor)
 {
-    private IScheduleStore Store => outbox.Store.Schedules;
-
     public async Task<IReadOnlyList<ScheduleStatus>> ListAsync(CancellationToken cancellationToken) =>
     [
-        .. (await Store.ListAsync(cancellationToken)).Schedules.Select(s => new ScheduleStatus
+        .. (await store.ListAsync(cancellationToken)).Schedules.Select(s => new ScheduleStatus
         {
             Name = s.Name, EventName = s.EventName, Expression = s.Expression, TimeZone = s.TimeZone, Enabled = s.Enabled, NextAt = s.NextAt, LastAt = s.LastAt,
         }),
@@ -31,23 +30,23 @@ internal sealed class ScheduleControl(OutboxInstance outbox, string actor)
         }
 
         changed = changed with { NextAt = NextTick(options, now) };
-        await outbox.Store.Repairs.RecordAsync(
+        await repairs.RecordAsync(
             actor, "change schedule", $"{name}: {options.Expression} in {options.TimeZone}, {(options.Enabled ? "enabled" : "disabled")}", cancellationToken);
-        await Store.ChangeAsync(changed, cancellationToken);
+        await store.ChangeAsync(changed, cancellationToken);
         return true;
     }
 
     public async Task<Guid> TriggerAsync(string name, CancellationToken cancellationToken)
     {
         var (now, schedule) = await FindAsync(name, cancellationToken);
-        await outbox.Store.Repairs.RecordAsync(actor, "trigger schedule", name, cancellationToken);
+        await repairs.RecordAsync(actor, "trigger schedule", name, cancellationToken);
         Guid? id;
-        while ((id = await Ticker.FireAsync(Store, schedule, now, schedule.NextAt, cancellationToken)) is null)
+        while ((id = await store.RaiseTickAsync(schedule, now, schedule.NextAt, cancellationToken)) is null)
         {
             (now, schedule) = await FindAsync(name, cancellationToken);
         }
 
-        outbox.Commits.Signal();
+        commits.Signal();
         return id.Value;
     }
 
@@ -66,7 +65,7 @@ internal sealed class ScheduleControl(OutboxInstance outbox, string actor)
 
     private async Task<(DateTimeOffset Now, StoredSchedule Schedule)> FindAsync(string name, CancellationToken cancellationToken)
     {
-        var (now, schedules) = await Store.ListAsync(cancellationToken);
+        var (now, schedules) = await store.ListAsync(cancellationToken);
         return (now, Names.Find("schedule", name, schedules, schedule => schedule.Name));
     }
 }

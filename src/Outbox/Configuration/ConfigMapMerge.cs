@@ -1,3 +1,5 @@
+using Outbox.Common;
+using Outbox.Events;
 using Outbox.Storage;
 
 namespace Outbox.Configuration;

@@ -1,5 +1,5 @@
-using Outbox.Processing;
-using Outbox.Storage;
+using Outbox.Common;
+using Outbox.Events;
 
 namespace Outbox.Configuration;
 
@@ -57,10 +57,16 @@ internal static class ConfigMapRules
         .Select(pattern => $"The pattern '{pattern}' is invalid. {NamePattern.Rule}");
 
     /// <summary>Limits belong to a handler, whichever of its events a request is for.</summary>
-    private static IEnumerable<string> CheckSharedLimits(IReadOnlyList<HandlerDefinition> handlers) => handlers.GroupBy(handler => handler.Name)
-        .Where(named => named.DistinctBy(handler => (Gate.Of(handler), handler.Options.MaxConcurrency, handler.BatchSize, handler.Options.StartFrom?.Since, handler.Event.IsPattern)).Count() > 1)
-        .Select(named => $"The handler '{named.Key}' is subscribed in several places with different limits, batch sizes or starts, or by both type and pattern. " +
-            "Make them agree, or give each its own name with h.Name.");
+    private static IEnumerable<string> CheckSharedLimits(IReadOnlyList<HandlerDefinition> handlers)
+    {
+        static object MustAgreeOn(HandlerDefinition handler) =>
+            (handler.SharedLimits, handler.Options.MaxConcurrency, handler.BatchSize, handler.Options.StartFrom?.Since, handler.Event.IsPattern);
+
+        return handlers.GroupBy(handler => handler.Name)
+            .Where(named => named.DistinctBy(MustAgreeOn).Count() > 1)
+            .Select(named => $"The handler '{named.Key}' is subscribed in several places with different limits, batch sizes or starts, " +
+                "or by both type and pattern. Make them agree, or give each its own name with h.Name.");
+    }
 
     private static IEnumerable<string> CheckHandlers(IReadOnlyList<HandlerDefinition> handlers)
     {

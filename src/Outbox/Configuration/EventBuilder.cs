@@ -1,5 +1,7 @@
 using Microsoft.Extensions.DependencyInjection;
+using Outbox.Common;
 using Outbox.Configuration;
+using Outbox.Events;
 
 namespace Outbox;
 

@@ -1,3 +1,6 @@
+using Outbox.Events;
+using Outbox.Storage;
+
 namespace Outbox.Configuration;
 
 internal delegate Task HandlerInvoker(HandlerContext context, CancellationToken cancellationToken);
@@ -20,8 +23,19 @@ internal sealed record HandlerDefinition(EventType Event, HandlerOptions Options
     public bool IsBatch => InvokeBatchAsync is not null;
 
     /// <summary>Whether a worker holds no more of its requests than it can start, instead of claiming ahead.</summary>
-    public bool IsMetered => IsBatch || Options.MaxConcurrency is not null || Options.HasGate;
+    public bool IsLimited => IsBatch || Options.MaxConcurrency is not null || Options.HasSharedLimits;
 
     /// <summary>How many requests one run takes.</summary>
     public int BatchSize => IsBatch ? Options.BatchSize : 1;
+
+    /// <summary>Its limits across all workers, as a store takes them. Null if it has none.</summary>
+    public SharedLimits? SharedLimits => Options.HasSharedLimits
+        ? new SharedLimits(BatchSize, Options.Ordered, Options.MaxClusterConcurrency, RuleOf(Options.RateLimit), RuleOf(Options.KeyRateLimit), Breaker, Budget)
+        : null;
+
+    public BreakerRule? Breaker => Options.CircuitBreaker is { } breaker ? new BreakerRule(breaker.Failures, breaker.OpenFor) : null;
+
+    private BudgetRule? Budget => Options.RetryBudget is { } budget ? new BudgetRule(budget.Share, budget.MinPerSecond) : null;
+
+    private static RateRule? RuleOf(RateLimit? limit) => limit is null ? null : new RateRule(limit.IntervalMs, limit.Burst);
 }

@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Reflection;
 using Microsoft.Extensions.Configuration;
+using Outbox.Common;
 
 namespace Outbox.Configuration;
 

@@ -2,7 +2,8 @@ using System.Text.Json;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.DependencyInjection.Extensions;
 using Outbox.Configuration;
-using Outbox.Processing;
+using Outbox.Events;
+using Outbox.Handlers;
 
 namespace Outbox;
 

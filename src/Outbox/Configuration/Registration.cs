@@ -1,4 +1,6 @@
 using System.Text.Json;
+using Outbox.Events;
+using Outbox.Handlers;
 using Outbox.Storage;
 
 namespace Outbox.Configuration;

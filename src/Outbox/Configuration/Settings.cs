@@ -1,3 +1,5 @@
+using Outbox.Events;
+using Outbox.Handlers;
 using Outbox.Payloads;
 
 namespace Outbox.Configuration;

@@ -2,8 +2,8 @@ using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Options;
+using Outbox.Common;
 using Outbox.Payloads;
-using Outbox.Raising;
 using Outbox.Telemetry;
 
 namespace Outbox.Configuration;
@@ -53,7 +53,7 @@ internal static class SettingsBuilder
         }
 
         var logger = new SafeLogger(services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox"));
-        var serializer = new PayloadSerializer(registration.ConfigureJson, Limits.Depth, logger);
+        var serializer = new PayloadSerializer(registration.ConfigureJson, InputLimits.Depth, logger);
         foreach (var @event in events.Where(@event => !@event.IsPattern))
         {
             serializer.Inspect(@event.Type);

@@ -9,7 +9,7 @@ internal sealed class CommandInterceptor : DbCommandInterceptor
 {
     public override InterceptionResult<DbDataReader> ReaderExecuting(DbCommand command, CommandEventData eventData, InterceptionResult<DbDataReader> result)
     {
-        Carrier(eventData)?.Load(command);
+        OutgoingBatch(eventData)?.Load(command);
         return result;
     }
 
@@ -19,7 +19,7 @@ internal sealed class CommandInterceptor : DbCommandInterceptor
 
     public override DbDataReader ReaderExecuted(DbCommand command, CommandExecutedEventData eventData, DbDataReader result)
     {
-        if (Carrier(eventData)?.Delivered(result) == true)
+        if (OutgoingBatch(eventData)?.Delivered(result) == true)
         {
             result.NextResult();
         }
@@ -30,7 +30,7 @@ internal sealed class CommandInterceptor : DbCommandInterceptor
     public override async ValueTask<DbDataReader> ReaderExecutedAsync(
         DbCommand command, CommandExecutedEventData eventData, DbDataReader result, CancellationToken cancellationToken = default)
     {
-        if (Carrier(eventData)?.Delivered(result) == true)
+        if (OutgoingBatch(eventData)?.Delivered(result) == true)
         {
             await result.NextResultAsync(cancellationToken).ConfigureAwait(false);
         }
@@ -57,7 +57,7 @@ internal sealed class CommandInterceptor : DbCommandInterceptor
         // Npgsql's provider does not say where its check for tables comes from.
         if (eventData is { CommandSource: CommandSource.Migrations or CommandSource.Unknown, Context: { } context })
         {
-            command.CommandText = context.GetService<SaveState>().Outbox.Store.Schema.HideFromEnsureCreated(command.CommandText);
+            command.CommandText = context.GetService<SaveState>().Raising.Schema.HideFromEnsureCreated(command.CommandText);
         }
 
         return result;
@@ -67,6 +67,6 @@ internal sealed class CommandInterceptor : DbCommandInterceptor
         DbCommand command, CommandEventData eventData, InterceptionResult<object> result, CancellationToken cancellationToken = default) =>
         new(ScalarExecuting(command, eventData, result));
 
-    private static EventBatch? Carrier(CommandEventData eventData) =>
-        eventData.CommandSource == CommandSource.SaveChanges ? eventData.Context?.GetService<SaveState>().Carrier : null;
+    private static EventBatch? OutgoingBatch(CommandEventData eventData) =>
+        eventData.CommandSource == CommandSource.SaveChanges ? eventData.Context?.GetService<SaveState>().OutgoingBatch : null;
 }

@@ -8,7 +8,7 @@ namespace Outbox.Raising;
 internal sealed class ConnectionInterceptor : DbConnectionInterceptor
 {
     public override void ConnectionFailed(DbConnection connection, ConnectionErrorEventData eventData) =>
-        eventData.Context?.GetService<SaveState>().Outbox.ConnectionFailures.Note(eventData.Exception);
+        eventData.Context?.GetService<SaveState>().Raising.ConnectionFailures.Note(eventData.Exception);
 
     public override Task ConnectionFailedAsync(
         DbConnection connection, ConnectionErrorEventData eventData, CancellationToken cancellationToken = default)

@@ -7,7 +7,7 @@ using Outbox.Storage;
 namespace Outbox.Raising;
 
 /// <summary>How events reach the database along with a batch.</summary>
-internal enum Carriage
+internal enum SendMode
 {
     /// <summary>In a command of their own, after the batch's.</summary>
     Separate,
@@ -20,17 +20,17 @@ internal enum Carriage
 }
 
 /// <summary>A save's last batch together with its events. <paramref name="inner"/> is null when there are only events.</summary>
-internal sealed class EventBatch(ModificationCommandBatch? inner, Carriage carriage, List<PendingEvent> events, SaveState state) : ModificationCommandBatch
+internal sealed class EventBatch(ModificationCommandBatch? inner, SendMode mode, List<PendingEvent> events, SaveState state) : ModificationCommandBatch
 {
-    private bool _carried;
+    private bool _wasSent;
 
     public override IReadOnlyList<IReadOnlyModificationCommand> ModificationCommands => inner?.ModificationCommands ?? [];
 
     public override bool AreMoreBatchesExpected => false;
 
-    public override bool RequiresTransaction => inner is not null && carriage != Carriage.Fused;
+    public override bool RequiresTransaction => inner is not null && mode != SendMode.Fused;
 
-    private IEventStore Store => state.Outbox.Store.Events;
+    private IEventStore Store => state.Raising.Store;
 
     private bool ReturnsRow => ModificationCommands[0].ColumnModifications.Any(column => column.IsRead);
 
@@ -49,7 +49,7 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, Carriage carri
     /// <summary>Called just before the inner batch's command is sent.</summary>
     public void Load(DbCommand command)
     {
-        if (carriage == Carriage.Fused)
+        if (mode == SendMode.Fused)
         {
             Store.Rewriter!.Fuse(command, ReturnsRow, Send());
         }
@@ -62,14 +62,14 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, Carriage carri
     /// <summary>Called with the reply. True if it holds a row that EF Core does not expect, and must be skipped.</summary>
     public bool Delivered(DbDataReader reader)
     {
-        state.Carrier = null;
-        _carried = carriage == Carriage.Appended || reader.HasRows;
-        return carriage == Carriage.Fused && !ReturnsRow;
+        state.OutgoingBatch = null;
+        _wasSent = mode == SendMode.Appended || reader.HasRows;
+        return mode == SendMode.Fused && !ReturnsRow;
     }
 
     private async Task ExecuteAsync(IRelationalConnection connection, bool async, CancellationToken cancellationToken)
     {
-        state.Carrier = carriage == Carriage.Separate ? null : this;
+        state.OutgoingBatch = mode == SendMode.Separate ? null : this;
         try
         {
             if (async && inner is not null)
@@ -83,11 +83,11 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, Carriage carri
         }
         finally
         {
-            state.Carrier = null;
+            state.OutgoingBatch = null;
         }
 
         // A fused statement also ends here if it affected no row and the application suppressed the concurrency exception.
-        if (!_carried)
+        if (!_wasSent)
         {
             await InsertAsync(connection, async, cancellationToken).ConfigureAwait(false);
         }

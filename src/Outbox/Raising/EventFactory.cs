@@ -3,7 +3,9 @@ using System.Diagnostics;
 using System.Text.RegularExpressions;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.Extensions.Logging;
+using Outbox.Common;
 using Outbox.Configuration;
+using Outbox.Events;
 using Outbox.Payloads;
 using Outbox.Storage;
 using Outbox.Telemetry;
@@ -87,12 +89,12 @@ internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger
         return new RaisedEvent(Guid.CreateVersion7(time.GetUtcNow()), name, data)
         {
             Headers = EventHeaders.Write(options.Headers, Activity.Current),
-            Key = Limits.CheckText(options.Key, nameof(options.Key)),
-            CorrelationId = Limits.CheckText(options.CorrelationId, nameof(options.CorrelationId)) ?? InheritedCorrelationId.Value,
+            Key = InputLimits.CheckText(options.Key, nameof(options.Key)),
+            CorrelationId = InputLimits.CheckText(options.CorrelationId, nameof(options.CorrelationId)) ?? InheritedCorrelationId.Value,
             Priority = options.Priority,
             Delay = options.Delay,
             At = options.At?.ToUniversalTime(),
-            IdempotencyKey = Limits.CheckText(options.IdempotencyKey, nameof(options.IdempotencyKey)),
+            IdempotencyKey = InputLimits.CheckText(options.IdempotencyKey, nameof(options.IdempotencyKey)),
             IdempotencyWindow = options.IdempotencyKey is null ? null : settings.Options.IdempotencyWindow,
         };
     }

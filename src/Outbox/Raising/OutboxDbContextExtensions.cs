@@ -22,6 +22,6 @@ public static class OutboxDbContextExtensions
         ArgumentNullException.ThrowIfNull(@event);
 
         var tracker = RaisingStateManager.Of(context);
-        return tracker.Raise(tracker.Outbox.Events.Create(@event, options, context));
+        return tracker.Raise(tracker.Raising.Events.Create(@event, options, context));
     }
 }

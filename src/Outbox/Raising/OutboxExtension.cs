@@ -10,13 +10,13 @@ namespace Outbox.Raising;
 /// <summary>Installs the raising hooks in a context's internal services.</summary>
 internal sealed class OutboxExtension : IDbContextOptionsExtension
 {
-    public OutboxExtension(OutboxInstance outbox)
+    public OutboxExtension(RaisingDependencies raising)
     {
-        Outbox = outbox;
+        Raising = raising;
         Info = new ExtensionInfo(this);
     }
 
-    public OutboxInstance Outbox { get; }
+    public RaisingDependencies Raising { get; }
 
     /// <summary>Tables whose saves cannot be fused. Kept for each outbox, because hosts that share a model need not share a database.</summary>
     public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } = new();

@@ -1,5 +1,6 @@
 using System.Globalization;
 using Microsoft.EntityFrameworkCore.Update;
+using Outbox.Common;
 using Outbox.Storage;
 
 namespace Outbox.Raising;
@@ -38,7 +39,7 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
 
         var name = entity.EntityType.ShortName();
         var id = string.Join(',', entity.EntityType.FindPrimaryKey()!.Properties.Select(property => Format(entity.GetCurrentProviderValue(property))));
-        return sending with { EntityName = name, EntityId = id, Key = Limits.CheckText($"{name}:{id}", $"The key of the {name} that raised {raised.Name}") };
+        return sending with { EntityName = name, EntityId = id, Key = InputLimits.CheckText($"{name}:{id}", $"The key of the {name} that raised {raised.Name}") };
     }
 
     private static string? Format(object? keyPart) => keyPart switch

@@ -18,7 +18,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
 
     public static ServiceSwap Swap => new(typeof(IDatabase), typeof(RaisingDatabase));
 
-    private IEventStore Store => state.Outbox.Store.Events;
+    private IEventStore Store => state.Raising.Store;
 
     /// <summary>Without a savepoint, an appended insert would outlive a concurrency conflict that EF Core notices only in the reply.</summary>
     private bool FailureUndoesTheSave => RelationalDependencies.Connection is var connection && connection.CurrentTransaction is null
@@ -59,7 +59,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
         }
         catch (DbUpdateException error) when (DatabaseErrors.Find(error) is { } cause && Store.IsSchemaMissing(cause))
         {
-            save.MayCreateSchema = state.Outbox.Settings.Options.MigrateOnStart && state.Outbox.OwnDatabase.IsKnown && !InTransaction(connection);
+            save.MayCreateSchema = state.Raising.MayMigrate && state.Raising.OwnDatabase.IsKnown && !InTransaction(connection);
             throw new OutboxException($"Nothing was saved, because the outbox schema is missing from the database. {Migrator.HowToMigrate}", error);
         }
         finally
@@ -75,7 +75,7 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
     private IEnumerable<ModificationCommandBatch> WithEvents(IList<IUpdateEntry> entries, List<PendingEvent> events, bool mayFuse)
     {
         var awaitsKeys = events.Exists(pending => pending.AwaitsKey);
-        var carried = false;
+        var hasBatch = false;
         foreach (var batch in RelationalDependencies.BatchPreparer.BatchCommands(entries, Dependencies.UpdateAdapterFactory.Create()))
         {
             if (batch.AreMoreBatchesExpected)
@@ -85,20 +85,20 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
                 continue;
             }
 
-            var mode = awaitsKeys || Store.Rewriter is null || !FailureUndoesTheSave ? Carriage.Separate : Carriage.Appended;
-            if (mode == Carriage.Appended && mayFuse
+            var mode = awaitsKeys || Store.Rewriter is null || !FailureUndoesTheSave ? SendMode.Separate : SendMode.Appended;
+            if (mode == SendMode.Appended && mayFuse
                 && batch is { RequiresTransaction: false, ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }] } && !state.RefusedFusion.ContainsKey(table))
             {
-                (mode, _fused) = (Carriage.Fused, table);
+                (mode, _fused) = (SendMode.Fused, table);
             }
 
-            carried = true;
+            hasBatch = true;
             yield return new EventBatch(batch, mode, events, state);
         }
 
-        if (!carried)
+        if (!hasBatch)
         {
-            yield return new EventBatch(null, Carriage.Separate, events, state);
+            yield return new EventBatch(null, SendMode.Separate, events, state);
         }
     }
 }

@@ -25,9 +25,9 @@ internal sealed class RaisingStateManager : StateManager
         SecondContextGuard.NoteNew(Context);
     }
 
-    public OutboxInstance Outbox => _state.Outbox;
+    public RaisingDependencies Raising => _state.Raising;
 
-    private PendingEvents Pending => _pending ??= new PendingEvents(Outbox.Events, Outbox.RaiseWarnings);
+    private PendingEvents Pending => _pending ??= new PendingEvents(Raising.Events, Raising.Warnings);
 
     public static ServiceSwap Swap => new(typeof(IStateManager), typeof(RaisingStateManager));
 
@@ -105,7 +105,7 @@ internal sealed class RaisingStateManager : StateManager
         catch (OutboxException) when (save.MayCreateSchema)
         {
             // A test has deleted the database and created it again, with only the application's tables.
-            var migrating = Task.Run(() => Migrator.MigrateAsync(Outbox.Store.Schema, cancellationToken), cancellationToken);
+            var migrating = Task.Run(() => Migrator.MigrateAsync(Raising.Schema, cancellationToken), cancellationToken);
             if (async)
             {
                 await migrating.ConfigureAwait(false);
@@ -117,7 +117,7 @@ internal sealed class RaisingStateManager : StateManager
 
         save.Events.ForEach(pending => pending.IsSaved = true);
         _state.SignalOnCommit(Context);
-        Outbox.OwnDatabase.WarnIfOther(Context.Database.GetDbConnection());
+        Raising.OwnDatabase.WarnIfOther(Context.Database.GetDbConnection());
         if (accept)
         {
             AcceptEvents();

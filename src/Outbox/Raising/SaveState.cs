@@ -4,6 +4,7 @@ using System.Transactions;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.EntityFrameworkCore.Infrastructure;
 using Microsoft.EntityFrameworkCore.Metadata;
+using Outbox.Running;
 
 namespace Outbox.Raising;
 
@@ -12,7 +13,7 @@ internal sealed class SaveState(IDbContextOptions options)
 {
     private bool _signalOnCommit;
 
-    public OutboxInstance Outbox { get; } = options.FindExtension<OutboxExtension>()!.Outbox;
+    public RaisingDependencies Raising { get; } = options.FindExtension<OutboxExtension>()!.Raising;
 
     public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } = options.FindExtension<OutboxExtension>()!.RefusedFusion;
 
@@ -20,7 +21,7 @@ internal sealed class SaveState(IDbContextOptions options)
     public EventSave? Save { get; set; }
 
     /// <summary>The batch whose command is about to be sent, if events are to travel in it.</summary>
-    public EventBatch? Carrier { get; set; }
+    public EventBatch? OutgoingBatch { get; set; }
 
     /// <summary>The transaction of a running transactional handler, which only the outbox may commit.</summary>
     public DbTransaction? HandlerTransaction { get; set; }
@@ -36,12 +37,12 @@ internal sealed class SaveState(IDbContextOptions options)
         }
         else if ((context.Database.GetEnlistedTransaction() ?? Transaction.Current) is { } ambient)
         {
-            var commits = Outbox.Commits;
+            var commits = Raising.Commits;
             ambient.TransactionCompleted += (_, _) => commits.Signal();
         }
         else
         {
-            Outbox.Commits.Signal();
+            Raising.Commits.Signal();
         }
     }
 
@@ -50,7 +51,7 @@ internal sealed class SaveState(IDbContextOptions options)
         if (_signalOnCommit)
         {
             _signalOnCommit = false;
-            Outbox.Commits.Signal();
+            Raising.Commits.Signal();
         }
     }
 }

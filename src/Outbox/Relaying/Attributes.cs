@@ -1,6 +1,6 @@
 using System.Collections.Frozen;
 using System.Text;
-using Outbox.Raising;
+using Outbox.Common;
 
 namespace Outbox.Relaying;
 

@@ -16,7 +16,7 @@ internal sealed class ByteLimit
     /// <summary>After this long it grows anyway, because the failure may have had another cause.</summary>
     private static readonly TimeSpan Probation = TimeSpan.FromMinutes(1);
 
-    private readonly Lock _gate = new();
+    private readonly Lock _lock = new();
     private TimeSpan _quick;
     private long _changedAt;
 
@@ -43,7 +43,7 @@ internal sealed class ByteLimit
     public void Failed(long bytes, long startedAt)
     {
         var quarter = Stopwatch.GetElapsedTime(startedAt) / 4;
-        lock (_gate)
+        lock (_lock)
         {
             _quick = quarter > AlwaysQuick ? quarter : AlwaysQuick;
             Change(Math.Min(Bytes, bytes / 4));
@@ -52,7 +52,7 @@ internal sealed class ByteLimit
 
     public void Succeeded(long bytes, long startedAt)
     {
-        lock (_gate)
+        lock (_lock)
         {
             var hasTimeToSpare = bytes >= Bytes / 2 && Stopwatch.GetElapsedTime(startedAt) < _quick;
             if (hasTimeToSpare || Stopwatch.GetElapsedTime(_changedAt) > Probation)

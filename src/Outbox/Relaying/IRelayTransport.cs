@@ -1,3 +1,5 @@
+using Outbox.Handlers;
+
 namespace Outbox.Relaying;
 
 /// <summary>One broker's side of a relay.</summary>
@@ -20,7 +22,7 @@ internal interface ISender : IAsyncDisposable
 {
     /// <summary>
     /// Returns each message's outcome, and never throws. Null means that the broker has confirmed. The message's own fault is a <see cref="PermanentException"/>,
-    /// a <see cref="Execution.RefusedException"/> or a <see cref="BatchRejectedException"/>. Any other exception is an outage.
+    /// a <see cref="RefusedException"/> or a <see cref="BatchRejectedException"/>. Any other exception is an outage.
     /// </summary>
     Task<Exception?[]> SendAsync(OutgoingMessage[] batch, CancellationToken cancellationToken);
 }

@@ -1,15 +1,14 @@
 using System.Diagnostics;
-using Outbox.Configuration;
+using Outbox.Common;
+using Outbox.Storage;
 
 namespace Outbox.Relaying;
 
 /// <summary>Receives a batch, commits it as events, and only then acknowledges it.</summary>
-internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions options, IInboxTransport transport) : Link($"inbox {name}", outbox.Logger)
+internal sealed class Inbox(
+    string name, InboxOptions options, IInboxTransport transport, InboxContext context, ContextSource contexts, int maxPayloadBytes) : BrokerEndpoint($"inbox {name}", context.Logger)
 {
     private static readonly TimeSpan LastSaveTimeout = TimeSpan.FromSeconds(2);
-
-    private readonly InboxContext _context =
-        new(name, outbox.Services, new InboxPositions(outbox.Store.Inboxes, name), outbox.Logger);
 
     private readonly ByteLimit _limit = new();
     private IReceiver? _receiver;
@@ -26,14 +25,14 @@ internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions opt
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
         deadline.CancelAfter(BrokerTimeout);
-        _receiver ??= await transport.OpenAsync(_context, deadline.Token);
+        _receiver ??= await transport.OpenAsync(context, deadline.Token);
     }
 
     /// <summary>Runs until it is cancelled, whatever fails.</summary>
     public async Task RunAsync(IReadOnlySet<string> ownSources, CancellationToken stopping)
     {
-        var events = new ReceivedEvents(name, options, transport.Binding, outbox.Settings.Options.MaxPayloadBytes, ownSources);
-        var writer = new InboxWriter(outbox.Contexts, events);
+        var events = new ReceivedEvents(name, options, transport.Binding, maxPayloadBytes, ownSources);
+        var writer = new InboxWriter(contexts, events);
         while (!stopping.IsCancellationRequested)
         {
             try
@@ -52,7 +51,7 @@ internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions opt
 
         // If this fails, the position only lags.
         using var deadline = new CancellationTokenSource(LastSaveTimeout);
-        await _context.Positions.SaveAsync(deadline.Token).WaitAsync(deadline.Token)
+        await context.Positions.SaveAsync(deadline.Token).WaitAsync(deadline.Token)
             .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
@@ -69,7 +68,7 @@ internal sealed class Inbox(OutboxInstance outbox, string name, InboxOptions opt
             await receiver.AcknowledgeAsync(deadline.Token).WaitAsync(deadline.Token);
         }
 
-        await _context.Positions.SaveIfDueAsync(stopping);
+        await context.Positions.SaveIfDueAsync(stopping);
         if (receiver.Problem is { } problem)
         {
             Failed(problem);

@@ -1,7 +1,7 @@
 using System.Text;
 using System.Text.Json;
 using System.Text.Unicode;
-using Outbox.Raising;
+using Outbox.Common;
 
 namespace Outbox.Relaying;
 
@@ -39,7 +39,7 @@ internal static class MessageReader
     public static byte[] Payload(byte[] data) => data.Length == 0 ? "{}"u8.ToArray() : Json(data);
 
     /// <summary>Checks that the bytes are one JSON value in UTF-8, and drops a byte order mark.</summary>
-    public static byte[] Json(byte[] bytes, int depth = Limits.Depth)
+    public static byte[] Json(byte[] bytes, int depth = InputLimits.Depth)
     {
         var json = bytes.AsSpan().StartsWith(Encoding.UTF8.Preamble) ? bytes[Encoding.UTF8.Preamble.Length..] : bytes;
         if (!Utf8.IsValid(json))

@@ -45,7 +45,7 @@ internal sealed class MessageWriter(Binding binding, Uri source)
             AddEventHeaders(headers, context.Headers);
         }
 
-        return new OutgoingMessage(id, context.EventName, context.Key, headers, context.Request.Event.Data);
+        return new OutgoingMessage(id, context.EventName, context.Key, headers, context.Stored.Data);
     }
 
     private static CloudEventAttribute Extension(string name) => CloudEventAttribute.CreateExtension(name, CloudEventAttributeType.String);

@@ -1,7 +1,6 @@
 using System.Security.Cryptography;
 using System.Text;
-using Outbox.Configuration;
-using Outbox.Raising;
+using Outbox.Common;
 using Outbox.Storage;
 
 namespace Outbox.Relaying;
@@ -43,7 +42,7 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
 
     /// <summary>Text that cannot be stored becomes its hash, so that equal keys stay equal and others stay apart.</summary>
     private static string? Storable(string? text) => string.IsNullOrEmpty(text) ? null
-        : text.Length <= Limits.NameLength && Limits.IsStorable(text) ? text
+        : text.Length <= InputLimits.NameLength && InputLimits.IsStorable(text) ? text
         : $"sha256:{Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))}";
 
     /// <summary>Its bare headers can come in any letter case, and tracing looks for lower case.</summary>
@@ -91,7 +90,7 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
         var all = new Dictionary<string, string>();
         foreach (var (name, value) in headers.Where(header => header.Key.Length > 0).Append(new(ReceivedHeaders.Inbox, inbox)))
         {
-            all[Limits.Fit(name, Limits.NameLength)] = Limits.Fit(value, int.MaxValue);
+            all[InputLimits.Fit(name, InputLimits.NameLength)] = InputLimits.Fit(value, int.MaxValue);
         }
 
         return EventHeaders.Write(all, null);

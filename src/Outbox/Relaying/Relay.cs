@@ -2,25 +2,29 @@ using System.Collections.Concurrent;
 using System.Diagnostics;
 using System.Text.Json;
 using System.Text.RegularExpressions;
-using Outbox.Configuration;
-using Outbox.Execution;
+using Microsoft.Extensions.Logging;
+using Outbox.Common;
+using Outbox.Events;
+using Outbox.Handlers;
 
 namespace Outbox.Relaying;
 
 /// <summary>The batch handler that sends events to a broker, and tells a bad message from an outage.</summary>
-internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOptions options, IRelayTransport transport) : Link($"relay {options.Handler.Name}", outbox.Logger)
+internal sealed class Relay(
+    EventType events, RelayOptions options, IRelayTransport transport, IReadOnlyList<EventType> knownEvents, string contextName,
+    IServiceProvider services, ILogger logger) : BrokerEndpoint($"relay {options.Handler.Name}", logger)
 {
     private readonly ConcurrentStack<ISender> _idle = new();
     private readonly ByteLimit _limit = new();
     private MessageWriter? _writer;
     private volatile bool _disposed;
 
-    public string Source { get; } = options.Source ?? $"/{Uri.EscapeDataString(outbox.Contexts.ContextType.Name)}";
+    public string Source { get; } = options.Source ?? $"/{Uri.EscapeDataString(contextName)}";
 
     public override IEnumerable<string?> Check()
     {
         // A pattern's events are known only as far as this process handles them. The rest are checked as they are sent.
-        var known = outbox.Settings.Events.Select(@event => @event.Name)
+        var known = knownEvents.Select(@event => @event.Name)
             .Where(name => events.IsPattern && events.AllNames.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern))));
         var own = events.IsPattern ? events.AllNames.Select(pattern => pattern.Replace('*', 'x').Replace('>', 'x')) : [events.Name];
         return
@@ -32,7 +36,7 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         ];
     }
 
-    public override async Task OpenAsync(CancellationToken cancellationToken) => _idle.Push(await transport.OpenAsync(outbox.Services, cancellationToken));
+    public override async Task OpenAsync(CancellationToken cancellationToken) => _idle.Push(await transport.OpenAsync(services, cancellationToken));
 
     /// <summary>After a start without the broker, this provisions it and clears the error without waiting for an event.</summary>
     public async Task FinishOpeningAsync(CancellationToken stopping)
@@ -56,18 +60,18 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
     /// <summary>Sends the batch in parts, each of a size that the broker can confirm in time.</summary>
     public async Task HandleAsync(IEnumerable<HandlerContext> batch, CancellationToken cancellationToken)
     {
-        var rest = batch.Select(Write).OfType<Parcel>().ToArray();
+        var rest = batch.Select(Write).OfType<PreparedMessage>().ToArray();
         while (rest.Length > 0)
         {
-            var (count, bytes) = _limit.Fit(rest, parcel => parcel.Size);
+            var (count, bytes) = _limit.Fit(rest, prepared => prepared.Size);
             var (part, startedAt) = (rest[..count], Stopwatch.GetTimestamp());
             rest = rest[count..];
             await SendAsync(part, cancellationToken);
-            if (part.Select(parcel => parcel.Context.Failure).OfType<UnavailableException>().FirstOrDefault()
+            if (part.Select(prepared => prepared.Context.Failure).OfType<UnavailableException>().FirstOrDefault()
                 is { } outage)
             {
                 _limit.Failed(bytes, startedAt);
-                Array.ForEach(rest, parcel => parcel.Context.Failure = outage);
+                Array.ForEach(rest, prepared => prepared.Context.Failure = outage);
                 return;
             }
 
@@ -84,7 +88,7 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
     private static bool IsAnswer(Exception? outcome) => outcome is null or PermanentException or RefusedException;
 
     /// <summary>Returns null for an event that is not to be sent, or cannot be.</summary>
-    private Parcel? Write(HandlerContext context)
+    private PreparedMessage? Write(HandlerContext context)
     {
         try
         {
@@ -94,7 +98,7 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
             }
 
             _writer ??= new MessageWriter(transport.Binding, new Uri(Source, UriKind.RelativeOrAbsolute));
-            return transport.CheckEventName(context.EventName) is { } problem ? throw new FormatException(problem) : new Parcel(context, _writer.Write(context));
+            return transport.CheckEventName(context.EventName) is { } problem ? throw new FormatException(problem) : new PreparedMessage(context, _writer.Write(context));
         }
         catch (Exception error) when (error is ArgumentException or FormatException or InvalidOperationException or JsonException)
         {
@@ -103,28 +107,28 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         }
     }
 
-    private async Task SendAsync(Parcel[] parcels, CancellationToken cancellationToken)
+    private async Task SendAsync(PreparedMessage[] messages, CancellationToken cancellationToken)
     {
-        if (parcels.Length == 0)
+        if (messages.Length == 0)
         {
             return;
         }
 
-        var outcomes = await TrySendAllAsync(parcels, cancellationToken);
+        var outcomes = await TrySendAllAsync(messages, cancellationToken);
         var rejection = outcomes.OfType<BatchRejectedException>().FirstOrDefault();
-        if (rejection is not null && parcels.Length > 1)
+        if (rejection is not null && messages.Length > 1)
         {
             // Halving finds the message at fault. Whatever else failed may have been brought down with it.
-            var suspects = parcels.Where((_, i) => outcomes[i] is not null).ToArray();
+            var suspects = messages.Where((_, i) => outcomes[i] is not null).ToArray();
             await SendAsync(suspects[..(suspects.Length / 2)], cancellationToken);
             await SendAsync(suspects[(suspects.Length / 2)..], cancellationToken);
             return;
         }
 
         UnavailableException? outage = null;
-        foreach (var (parcel, outcome) in parcels.Zip(outcomes))
+        foreach (var (prepared, outcome) in messages.Zip(outcomes))
         {
-            parcel.Context.Failure = IsAnswer(outcome) ? outcome
+            prepared.Context.Failure = IsAnswer(outcome) ? outcome
                 : rejection is not null ? rejection.Verdict
                 : outage ??= Outage(outcome!);
         }
@@ -143,21 +147,21 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         $"The {Title} cannot reach its broker.",
         cause is OperationCanceledException ? new TimeoutException($"The broker did not confirm within {options.ConfirmTimeout}.", cause) : cause);
 
-    private async Task<Exception?[]> TrySendAllAsync(Parcel[] parcels, CancellationToken cancellationToken)
+    private async Task<Exception?[]> TrySendAllAsync(PreparedMessage[] messages, CancellationToken cancellationToken)
     {
         using var deadline = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
         deadline.CancelAfter(options.ConfirmTimeout);
         ISender sender;
         try
         {
-            sender = _idle.TryPop(out var idle) ? idle : await transport.OpenAsync(outbox.Services, deadline.Token);
+            sender = _idle.TryPop(out var idle) ? idle : await transport.OpenAsync(services, deadline.Token);
         }
         catch (Exception error)
         {
-            return [.. parcels.Select(_ => error)];
+            return [.. messages.Select(_ => error)];
         }
 
-        var outcomes = await sender.SendAsync(Array.ConvertAll(parcels, parcel => parcel.Message), deadline.Token);
+        var outcomes = await sender.SendAsync(Array.ConvertAll(messages, prepared => prepared.Message), deadline.Token);
         if (_disposed || !outcomes.All(IsAnswer))
         {
             // The idle senders have probably lost their connections too, and each would cost a probe to find out.
@@ -182,7 +186,7 @@ internal sealed class Relay(OutboxInstance outbox, EventType events, RelayOption
         await Task.WhenAll(closing);
     }
 
-    private sealed record Parcel(HandlerContext Context, OutgoingMessage Message)
+    private sealed record PreparedMessage(HandlerContext Context, OutgoingMessage Message)
     {
         public long Size => WireText.SizeOf(Message.Headers, Message.Body);
     }

@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 using System.Text.Json;
-using Outbox.Raising;
+using Outbox.Common;
 
 namespace Outbox.Relaying;
 
@@ -29,7 +29,7 @@ internal static class StructuredMode
 
     public static ReceivedCloudEvent Read(byte[] body)
     {
-        var options = new JsonDocumentOptions { MaxDepth = Limits.Depth + 1 };
+        var options = new JsonDocumentOptions { MaxDepth = InputLimits.Depth + 1 };
         using var document = JsonDocument.Parse(MessageReader.Json(body, options.MaxDepth), options);
         if (document.RootElement.ValueKind != JsonValueKind.Object)
         {

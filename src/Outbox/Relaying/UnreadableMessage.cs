@@ -1,6 +1,6 @@
 using System.Text.Json;
 using System.Text.Json.Serialization;
-using Outbox.Raising;
+using Outbox.Common;
 
 namespace Outbox.Relaying;
 
@@ -19,7 +19,7 @@ internal sealed record UnreadableMessage([property: JsonPropertyName("inbox")] s
     public static byte[] Write(string inbox, IncomingMessage message, string reason) => JsonSerializer.SerializeToUtf8Bytes(new
     {
         inbox,
-        reason = Text(Limits.Fit(reason, Limits.NameLength)),
+        reason = Text(InputLimits.Fit(reason, InputLimits.NameLength)),
         address = Text(message.Address),
         position = Text(message.Position),
         key = message.Key is null ? null : Text(message.Key),
@@ -29,5 +29,5 @@ internal sealed record UnreadableMessage([property: JsonPropertyName("inbox")] s
     });
 
     /// <summary>PostgreSQL stores an escaped NUL in JSON, but then fails every query into that JSON.</summary>
-    private static string Text(string text) => Limits.Fit(text, 1024 * 1024);
+    private static string Text(string text) => InputLimits.Fit(text, 1024 * 1024);
 }

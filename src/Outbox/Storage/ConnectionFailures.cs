@@ -1,4 +1,4 @@
-using Outbox.Rounds;
+using Outbox.Common;
 
 namespace Outbox.Storage;
 

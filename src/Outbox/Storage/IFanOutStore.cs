@@ -1,3 +1,5 @@
+using Outbox.Leases;
+
 namespace Outbox.Storage;
 
 /// <summary>Turns events into requests, and makes waiting requests ready.</summary>
@@ -13,7 +15,7 @@ internal interface IFanOutStore
     /// The same round, which may also lease the new requests to the worker and so save it a claim.
     /// Null if the store did nothing, because it cannot hand requests off or would have had to wait.
     /// </summary>
-    Task<FanOutResult?> TryHandOffAsync(int worker, int limit, Offer offer, CancellationToken cancellationToken);
+    Task<FanOutResult?> TryHandOffAsync(int worker, int limit, HandOffOffer offer, CancellationToken cancellationToken);
 
     /// <summary>The same round, without the skipped events and the other waiting events of their keys.</summary>
     Task<FanOutResult> FanOutExceptAsync(int worker, int limit, IReadOnlyList<Guid> skipped, CancellationToken cancellationToken);
@@ -32,7 +34,7 @@ internal interface IFanOutStore
 /// <param name="Lease">A token that this worker has not used before.</param>
 /// <param name="Subscriptions">Those that it can run, and that no limit applies to.</param>
 /// <param name="Room">The most requests to lease.</param>
-internal sealed record Offer(long Lease, int[] Subscriptions, int Room);
+internal sealed record HandOffOffer(long Lease, int[] Subscriptions, int Room);
 
 /// <param name="Events">How many events were fanned out.</param>
 /// <param name="Ready">How many requests became ready.</param>

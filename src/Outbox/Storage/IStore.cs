@@ -18,7 +18,11 @@ internal interface IStore
 
     IFanOutStore FanOut { get; }
 
-    IRequestStore Requests { get; }
+    IClaimStore Claims { get; }
+
+    ITransactionStore Transactions { get; }
+
+    IOutcomeStore Outcomes { get; }
 
     IWorkerStore Workers { get; }
 

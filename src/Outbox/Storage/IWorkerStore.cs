@@ -3,8 +3,8 @@ namespace Outbox.Storage;
 /// <summary>Knows which workers are alive, and takes requests back from those that are not.</summary>
 internal interface IWorkerStore
 {
-    /// <summary>Opens the worker's own connection. It blocks, as the link does, which once open never needs the thread pool.</summary>
-    IWorkerLink Connect(WorkerInfo worker);
+    /// <summary>Opens the worker's own connection. It blocks, as do its methods, so that once open it never needs the thread pool.</summary>
+    IWorkerConnection Connect(WorkerInfo worker);
 
     /// <summary>
     /// Takes back the requests of lapsed workers, adding a crash to each, and returns how many.
@@ -14,22 +14,22 @@ internal interface IWorkerStore
     Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken);
 
     /// <summary>Releases what the worker holds under leases up to <paramref name="lastLease"/> that are not in <paramref name="liveLeases"/>.</summary>
-    Task<int> ReleaseStraysAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken);
+    Task<int> ReleaseUnheldAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken);
 
     /// <summary>Ends the worker's lease for good.</summary>
     Task LeaveAsync(int worker, CancellationToken cancellationToken);
 }
 
-internal interface IWorkerLink : IDisposable
+internal interface IWorkerConnection : IDisposable
 {
     /// <summary>Registers the worker or extends its lease. Null if the database is locked, in which case nobody can take over either.</summary>
-    Heartbeat? Beat();
+    HeartbeatReply? Beat();
 
     /// <summary>Looks for work without taking any. Requests due within <paramref name="horizon"/> count as work for the processor.</summary>
-    Waiting Peek(TimeSpan horizon);
+    FoundWork Peek(TimeSpan horizon);
 
     /// <summary>Waits for another process to announce work.</summary>
-    Waiting Listen(TimeSpan timeout, CancellationToken cancellationToken);
+    FoundWork Listen(TimeSpan timeout, CancellationToken cancellationToken);
 }
 
 internal sealed record WorkerInfo(int Id, string Name, IReadOnlyList<int> Subscriptions, TimeSpan LeaseDuration)
@@ -39,10 +39,10 @@ internal sealed record WorkerInfo(int Id, string Name, IReadOnlyList<int> Subscr
 }
 
 /// <summary>Whether the lease had run out before this beat, and what recovery there is to do.</summary>
-internal readonly record struct Heartbeat(bool Lapsed, Waiting Waiting);
+internal readonly record struct HeartbeatReply(bool Lapsed, FoundWork Found);
 
 [Flags]
-internal enum Waiting
+internal enum FoundWork
 {
     Nothing = 0,
 
@@ -53,7 +53,7 @@ internal enum Waiting
     Requests = 2,
 
     /// <summary>Requests held by lapsed workers.</summary>
-    Orphans = 4,
+    LapsedLeases = 4,
 
     /// <summary>Requests that must run in isolation.</summary>
     Suspects = 8,

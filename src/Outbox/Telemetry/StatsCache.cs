@@ -1,4 +1,4 @@
-using Outbox.Rounds;
+using Outbox.Common;
 using Outbox.Storage;
 
 namespace Outbox.Telemetry;
@@ -14,7 +14,7 @@ internal sealed class StatsCache(IReportStore store)
     private static readonly TimeSpan LongestLife = TimeSpan.FromMinutes(5);
     private static readonly TimeSpan GaugePatience = TimeSpan.FromSeconds(1);
 
-    private readonly Lock _gate = new();
+    private readonly Lock _lock = new();
     private Task<OutboxStats>? _reading;
     private TimeSpan _startedAt;
     private TimeSpan _staleAt;
@@ -23,7 +23,7 @@ internal sealed class StatsCache(IReportStore store)
 
     public Task<OutboxStats> GetAsync()
     {
-        lock (_gate)
+        lock (_lock)
         {
             if (_reading is null || (_reading.IsCompleted && Uptime.Now >= _staleAt))
             {
@@ -51,7 +51,7 @@ internal sealed class StatsCache(IReportStore store)
         }
         finally
         {
-            lock (_gate)
+            lock (_lock)
             {
                 // The first reading also pays for connecting and compiling, which says nothing about the backlog.
                 var rest = _isWarm && stats is not null ? (Uptime.Now - started).Ticks * RestPerReading : 0;

@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using System.Text.Json;
-using Outbox.Raising;
+using Outbox.Common;
+using Outbox.Events;
 using Outbox.Storage;
 
 namespace Outbox.Telemetry;

@@ -1,6 +1,8 @@
 using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
+using Outbox.Configuration;
+using Outbox.Hosting;
 
 namespace Outbox.Tests.Configuration;
 

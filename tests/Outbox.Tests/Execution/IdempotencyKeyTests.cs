@@ -1,5 +1,5 @@
 using System.Collections.Concurrent;
-using Outbox.Execution;
+using Outbox.Handlers;
 
 namespace Outbox.Tests.Execution;
 

@@ -1,5 +1,7 @@
 using Outbox.Configuration;
-using Outbox.Execution;
+using Outbox.Events;
+using Outbox.Leases;
+using Outbox.Running;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Execution;
@@ -12,7 +14,7 @@ public sealed class WorkQueueTests
         var options = new HandlerOptions("h") { BatchSize = 2, BatchWait = TimeSpan.Zero, MaxClusterConcurrency = 2 };
         var (busy, quiet) = (RouteOf<OrderPlaced>(1, options), RouteOf<OrderShipped>(2, options));
         var queue = new WorkQueue(TimeProvider.System, () => { });
-        using var claim = new Claims().Open(0);
+        using var claim = new ClaimTracker().Open(0);
         var stored = new StoredEvent(Guid.Empty, "", [], null, null, null, null, null, default);
         void Add(Route route, params long[] ids) => queue.Add(ids.Select(id => claim.Hold(new ClaimedRequest(id, claim.Lease, 50, 0, 0, stored), route)));
 

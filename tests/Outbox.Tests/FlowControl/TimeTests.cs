@@ -1,7 +1,7 @@
 using System.Collections.Concurrent;
 using Microsoft.EntityFrameworkCore;
 using Microsoft.Extensions.Configuration;
-using Outbox.Processing;
+using Outbox.Configuration;
 
 namespace Outbox.Tests.FlowControl;
 

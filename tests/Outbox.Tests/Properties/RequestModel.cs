@@ -1,3 +1,5 @@
+using Outbox.Hosting;
+using Outbox.Leases;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Properties;
@@ -76,7 +78,7 @@ internal sealed class RequestModel
 
     public int TakeOver() => Free(r => !Alive.Contains(r.Worker), crashes: 1);
 
-    public int ReleaseStrays(int worker) => Free(r => r.Worker == worker, crashes: 0);
+    public int ReleaseUnheld(int worker) => Free(r => r.Worker == worker, crashes: 0);
 
     private static string GivenBack(Request request, bool delayed) => request.Crashes >= ClaimedRequest.CrashesBeforeIsolation ? "suspect" : delayed ? "waiting" : "ready";
 

@@ -1,4 +1,5 @@
 using CsCheck;
+using Outbox.Hosting;
 using Outbox.Storage;
 using Outbox.Tests.Storage;
 
@@ -9,7 +10,7 @@ public abstract class StoreConformance(StoreKind kind)
     private static readonly TimeSpan Delay = StoreDriver.LeaseDuration / 2;
 
     private static readonly Gen<Step> Steps = Gen.Select(
-        Gen.Frequency((5, Verb.Raise), (3, Verb.FanOut), (3, Verb.HandOff), (6, Verb.Claim), (2, Verb.ClaimSuspects), (6, Verb.Record), (3, Verb.RecordStale), (2, Verb.PassTime), (2, Verb.Beat), (3, Verb.TakeOver), (1, Verb.ReleaseStrays)),
+        Gen.Frequency((5, Verb.Raise), (3, Verb.FanOut), (3, Verb.HandOff), (6, Verb.Claim), (2, Verb.ClaimSuspects), (6, Verb.Record), (3, Verb.RecordStale), (2, Verb.PassTime), (2, Verb.Beat), (3, Verb.TakeOver), (1, Verb.ReleaseUnheld)),
         Gen.Int[1, 2],
         Gen.Int[0, 5],
         Gen.Frequency((4, OutcomeKind.Succeeded), (2, OutcomeKind.Released), (3, OutcomeKind.Retry), (1, OutcomeKind.Dead)),
@@ -32,7 +33,7 @@ public abstract class StoreConformance(StoreKind kind)
         PassTime,
         Beat,
         TakeOver,
-        ReleaseStrays,
+        ReleaseUnheld,
     }
 
     [Fact]
@@ -100,8 +101,8 @@ public abstract class StoreConformance(StoreKind kind)
                 case Verb.TakeOver:
                     Assert.Equal(Model.TakeOver(), await driver.Store.Workers.TakeOverAsync(worker: 0, default));
                     break;
-                case Verb.ReleaseStrays:
-                    Assert.Equal(Model.ReleaseStrays(step.Worker), await driver.Store.Workers.ReleaseStraysAsync(step.Worker, long.MaxValue, [], default));
+                case Verb.ReleaseUnheld:
+                    Assert.Equal(Model.ReleaseUnheld(step.Worker), await driver.Store.Workers.ReleaseUnheldAsync(step.Worker, long.MaxValue, [], default));
                     break;
             }
         }
@@ -124,7 +125,7 @@ public abstract class StoreConformance(StoreKind kind)
             var (worker, real, modelled, claim) = claims[^(1 + (step.Choice % claims.Count))];
             var failure = step.Outcome is OutcomeKind.Retry or OutcomeKind.Dead ? new Failure(real.Errors + 1, 5, "type", "error", null) : null;
 
-            var dead = await driver.Store.Requests.RecordAsync(worker, [new Outcome(real, step.Outcome, failure, step.Delayed ? Delay : default)], default);
+            var dead = await driver.Store.Outcomes.RecordAsync(worker, [new Outcome(real, step.Outcome, failure, step.Delayed ? Delay : default)], default);
 
             Assert.Equal(Model.Record(modelled, claim, step.Outcome, step.Delayed), dead.Contains(real.Id));
         }

@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
+using Outbox.Hosting;
 using Respawn;
 
 namespace Outbox.Tests.Restores;

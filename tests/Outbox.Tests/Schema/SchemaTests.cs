@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using Microsoft.EntityFrameworkCore;
 using Npgsql;
+using Outbox.Hosting;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Schema;

@@ -1,4 +1,5 @@
 using Microsoft.EntityFrameworkCore;
+using Outbox.Hosting;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Setups;

@@ -1,5 +1,6 @@
 using System.Data.Common;
 using Microsoft.Data.Sqlite;
+using Outbox.Hosting;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Sql;

@@ -1,4 +1,5 @@
 using System.Collections.Concurrent;
+using Outbox.Hosting;
 using Outbox.PostgreSql;
 
 namespace Outbox.Tests.Storage;

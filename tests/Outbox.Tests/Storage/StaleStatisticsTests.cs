@@ -29,7 +29,7 @@ public sealed class StaleStatisticsTests() : StoreTest(StoreKind.PostgreSql)
         {
             await driver.Store.FanOut.FanOutAsync(1, Limit, default);
             var claimed = await driver.ClaimAsync(1, Limit);
-            await driver.Store.Requests.RecordAsync(1, [.. claimed.Select(request => new Outcome(request, OutcomeKind.Succeeded))], default);
+            await driver.Store.Outcomes.RecordAsync(1, [.. claimed.Select(request => new Outcome(request, OutcomeKind.Succeeded))], default);
             return claimed.Count;
         }
 

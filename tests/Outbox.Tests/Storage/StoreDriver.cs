@@ -1,6 +1,6 @@
 using Outbox.Configuration;
+using Outbox.Hosting;
 using Outbox.PostgreSql;
-using Outbox.Scheduling;
 using Outbox.Sqlite;
 using Outbox.Storage;
 
@@ -26,8 +26,8 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
 
     public void Beat(int worker)
     {
-        using var link = Store.Workers.Connect(new WorkerInfo(worker, $"worker {worker}", [.. routes.Keys], LeaseDuration));
-        link.Beat();
+        using var connection = Store.Workers.Connect(new WorkerInfo(worker, $"worker {worker}", [.. routes.Keys], LeaseDuration));
+        connection.Beat();
     }
 
     public async Task FanOutAsync()
@@ -41,7 +41,7 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
     /// <summary>One round with an offer for one handler's requests. Null if the store declined.</summary>
     public async Task<IReadOnlyList<ClaimedRequest>> HandOffAsync(int worker, string handler, int room)
     {
-        var offer = new Offer(++_lastLease, [.. routes.Values.Where(route => route.Handler.Name == handler).Select(route => route.SubscriptionId)], room);
+        var offer = new HandOffOffer(++_lastLease, [.. routes.Values.Where(route => route.Handler.Name == handler).Select(route => route.SubscriptionId)], room);
         return (await Store.FanOut.TryHandOffAsync(worker, 1000, offer, default))?.Handed.OrderBy(request => request.Id).ToList();
     }
 
@@ -49,8 +49,8 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
     public async Task<IReadOnlyList<ClaimedRequest>> ClaimAsync(int worker, int limit, bool suspects = false, long maxBytes = long.MaxValue)
     {
         IStore store = Store is PostgreSqlStore ? new PostgreSqlStore(outbox.Contexts, "outbox") : new SqliteStore(outbox.Contexts);
-        HandlerShare[] shares = [.. routes.Values.Select(route => new HandlerShare(route.HandlerId, [route.SubscriptionId], limit))];
-        var result = await store.Requests.ClaimAsync(new ClaimQuery(worker, ++_lastLease, shares, limit, maxBytes) { Suspects = suspects }, default);
+        HandlerQuota[] quotas = [.. routes.Values.Select(route => new HandlerQuota(route.HandlerId, [route.SubscriptionId], limit))];
+        var result = await store.Claims.ClaimAsync(new ClaimQuery(worker, ++_lastLease, quotas, limit, maxBytes) { Suspects = suspects }, default);
         return [.. result.Requests.OrderBy(request => request.Id)];
     }
 }

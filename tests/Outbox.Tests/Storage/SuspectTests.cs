@@ -1,5 +1,6 @@
-using Outbox.Execution;
-using Outbox.Scheduling;
+using Outbox.Claiming;
+using Outbox.Hosting;
+using Outbox.Leases;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Storage;
@@ -10,7 +11,7 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
     private TestApp _app;
     private StoreDriver _driver;
     private WorkerInfo _worker;
-    private HandlerShare[] _shares;
+    private HandlerQuota[] _quotas;
     private long _lastLease;
 
     public sealed class OnPostgreSql() : SuspectTests(StoreKind.PostgreSql);
@@ -30,7 +31,7 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
         await PassAsync(period);
 
         Assert.Empty(await ClaimAsync(suspects: false));
-        Assert.Equal(Waiting.Suspects, Beat());
+        Assert.Equal(FoundWork.Suspects, Beat());
         Assert.Equal(ClaimedRequest.CrashesBeforeIsolation, Assert.Single(await ClaimAsync(suspects: true)).Crashes);
     }
 
@@ -39,9 +40,9 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
     {
         await RaiseOneAsync();
         await SetPausedAsync(true);
-        using (var link = _driver.Store.Workers.Connect(_worker))
+        using (var connection = _driver.Store.Workers.Connect(_worker))
         {
-            Assert.False(link.Peek(TimeSpan.Zero).HasFlag(Waiting.Requests));
+            Assert.False(connection.Peek(TimeSpan.Zero).HasFlag(FoundWork.Requests));
         }
 
         await SetPausedAsync(false);
@@ -49,10 +50,10 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
 
         await SetPausedAsync(true);
         Assert.Empty(await ClaimAsync(suspects: true));
-        Assert.Equal(Waiting.Nothing, Beat());
+        Assert.Equal(FoundWork.Nothing, Beat());
 
         await SetPausedAsync(false);
-        Assert.Equal(Waiting.Suspects, Beat());
+        Assert.Equal(FoundWork.Suspects, Beat());
         Assert.Single(await ClaimAsync(suspects: true));
     }
 
@@ -63,9 +64,9 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
         await MakeSuspectAsync();
         var suspect = Assert.Single(await ClaimAsync(suspects: true));
 
-        await _driver.Store.Requests.RecordAsync(_worker.Id, [new Outcome(suspect, OutcomeKind.Released, Delay: TimeSpan.FromMinutes(10))], default);
+        await _driver.Store.Outcomes.RecordAsync(_worker.Id, [new Outcome(suspect, OutcomeKind.Released, Delay: TimeSpan.FromMinutes(10))], default);
 
-        Assert.Equal(Waiting.Nothing, Beat());
+        Assert.Equal(FoundWork.Nothing, Beat());
         Assert.Empty(await ClaimAsync(suspects: true));
         await PassAsync(TimeSpan.FromMinutes(10));
         Assert.Single(await ClaimAsync(suspects: true));
@@ -78,7 +79,7 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
         var routes = await new Registrar(outbox, runsHandlers: false).RegisterAsync(default);
         _driver = new StoreDriver(outbox, routes);
         _worker = WorkerInfo.New(routes.Keys, StoreDriver.LeaseDuration);
-        _shares = new Shares(routes, 1, new Claims(), isStuck: _ => false).For(1).Single().Handlers;
+        _quotas = new ClaimPlanner(routes, 1, new ClaimTracker(), isStuck: _ => false).For(1).Single().Handlers;
         await _app.RaiseAsync(new OrderPlaced(1), new RaiseOptions { Key = "k" });
         await _driver.FanOutAsync();
     }
@@ -100,18 +101,18 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
         await _driver.FanOutAsync();
     }
 
-    private Task SetPausedAsync(bool paused) => _driver.Store.Repairs.SetPausedAsync(_shares[0].HandlerId, paused, default);
+    private Task SetPausedAsync(bool paused) => _driver.Store.Repairs.SetPausedAsync(_quotas[0].HandlerId, paused, default);
 
-    private Waiting Beat()
+    private FoundWork Beat()
     {
-        using var link = _driver.Store.Workers.Connect(_worker);
-        return link.Beat().Value.Waiting;
+        using var connection = _driver.Store.Workers.Connect(_worker);
+        return connection.Beat().Value.Found;
     }
 
     private async Task<IReadOnlyList<ClaimedRequest>> ClaimAsync(bool suspects)
     {
         Beat();
-        var query = new ClaimQuery(_worker.Id, ++_lastLease, _shares, 1, long.MaxValue) { Suspects = suspects, Exhaustive = true };
-        return (await _driver.Store.Requests.ClaimAsync(query, default)).Requests;
+        var query = new ClaimQuery(_worker.Id, ++_lastLease, _quotas, 1, long.MaxValue) { Suspects = suspects, Exhaustive = true };
+        return (await _driver.Store.Claims.ClaimAsync(query, default)).Requests;
     }
 }

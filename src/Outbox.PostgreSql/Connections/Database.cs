@@ -1,0 +1,166 @@
+using System.Collections.Concurrent;
+using System.Data;
+using System.Diagnostics.CodeAnalysis;
+using System.Text.RegularExpressions;
+using Npgsql;
+using Outbox.Common;
+using Outbox.Storage;
+
+namespace Outbox.PostgreSql;
+
+/// <summary>Sends the store's SQL, which is written for the schema <c>outbox</c>, to the configured schema.</summary>
+internal sealed partial class Database
+{
+    /// <summary>
+    /// Shorter than the second after which the server looks for a deadlock. So when a transaction of the store and
+    /// a TRUNCATE, a restore or a migration wait for each other, it is the store's that gives way, and tries again.
+    /// </summary>
+    private const string GiveWay = "set local lock_timeout = '500ms'";
+
+    private static readonly TimeSpan LongestLockWait = TimeSpan.FromSeconds(30);
+
+    private readonly ConcurrentDictionary<string, string> _localized = new();
+    private readonly KeptConnections _kept = new();
+    private readonly PoolBypass _bypass = new();
+
+    public Database(IConnectionSource connections, string schema)
+    {
+        if (schema is null || !ValidSchema().IsMatch(schema) || schema == "public" || schema.StartsWith("pg_", StringComparison.Ordinal))
+        {
+            throw new OutboxException(
+                $"The schema name '{schema}' is invalid. Give the outbox a schema of its own, named with up to 63 letters, digits, underscores and hyphens.");
+        }
+
+        (Connections, Schema) = (connections, schema);
+    }
+
+    public IConnectionSource Connections { get; }
+
+    public string Schema { get; }
+
+    /// <summary>Null if text needs no escaping. It is known after the first statement.</summary>
+    public ServerEncoding? Encoding { get; private set; }
+
+    public static bool IsLockTimeout(Exception error) => error is PostgresException { SqlState: PostgresErrorCodes.LockNotAvailable };
+
+    /// <summary>Makes text that cannot be refused, or JSON, fit the database's encoding.</summary>
+    [return: NotNullIfNotNull(nameof(text))]
+    public string? Escape(string? text) => text is null ? null : Encoding?.Escape(text) ?? text;
+
+    public string Localize(string sql) => Schema == "outbox" ? sql : _localized.GetOrAdd(sql, text => SchemaName().Replace(text, $"\"{Schema}\""));
+
+    public NpgsqlBatchCommand Statement(string sql, params ReadOnlySpan<object?> values)
+    {
+        var statement = new NpgsqlBatchCommand(Localize(sql));
+        Bind(statement.Parameters, values);
+        return statement;
+    }
+
+    public NpgsqlCommand Command(NpgsqlConnection connection, string sql, params ReadOnlySpan<object?> values)
+    {
+        var command = new NpgsqlCommand(Localize(sql), connection);
+        Bind(command.Parameters, values);
+        return command;
+    }
+
+    /// <summary>
+    /// Makes statements one transaction in one round trip. The isolation level is spelled out because the server's default
+    /// may be stricter, and the functions rely on each of their statements seeing what was committed before it.
+    /// </summary>
+    public static NpgsqlBatch Transaction(NpgsqlConnection connection, IEnumerable<NpgsqlBatchCommand> statements)
+    {
+        var batch = new NpgsqlBatch(connection);
+        batch.BatchCommands.Add(new NpgsqlBatchCommand("begin isolation level read committed"));
+        batch.BatchCommands.Add(new NpgsqlBatchCommand(GiveWay));
+        foreach (var statement in statements)
+        {
+            batch.BatchCommands.Add(statement);
+        }
+
+        batch.BatchCommands.Add(new NpgsqlBatchCommand("commit"));
+        return batch;
+    }
+
+    /// <summary>Sends the statements again for as long as they give way to a lock, within a limit.</summary>
+    public async Task<T> SendAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    {
+        var deadline = Uptime.Now + LongestLockWait;
+        while (true)
+        {
+            try
+            {
+                return await SendOnceAsync(statements, read, cancellationToken);
+            }
+            catch (Exception error) when (IsLockTimeout(error) && Uptime.Now < deadline)
+            {
+                // Its transaction is rolled back, and has let go of its own locks.
+            }
+        }
+    }
+
+    public async Task<T> SendOnceAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    {
+        var kept = _kept.Take();
+        var (borrowed, isSound) = (kept ?? Connections.Borrow(), false);
+        try
+        {
+            await using var spare = kept is null ? await _bypass.OpenOrBypassAsync(borrowed, cancellationToken) : null;
+            var connection = spare ?? (NpgsqlConnection)borrowed.Connection;
+            Encoding = ServerEncoding.Of(connection);
+            await using var batch = Transaction(connection, statements);
+            await using var reader = await batch.ExecuteReaderAsync(cancellationToken);
+            var result = await read(reader);
+            while (await reader.NextResultAsync(cancellationToken))
+            {
+                // Reads on to the commit, whose failure must not go unseen.
+            }
+
+            isSound = spare is null;
+            return result;
+        }
+        catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.AdminShutdown)
+        {
+            // A takeover may have ended just this session, while the process was frozen.
+            DriverInternals.ForgetHostStates((NpgsqlConnection)borrowed.Connection);
+            throw;
+        }
+        finally
+        {
+            await _kept.ReturnAsync(borrowed, kept is not null, isSound);
+        }
+    }
+
+    public Task<List<T>> QueryAsync<T>(NpgsqlBatchCommand statement, Func<NpgsqlDataReader, T> readRow, CancellationToken cancellationToken) =>
+        SendAsync([statement], reader => reader.ToListAsync(readRow, cancellationToken), cancellationToken);
+
+    public async Task<T> ScalarAsync<T>(NpgsqlBatchCommand statement, CancellationToken cancellationToken) =>
+        (await QueryAsync(statement, row => row.GetFieldValue<T>(0), cancellationToken))[0];
+
+    public Task ExecuteAsync(NpgsqlBatchCommand statement, CancellationToken cancellationToken) =>
+        SendAsync([statement], _ => Task.FromResult(true), cancellationToken);
+
+    /// <summary>For work that reads before it writes.</summary>
+    public async Task InTransactionAsync(Func<NpgsqlConnection, Task> work, CancellationToken cancellationToken)
+    {
+        await using var borrowed = Connections.Borrow();
+        await borrowed.OpenAsync(cancellationToken);
+        var connection = (NpgsqlConnection)borrowed.Connection;
+        await using var transaction = await connection.BeginTransactionAsync(IsolationLevel.ReadCommitted, cancellationToken);
+        await work(connection);
+        await transaction.CommitAsync(cancellationToken);
+    }
+
+    private static void Bind(NpgsqlParameterCollection parameters, ReadOnlySpan<object?> values)
+    {
+        foreach (var value in values)
+        {
+            parameters.Add(new NpgsqlParameter { Value = value ?? DBNull.Value });
+        }
+    }
+
+    [GeneratedRegex(@"^[A-Za-z_][A-Za-z0-9_-]{0,62}\z")]
+    private static partial Regex ValidSchema();
+
+    [GeneratedRegex(@"\boutbox(?=\.[a-z_]|;)")]
+    private static partial Regex SchemaName();
+}

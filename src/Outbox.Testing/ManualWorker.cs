@@ -1,0 +1,117 @@
+using Outbox.Claiming;
+using Outbox.Configuration;
+using Outbox.FanOut;
+using Outbox.Hosting;
+using Outbox.Leases;
+using Outbox.Loops;
+using Outbox.Raising;
+using Outbox.Recording;
+using Outbox.Running;
+using Outbox.Storage;
+
+namespace Outbox.Testing;
+
+/// <summary>The real pipeline's parts, driven by hand one round and one run at a time, so that a test sees the same order every time.</summary>
+internal sealed class ManualWorker
+{
+    private const int MostRuns = 20_000;
+
+    private readonly OutboxInstance _outbox;
+    private readonly WorkerInfo _worker;
+    private readonly ClaimTracker _claims = new();
+    private readonly ClaimPlanner _planner;
+    private readonly ScheduleTicker _ticker;
+    private readonly HandlerRunner _runner;
+    private readonly DeadRequestReporter _deadRequests;
+    private readonly Recorder _recorder;
+
+    public ManualWorker(OutboxInstance outbox, IReadOnlyDictionary<int, Route> routes)
+    {
+        // No loop runs here, so the wake-ups start nothing.
+        var wakeUps = new WakeUps();
+        _outbox = outbox;
+        _worker = WorkerInfo.New(routes.Keys, TimeSpan.FromMinutes(2));
+        _planner = new ClaimPlanner(routes, slots: 1, _claims, isStuck: _ => false);
+        _ticker = outbox.CreateTicker(wakeUps);
+        _runner = outbox.CreateRunner(_worker.Id, heartbeatFailedSince: _ => Task.FromResult(false), reportProgress: _ => { });
+        _deadRequests = new DeadRequestReporter(outbox.Services, outbox.Logger);
+        _recorder = outbox.CreateRecorder(_worker.Id, _deadRequests, new ActivityWriter(outbox.Store.Repairs, wakeUps), wakeUps);
+    }
+
+    /// <summary>Returns how long it is until something else may be due.</summary>
+    public async Task<TimeSpan?> RunUntilIdleAsync(List<HandlerRun> runs, CancellationToken cancellationToken)
+    {
+        using (var connection = _outbox.Store.Workers.Connect(_worker))
+        {
+            connection.Beat();
+        }
+
+        await RunRoundAsync(_ticker, cancellationToken);
+        while (runs.Count < MostRuns)
+        {
+            var fanOut = await _outbox.Store.FanOut.FanOutAsync(_worker.Id, Processor.BatchSize, cancellationToken);
+            var (busy, wait) = (fanOut.More, fanOut.NextDue);
+            foreach (var (handlers, limit) in fanOut.More ? [] : _planner.For(1).ToList())
+            {
+                using var claim = _claims.Open(0);
+                var claimed = await _outbox.Store.Claims.ClaimAsync(new ClaimQuery(_worker.Id, claim.Lease, handlers, limit, long.MaxValue) { Exhaustive = true }, cancellationToken);
+                await RunAsync([.. claimed.Requests.Select(request => claim.Hold(request, _planner.Routes[request.SubscriptionId]))], runs, cancellationToken);
+                (busy, wait) = (busy || claimed.Requests.Count > 0 || claimed.KeysChanged, new[] { wait, claimed.AskAgainIn }.Min());
+            }
+
+            if (!busy)
+            {
+                await _deadRequests.Delivered;
+                var (now, schedules) = await _outbox.Store.Schedules.ListAsync(cancellationToken);
+                return schedules.Where(schedule => schedule.NextAt > now).Select(schedule => schedule.NextAt - now).Append(wait).Min();
+            }
+        }
+
+        throw new OutboxAssertionException($"The outbox is still busy after {MostRuns} runs. Does a handler raise the event that it handles? The runs", runs);
+    }
+
+    public Task LeaveAsync() => _outbox.Store.Workers.LeaveAsync(_worker.Id, CancellationToken.None);
+
+    private static async Task RunRoundAsync(RepeatingTask task, CancellationToken cancellationToken)
+    {
+        await task.RunAsync(cancellationToken);
+        if (task.Error is { } error)
+        {
+            System.Runtime.ExceptionServices.ExceptionDispatchInfo.Throw(error);
+        }
+    }
+
+    /// <summary>A batch takes what there is, without waiting to fill.</summary>
+    private async Task RunAsync(HeldRequest[] claimed, List<HandlerRun> runs, CancellationToken cancellationToken)
+    {
+        var waiting = new WorkQueue(_outbox.Time, onBatchDue: () => { });
+        waiting.Add(claimed);
+        waiting.EndWaits();
+        while (waiting.Take() is { } work)
+        {
+            using var run = new ActiveRun(work, _outbox.Time, abandon: _ => { });
+            var results = await _runner.RunAsync(run);
+            waiting.Ended(work);
+            _recorder.Add(results);
+            runs.AddRange(results.Select(result => new HandlerRun
+            {
+                HandlerName = result.Held.Route.Handler.Name,
+                EventName = result.Held.Request.Event.Name,
+                EventId = result.Held.Request.Event.Id,
+                Attempt = result.Held.Request.Errors + 1,
+                State = result.Outcome.Kind switch
+                {
+                    OutcomeKind.Succeeded or OutcomeKind.Committed => RequestState.Succeeded,
+                    OutcomeKind.Dead => RequestState.Dead,
+                    _ => RequestState.Pending,
+                },
+                Error = result.Exception,
+            }));
+        }
+
+        while (!_recorder.IsIdle)
+        {
+            await RunRoundAsync(_recorder, cancellationToken);
+        }
+    }
+}

@@ -1,0 +1,239 @@
+using System.Diagnostics.CodeAnalysis;
+using Outbox.Common;
+using Outbox.Leases;
+using Outbox.Loops;
+using Outbox.Recording;
+using Outbox.Running;
+using Outbox.Storage;
+
+namespace Outbox.Claiming;
+
+/// <summary>Claims requests for the executor: as many as it has room for, and only while there may be some.</summary>
+[SuppressMessage("Design", "CA1001", Justification = "A semaphore holds nothing unless its wait handle is used.")]
+internal sealed class Claimer : RepeatingTask
+{
+    private const long MaxHeldBytes = 64 * 1024 * 1024;
+
+    private const int LargeClaim = 500;
+
+    private static readonly TimeSpan BetweenLargeClaims = TimeSpan.FromMilliseconds(100);
+
+    /// <summary>A request that has not started by then goes back, for a worker that has a free slot.</summary>
+    private static readonly TimeSpan LongestWaitForSlot = TimeSpan.FromMilliseconds(500);
+
+    private readonly IClaimStore _store;
+    private readonly int _worker;
+    private readonly ClaimPlanner _planner;
+    private readonly Lease _lease;
+    private readonly ClaimTracker _claims;
+    private readonly Executor _executor;
+    private readonly Recorder _recorder;
+    private readonly WakeUps _wakeUps;
+    private readonly SuspectIsolation _isolation;
+
+    /// <summary>Held for a round and for an offer, so that the same room is not filled twice.</summary>
+    private readonly SemaphoreSlim _fillingRoom = new(1);
+
+    private int _requestsMayWait = 1;
+    private TimeSpan? _askAgainAt;
+    private long _saturatedUntil;
+
+    public Claimer(IClaimStore store, int worker, ClaimPlanner planner, Lease lease, ClaimTracker claims, Executor executor, Recorder recorder, WakeUps wakeUps)
+        : base("dispatch")
+    {
+        _store = store;
+        _worker = worker;
+        _planner = planner;
+        _lease = lease;
+        _claims = claims;
+        _executor = executor;
+        _recorder = recorder;
+        _wakeUps = wakeUps;
+        _isolation = new SuspectIsolation(executor, recorder);
+        wakeUps.RequestsReady.Subscribe(RequestsAreReady);
+        wakeUps.SuspectsReady.Subscribe(SuspectsAreReady);
+        wakeUps.RoomMade.Subscribe(RoomWasMade);
+    }
+
+    /// <summary>Whether handlers are so quick, and so much is ready, that only the database holds them back.</summary>
+    public bool IsSaturated => Uptime.Now.Ticks < Volatile.Read(ref _saturatedUntil);
+
+    private bool AnythingMayWait => Volatile.Read(ref _requestsMayWait) == 1 || _isolation.SuspectsMayWait;
+
+    private int Room => _recorder.IsBehind || _claims.Bytes >= MaxHeldBytes ? 0 : _executor.Room;
+
+    public void RequestsAreReady()
+    {
+        Volatile.Write(ref _requestsMayWait, 1);
+        Wake();
+    }
+
+    /// <summary>
+    /// Runs a round of fan-out with an offer, and takes what it hands off.
+    /// Null, with no round run, if there is no room or if older requests may be waiting, since those go first.
+    /// </summary>
+    public async Task<FanOutResult?> OfferRoomAsync(Func<HandOffOffer, Task<FanOutResult?>> fanOut)
+    {
+        if (AnythingMayWait || !await _fillingRoom.WaitAsync(0))
+        {
+            return null;
+        }
+
+        try
+        {
+            if (_lease.Term is not { } term || _isolation.IsUnderWay)
+            {
+                return null;
+            }
+
+            var room = Room;
+            var subscriptions = room > 0 ? _planner.SubscriptionsWithoutLimits() : [];
+            if (subscriptions.Length == 0)
+            {
+                return null;
+            }
+
+            using var claim = _claims.Open(term);
+            var result = await LeaseAsync(() => fanOut(new HandOffOffer(claim.Lease, subscriptions, room)));
+            Take(claim, result?.Handed ?? []);
+            if (_executor.IsOverfull)
+            {
+                // A round sets the timer that gives back what does not start.
+                Wake();
+            }
+
+            return result;
+        }
+        finally
+        {
+            _fillingRoom.Release();
+        }
+    }
+
+    protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
+    {
+        await _fillingRoom.WaitAsync(cancellationToken);
+        try
+        {
+            return await FillRoomAsync(cancellationToken);
+        }
+        finally
+        {
+            _fillingRoom.Release();
+        }
+    }
+
+    private void SuspectsAreReady()
+    {
+        _isolation.SuspectsMayWait = true;
+        Wake();
+    }
+
+    private void RoomWasMade()
+    {
+        if (AnythingMayWait)
+        {
+            Wake();
+        }
+    }
+
+    private async Task<NextRound> FillRoomAsync(CancellationToken cancellationToken)
+    {
+        _executor.ReleaseOlderThan(LongestWaitForSlot);
+        if (_askAgainAt <= Uptime.Now)
+        {
+            _askAgainAt = null;
+            _requestsMayWait = 1;
+        }
+
+        if (_lease.Term is not { } term)
+        {
+            return NextRound.WhenWoken;
+        }
+
+        if (_isolation.IsUnderWay)
+        {
+            return SuspectIsolation.CheckAgain;
+        }
+
+        if (_isolation.IsDue)
+        {
+            return _isolation.IsQuiet ? await ClaimSuspectAsync(term, cancellationToken) : SuspectIsolation.CheckAgain;
+        }
+
+        var room = Room;
+        if (room > 0 && Interlocked.Exchange(ref _requestsMayWait, 0) == 1)
+        {
+            _askAgainAt = null;
+            foreach (var (handlers, limit) in _planner.For(room))
+            {
+                await ClaimAsync(term, handlers, limit, suspects: false, cancellationToken);
+            }
+        }
+
+        var askAgainIn = _askAgainAt - Uptime.Now;
+        var asksSooner = askAgainIn < LongestWaitForSlot;
+        return new NextRound(_executor.HasWaiting && !asksSooner ? LongestWaitForSlot : askAgainIn);
+    }
+
+    private async Task<NextRound> ClaimSuspectAsync(int term, CancellationToken cancellationToken)
+    {
+        HandlerQuota[] handlers = [.. _planner.For(1).SelectMany(claim => claim.Handlers)];
+        var claimed = await ClaimAsync(term, handlers, 1, suspects: true, cancellationToken);
+        _isolation.Claimed(found: claimed > 0);
+        return NextRound.AtOnce;
+    }
+
+    private async Task<int> ClaimAsync(int term, IReadOnlyList<HandlerQuota> handlers, int limit, bool suspects, CancellationToken cancellationToken)
+    {
+        using var claim = _claims.Open(term);
+        var maxBytes = Math.Max(MaxHeldBytes - _claims.Bytes, 1);
+        var query = new ClaimQuery(_worker, claim.Lease, handlers, limit, maxBytes) { Suspects = suspects };
+        var result = await LeaseAsync(() => _store.ClaimAsync(query, cancellationToken));
+        claim.HasKeys = result.HasKeys;
+        Take(claim, result.Requests);
+
+        _askAgainAt = new[] { _askAgainAt, Uptime.Now + result.AskAgainIn }.Min();
+
+        // Keyed requests wait for fan-out to admit the next, so it must not give way to them.
+        if (result is { More: true, HasKeys: false, Requests.Count: >= LargeClaim })
+        {
+            Volatile.Write(ref _saturatedUntil, (Uptime.Now + BetweenLargeClaims).Ticks);
+        }
+
+        if (result.More)
+        {
+            RequestsAreReady();
+        }
+
+        if (result.KeysChanged)
+        {
+            _wakeUps.FanOutNeeded.Send();
+        }
+
+        return result.Requests.Count;
+    }
+
+    private async Task<T> LeaseAsync<T>(Func<Task<T>> call)
+    {
+        try
+        {
+            return await call();
+        }
+        catch
+        {
+            RequestsAreReady();
+            _wakeUps.ClaimFailed.Send();
+            throw;
+        }
+    }
+
+    private void Take(ClaimTracker.Claim claim, IReadOnlyList<ClaimedRequest> requests)
+    {
+        _executor.Add([.. requests.Select(request => claim.Hold(request, _planner.Routes[request.SubscriptionId]))]);
+        if (_claims.Bytes >= MaxHeldBytes)
+        {
+            _executor.StopGathering();
+        }
+    }
+}

@@ -1,0 +1,84 @@
+using Outbox.Configuration;
+using Outbox.Storage;
+using Outbox.Telemetry;
+
+namespace Outbox.Hosting;
+
+/// <summary>
+/// Gets the database ready for this process: the schema, the config map and the schedules.
+/// It does so again when the database has been emptied, restored or replaced.
+/// </summary>
+/// <param name="outbox">The outbox.</param>
+/// <param name="runsHandlers">False for a process that only raises, which may lack the rights for any repair.</param>
+internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
+{
+    /// <summary>A script that restores a backup has no schema for a moment, and would fail on one made meanwhile.</summary>
+    private static readonly TimeSpan WaitForRestoreToBegin = TimeSpan.FromSeconds(1);
+
+    private readonly List<string> _repairs = [];
+    private StoredConfigMap? _registered;
+
+    /// <summary>Returns the subscriptions that this process can run, by id.</summary>
+    public async Task<IReadOnlyDictionary<int, Route>> RegisterAsync(CancellationToken cancellationToken)
+    {
+        var routes = await PrepareAsync(null, cancellationToken);
+        if (_repairs.Count > 0)
+        {
+            outbox.Logger.DatabaseRepaired(TakeRepairs());
+        }
+
+        return routes;
+    }
+
+    public async Task<IReadOnlyDictionary<int, Route>> RegisterAgainAsync(
+        DatabaseChangedException change, CancellationToken cancellationToken)
+    {
+        if ((await outbox.Store.Schema.ReadVersionAsync(cancellationToken)).Current == 0)
+        {
+            await Task.Delay(WaitForRestoreToBegin, cancellationToken);
+        }
+
+        if (await outbox.Store.Integrity.FindObstacleAsync(cancellationToken) is { } obstacle)
+        {
+            throw new OutboxException(obstacle);
+        }
+
+        var routes = await PrepareAsync(new EarlierConfigMap(_registered!, change.UnchangedAt), cancellationToken);
+        outbox.Logger.DatabaseChanged(change.Message, TakeRepairs());
+        return routes;
+    }
+
+    private async Task<IReadOnlyDictionary<int, Route>> PrepareAsync(
+        EarlierConfigMap? earlier, CancellationToken cancellationToken)
+    {
+        var store = outbox.Store;
+        await (outbox.Settings.Options.MigrateOnStart
+            ? Migrator.MigrateAsync(store.Schema, cancellationToken)
+            : Migrator.CheckAsync(store.Schema, cancellationToken));
+        foreach (var damage in runsHandlers ? await store.Integrity.FindDamageAsync(cancellationToken) : [])
+        {
+            await store.Integrity.RepairAsync(damage, cancellationToken);
+            _repairs.Add(damage.Cause);
+        }
+
+        ConfigMapMerge? merge = null;
+        await store.ConfigMap.UpdateAsync(
+            stored => (merge = new ConfigMapMerge(outbox.Settings, stored, earlier)).Apply(), cancellationToken);
+        await outbox.Schedules.StoreAsync(cancellationToken);
+        await outbox.OwnDatabase.LocateAsync(cancellationToken);
+        if (runsHandlers)
+        {
+            await store.Integrity.RememberAsync([.. merge!.Routes.Keys.Order()], cancellationToken);
+        }
+
+        _registered = merge!.Merged;
+        return merge.Routes;
+    }
+
+    private string TakeRepairs()
+    {
+        var repairs = _repairs.Count > 0 ? string.Join(' ', _repairs) : "Nothing else was wrong.";
+        _repairs.Clear();
+        return repairs;
+    }
+}

@@ -1,0 +1,12 @@
+using Outbox.Configuration;
+using Outbox.Storage;
+
+namespace Outbox.Leases;
+
+/// <summary>A request that this worker has leased, from its claim until its outcome is recorded.</summary>
+internal sealed record HeldRequest(ClaimedRequest Request, Route Route, ClaimTracker.Claim Claim)
+{
+    public HandlerOptions Options => Route.Handler.Options;
+
+    public bool IsSuspect => Request.Crashes >= ClaimedRequest.CrashesBeforeIsolation;
+}

@@ -1,0 +1,178 @@
+using System.Data;
+using System.Data.Common;
+using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Infrastructure;
+using Microsoft.EntityFrameworkCore.Storage;
+using Microsoft.Extensions.Logging;
+using Outbox.Common;
+using Outbox.Raising;
+using Outbox.Storage;
+using Outbox.Telemetry;
+
+namespace Outbox.Running;
+
+/// <summary>Commits a transactional handler's writes, its events and its completion together, or none of them.</summary>
+internal sealed class HandlerTransaction(
+    ITransactionStore store, DatabaseErrors errors, int worker, ContextSource contextSource, Lazy<SecondContextServices?> secondContexts,
+    OwnDatabase ownDatabase, ILogger logger)
+{
+    private static readonly TimeSpan BetweenWarnings = TimeSpan.FromSeconds(10);
+
+    private long _nextWarning;
+
+    /// <summary>Waits until the store lets a handler begin a transaction. Disposing the result ends its turn.</summary>
+    public ValueTask<IDisposable?> WaitForTurnAsync(CancellationToken cancellationToken) => store.WaitForTransactionAsync(cancellationToken);
+
+    public Task RunAsync(ActiveRun run, IServiceProvider scope, HandlerContext[] contexts, Func<Task> handle)
+    {
+        var db = contextSource.Resolve(scope);
+        return new SingleAttempt(db).ExecuteAsync(() => RunOnceAsync(run, scope, db, contexts, handle));
+    }
+
+    public async Task AbortAsync(ActiveRun run)
+    {
+        try
+        {
+            // Dropped from this side first. If the server ended it, a multi-host driver would take the server for down.
+            run.Transaction?.Disconnect();
+            await store.AbortAsync(worker, run.Work.First.Request.Id, CancellationToken.None);
+        }
+        catch (Exception error)
+        {
+            logger.AbortFailed(error, run.Work.First.Request.Id);
+        }
+    }
+
+    /// <summary>The driver sends nothing until the tag, so that is where a pooler makes it wait.</summary>
+    private async Task<IDbContextTransaction> BeginAsync(ActiveRun run, DbContext db)
+    {
+        run.Token.ThrowIfCancellationRequested();
+        IDbContextTransaction? transaction = null;
+        run.WaitsForConnection = true;
+        try
+        {
+            transaction = await db.Database.BeginTransactionAsync(IsolationLevel.ReadCommitted, run.Token);
+            run.Transaction = await store.TagAsync(transaction.GetDbTransaction(), worker, run.Work.First.Request.Id, run.Token);
+            run.Token.ThrowIfCancellationRequested();
+            return transaction;
+        }
+        catch (Exception error)
+        {
+            run.Transaction?.Dispose();
+            await (transaction?.DisposeAsync() ?? default);
+            if (error is not OperationCanceledException && !errors.MayBeOutage(error))
+            {
+                throw;
+            }
+
+            Warn(run, error);
+            throw new NoConnectionException(error);
+        }
+        finally
+        {
+            run.WaitsForConnection = false;
+        }
+    }
+
+    private void Warn(ActiveRun run, Exception error)
+    {
+        var (now, next) = (Uptime.Now, Volatile.Read(ref _nextWarning));
+        if (!run.Interrupted && now.Ticks >= next && Interlocked.CompareExchange(ref _nextWarning, (now + BetweenWarnings).Ticks, next) == next)
+        {
+            logger.NoConnection(error, run.Work.Handler.Name);
+        }
+    }
+
+    private async Task RunOnceAsync(ActiveRun run, IServiceProvider scope, DbContext db, HandlerContext[] contexts, Func<Task> handle)
+    {
+        var state = db.GetService<SaveState>();
+        await using var transaction = await BeginAsync(run, db);
+        using var tagged = run.Transaction;
+        var connection = db.Database.GetDbConnection();
+        connection.StateChange += RefuseReopening;
+        try
+        {
+            var own = state.HandlerTransaction = transaction.GetDbTransaction();
+            using var guard = secondContexts.Value is { } services ? new SecondContextGuard(services, scope, db, own) : null;
+            await handle();
+            guard?.CheckNothingIsUnsaved();
+            if (db.Database.CurrentTransaction != transaction)
+            {
+                throw new OutboxException("A transactional handler must not end its transaction. Throw to roll it back.");
+            }
+
+            // A failure from here on rolls everything back, so a savepoint would be two wasted round trips.
+            (db.Database.AutoSavepointsEnabled, state.IsFinalSave) = (false, true);
+            await db.SaveChangesAsync(run.Token);
+            foreach (var claim in contexts.GroupBy(context => context.Lease, context => context.RequestId))
+            {
+                if (!await store.CompleteAsync(own, worker, claim.Key, [.. claim], run.Token))
+                {
+                    throw ownDatabase.OtherLocationOf(connection) is { } other
+                        ? new OutboxException($"A transactional handler must use the outbox's own database, but its context was pointed at {other}.")
+                        : new LeaseLostException();
+                }
+            }
+
+            state.HandlerTransaction = null;
+            await CommitAsync(run, transaction);
+            Array.ForEach(contexts, context => context.Committed = true);
+        }
+        catch
+        {
+            // Middleware that catches the error and saves must not store what was rolled back.
+            db.ChangeTracker.Clear();
+            throw;
+        }
+        finally
+        {
+            (state.HandlerTransaction, state.IsFinalSave) = (null, false);
+            connection.StateChange -= RefuseReopening;
+        }
+    }
+
+    private async Task CommitAsync(ActiveRun run, IDbContextTransaction transaction)
+    {
+        run.Transaction?.Dispose();
+        try
+        {
+            await transaction.CommitAsync(CancellationToken.None);
+        }
+        catch (Exception error) when (errors.IsLocked(error))
+        {
+            Warn(run, error);
+            throw new NoConnectionException(error);
+        }
+    }
+
+    /// <summary>EF Core and Dapper reopen a lost connection unasked, and the handler's next write would then commit alone.</summary>
+    private static void RefuseReopening(object? sender, StateChangeEventArgs change)
+    {
+        if (change.CurrentState == ConnectionState.Open)
+        {
+            throw new TransactionLostException();
+        }
+    }
+
+    /// <summary>
+    /// A retrying execution strategy refuses transactions begun outside one, and steps aside inside one.
+    /// This one never retries, because the request's own retry starts from a fresh scope.
+    /// </summary>
+    private sealed class SingleAttempt(DbContext context) : ExecutionStrategy(context, 0, TimeSpan.Zero)
+    {
+        protected override bool ShouldRetryOn(Exception exception) => false;
+    }
+}
+
+/// <summary>The fence refused a transactional handler's completion.</summary>
+internal sealed class LeaseLostException() : Exception("The request is no longer leased to this worker, so its transaction was rolled back.");
+
+/// <summary>The handler went on after its connection had closed.</summary>
+internal sealed class TransactionLostException()
+    : DbException("The handler's connection was closed, which rolled its transaction back. It cannot be opened again in this run.")
+{
+    public override bool IsTransient => true;
+}
+
+/// <summary>A transactional handler could not begin or commit, because there was no connection for it or the database was locked.</summary>
+internal sealed class NoConnectionException(Exception cause) : Exception("No connection was free for the handler's transaction.", cause);

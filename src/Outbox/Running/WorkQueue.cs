@@ -1,0 +1,154 @@
+using System.Runtime.InteropServices;
+using Outbox.Configuration;
+using Outbox.Leases;
+
+namespace Outbox.Running;
+
+/// <summary>Claimed requests that have not started: in order, and gathered into batches where their handler takes them. Not thread-safe.</summary>
+/// <param name="time">Times the wait for a batch to fill.</param>
+/// <param name="onBatchDue">Called from a timer. It should call <see cref="Add"/>, with no requests, under the owner's lock.</param>
+internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
+{
+    private readonly PriorityQueue<WorkItem, (int Priority, long Id)> _ready = new();
+    private readonly Dictionary<HandlerDefinition, Gathering> _gathering = new(ReferenceEqualityComparer.Instance);
+    private readonly Dictionary<int, int> _batchesOut = [];
+
+    /// <summary>How much work could start now.</summary>
+    public int Count => _ready.Count;
+
+    public WorkItem? Next => _ready.TryPeek(out var work, out _) ? work : null;
+
+    public void Add(IEnumerable<HeldRequest> requests)
+    {
+        foreach (var held in requests)
+        {
+            if (!held.Route.Handler.IsBatch || held.IsSuspect)
+            {
+                Enqueue(new WorkItem(held));
+            }
+            else
+            {
+                var gathering = CollectionsMarshal.GetValueRefOrAddDefault(_gathering, held.Route.Handler, out _) ??= new Gathering();
+                gathering.Requests.Add((held, time.GetTimestamp()));
+            }
+        }
+
+        CutBatches();
+    }
+
+    public WorkItem? Take() => _ready.TryDequeue(out var work, out _) ? work : null;
+
+    /// <summary>Must be called for all work that was taken, once it has ended.</summary>
+    public void Ended(WorkItem work)
+    {
+        if (work.Handler.IsBatch)
+        {
+            _batchesOut[work.First.Route.HandlerId]--;
+            CutBatches();
+        }
+    }
+
+    public List<HeldRequest> Remove(Func<WorkItem, bool> which)
+    {
+        if (!_ready.UnorderedItems.Any(item => which(item.Element)))
+        {
+            return [];
+        }
+
+        var all = _ready.UnorderedItems.ToLookup(item => which(item.Element));
+        _ready.Clear();
+        _ready.EnqueueRange(all[false]);
+        all[true].ToList().ForEach(item => Ended(item.Element));
+        return [.. all[true].SelectMany(item => item.Element.Requests)];
+    }
+
+    public List<HeldRequest> RemoveAll()
+    {
+        List<HeldRequest> gathered = [.. _gathering.Values.SelectMany(gathering => gathering.Requests).Select(entry => entry.Held)];
+        _gathering.Values.ToList().ForEach(gathering => gathering.Timer?.Dispose());
+        _gathering.Clear();
+        return [.. gathered, .. Remove(_ => true)];
+    }
+
+    /// <summary>Lets what has gathered so far start without waiting to fill.</summary>
+    public void EndWaits()
+    {
+        _gathering.Values.ToList().ForEach(gathering => gathering.StartsEarly = gathering.Requests.Count > 0);
+        CutBatches();
+    }
+
+    /// <summary>The oldest gathering goes first, and keeps its turn while a limit holds it back, so that a busier event cannot starve it.</summary>
+    private void CutBatches()
+    {
+        var heldBack = new HashSet<int>();
+        foreach (var (handler, gathering) in _gathering.Where(entry => entry.Value.Requests.Count > 0).OrderBy(entry => entry.Value.Oldest).ToList())
+        {
+            var (requests, handlerId) = (gathering.Requests, gathering.Requests[0].Held.Route.HandlerId);
+            gathering.Timer?.Dispose();
+            requests.Sort((a, b) => (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id)));
+            while (requests.Count > 0 && !heldBack.Contains(handlerId) && NextBatch(handler, gathering) is var (start, count))
+            {
+                if (IsAtLimit(handler, handlerId, count))
+                {
+                    heldBack.Add(handlerId);
+                    break;
+                }
+
+                Enqueue(new WorkItem([.. requests.GetRange(start, count).Select(entry => entry.Held)]));
+                requests.RemoveRange(start, count);
+                gathering.StartsEarly &= requests.Count > 0;
+            }
+        }
+    }
+
+    /// <summary>Null while the batch is still waiting to fill.</summary>
+    private (int Start, int Count)? NextBatch(HandlerDefinition handler, Gathering gathering)
+    {
+        // A retry runs alone, so that an event which hangs its batch cannot spend its neighbours' errors twice.
+        if (gathering.Requests.FindIndex(entry => entry.Held.Request.Errors > 0) is >= 0 and var retry)
+        {
+            return (retry, 1);
+        }
+
+        var left = handler.Options.BatchWait - time.GetElapsedTime(gathering.Oldest);
+        if (gathering.Requests.Count < handler.BatchSize && !gathering.StartsEarly && left > TimeSpan.Zero)
+        {
+            gathering.Timer = time.CreateTimer(_ => onBatchDue(), null, left + TimeSpan.FromMilliseconds(1), Timeout.InfiniteTimeSpan);
+            return null;
+        }
+
+        return (0, Math.Min(gathering.Requests.Count, handler.BatchSize));
+    }
+
+    /// <summary>A cluster's limit is claimed as whole batches' worth of requests, which leaves room for only one part-filled batch.</summary>
+    private bool IsAtLimit(HandlerDefinition handler, int handlerId, int count)
+    {
+        var running = _batchesOut.GetValueOrDefault(handlerId);
+        var isPartFilledUnderClusterLimit = handler.Options.MaxClusterConcurrency is not null && count < handler.BatchSize;
+        return running >= handler.Options.MaxConcurrency || (isPartFilledUnderClusterLimit && running > 0);
+    }
+
+    private void Enqueue(WorkItem work)
+    {
+        if (work.Handler.IsBatch)
+        {
+            _batchesOut[work.First.Route.HandlerId] = _batchesOut.GetValueOrDefault(work.First.Route.HandlerId) + 1;
+        }
+
+        // Work that has drawn on a cluster's limit goes first: waiting here would bunch it up, or keep the limit from others.
+        var options = work.Handler.Options;
+        var isUrgent = options.RateLimit is not null || options.KeyRateLimit is not null || options.MaxClusterConcurrency is not null;
+        _ready.Enqueue(work, (isUrgent ? int.MinValue : work.First.Request.Priority, work.First.Request.Id));
+    }
+
+    private sealed class Gathering
+    {
+        public List<(HeldRequest Held, long Since)> Requests { get; } = [];
+
+        public long Oldest => Requests.Min(entry => entry.Since);
+
+        public bool StartsEarly { get; set; }
+
+        public ITimer? Timer { get; set; }
+    }
+}
