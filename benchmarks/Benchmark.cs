@@ -36,14 +36,22 @@ internal static class Benchmark
         var startedAt = Stopwatch.GetTimestamp();
         Directory.CreateDirectory(options.Output);
         var given = Environment.GetEnvironmentVariable(Server.Variable);
-        await using var local = string.IsNullOrEmpty(given) ? await LocalPostgres.CreateAsync(Server.LocalSettings) : null;
+        await using var local = string.IsNullOrEmpty(given)
+            ? await LocalPostgres.CreateAsync(Server.LocalSettings)
+            : null;
         await using var server = new Server(local?.ConnectionString ?? given!, cancellationToken);
-        if (!await server.Admin.ScalarAsync<bool>("""
-            select current_setting('server_version_num')::int >= 150000 and current_setting('is_superuser')::bool
-                and current_setting('fsync')::bool and current_setting('synchronous_commit') <> 'off'
-            """))
+        if (
+            !await server.Admin.ScalarAsync<bool>(
+                """
+                select current_setting('server_version_num')::int >= 150000 and current_setting('is_superuser')::bool
+                    and current_setting('fsync')::bool and current_setting('synchronous_commit') <> 'off'
+                """
+            )
+        )
         {
-            throw new BenchmarkException("The benchmark needs a superuser on PostgreSQL 15 or later, with fsync and synchronous_commit on.");
+            throw new BenchmarkException(
+                "The benchmark needs a superuser on PostgreSQL 15 or later, with fsync and synchronous_commit on."
+            );
         }
 
         var machine = await Machine.DescribeAsync(server, local);
@@ -55,7 +63,10 @@ internal static class Benchmark
 
     private static void Write(RunOptions options, Results results, string[] machine, TimeSpan elapsed)
     {
-        var (reportPath, chartPath) = (Path.Combine(options.Output, ReportFile), Path.Combine(options.Output, ChartFile));
+        var (reportPath, chartPath) = (
+            Path.Combine(options.Output, ReportFile),
+            Path.Combine(options.Output, ChartFile)
+        );
         var chart = SvgChart.Render(results);
         File.Delete(chartPath);
         if (chart is not null)
@@ -65,6 +76,8 @@ internal static class Benchmark
 
         var report = new MarkdownReport(options, results);
         File.WriteAllText(reportPath, report.Render(machine, elapsed, chart is null ? null : ChartFile));
-        Console.WriteLine($"\n{report.Targets()}\n\nFailed trials: {results.Failures.Count}. The report is {reportPath}.");
+        Console.WriteLine(
+            $"\n{report.Targets()}\n\nFailed trials: {results.Failures.Count}. The report is {reportPath}."
+        );
     }
 }

@@ -6,11 +6,21 @@ internal static class ShopHandlers
     public static void Subscribe(OutboxBuilder outbox)
     {
         var quickly = Backoff.Exponential(TimeSpan.FromMilliseconds(400), TimeSpan.FromSeconds(2), factor: 2);
-        outbox.On<OrderPlaced>()
-            .Handle<ReserveStock>(h => { h.Transactional = true; h.Priority = 10; })
+        outbox
+            .On<OrderPlaced>()
+            .Handle<ReserveStock>(h =>
+            {
+                h.Transactional = true;
+                h.Priority = 10;
+            })
             .Handle<SendReceipt>(h => h.Backoff = quickly)
-            .Handle<BookCourier>(h => { h.Backoff = quickly; h.MaxErrors = 3; });
-        outbox.On<StockReserved>()
+            .Handle<BookCourier>(h =>
+            {
+                h.Backoff = quickly;
+                h.MaxErrors = 3;
+            });
+        outbox
+            .On<StockReserved>()
             .Handle("PrintPickList", (_, _, cancellationToken) => Task.Delay(150, cancellationToken));
     }
 
@@ -18,7 +28,9 @@ internal static class ShopHandlers
     public static void Schedule(OutboxBuilder outbox)
     {
         outbox.Schedule("stock-count", "@every 30s", new StockCountDue());
-        outbox.On<StockCountDue>().Handle("CountStock", (_, _, cancellationToken) => Task.Delay(2000, cancellationToken));
+        outbox
+            .On<StockCountDue>()
+            .Handle("CountStock", (_, _, cancellationToken) => Task.Delay(2000, cancellationToken));
     }
 }
 
@@ -50,5 +62,7 @@ internal sealed class SendReceipt : IEventHandler<OrderPlaced>
 internal sealed class BookCourier : IEventHandler<OrderPlaced>
 {
     public Task HandleAsync(OrderPlaced @event, HandlerContext context, CancellationToken cancellationToken) =>
-        @event.Country == "AQ" ? throw new InvalidOperationException($"No courier delivers to {@event.Country}.") : Task.Delay(200, cancellationToken);
+        @event.Country == "AQ"
+            ? throw new InvalidOperationException($"No courier delivers to {@event.Country}.")
+            : Task.Delay(200, cancellationToken);
 }

@@ -14,8 +14,11 @@ internal sealed class Server(ShopDatabase database, SchedulerKind scheduler, int
 {
     public async Task<int> RunAsync(CancellationToken cancellationToken)
     {
-        // The empty builder reads no configuration, so no environment variable can add a public address to this open dashboard.
-        var builder = WebApplication.CreateEmptyBuilder(new WebApplicationOptions { EnvironmentName = Environments.Development });
+        // The empty builder reads no configuration, so no environment variable can add a public address to this open
+        // dashboard.
+        var builder = WebApplication.CreateEmptyBuilder(
+            new WebApplicationOptions { EnvironmentName = Environments.Development }
+        );
         builder.WebHost.UseKestrelCore().ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, port));
         builder.Services.AddRoutingCore().AddSingleton<IDataProtectionProvider>(new EphemeralDataProtectionProvider());
         database.AddShop(builder.Services, scheduler);
@@ -35,12 +38,18 @@ internal sealed class Server(ShopDatabase database, SchedulerKind scheduler, int
             await app.StartAsync(cancellationToken);
             Console.WriteLine($"The shop is open on {database.Name}. Dashboard: {app.Urls.Single()}/outbox");
             Console.WriteLine("SendReceipt is flaky, and BookCourier is broken for one country. Press Ctrl+C to stop.");
-            using var closing = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken, app.Lifetime.ApplicationStopping);
+            using var closing = CancellationTokenSource.CreateLinkedTokenSource(
+                cancellationToken,
+                app.Lifetime.ApplicationStopping
+            );
             await PlaceOrdersAsync(app.Services, closing.Token);
         }
         catch (Exception error) when (error is IOException or SocketException)
         {
-            await Console.Error.WriteLineAsync($"The demo could not listen on port {port}: {error.GetBaseException().Message}. Choose another with --port.");
+            await Console.Error.WriteLineAsync(
+                $"The demo could not listen on port {port}: {error.GetBaseException().Message}. "
+                    + "Choose another with --port."
+            );
             return 1;
         }
         catch (OperationCanceledException)

@@ -38,8 +38,17 @@ internal sealed class ShopDb(DbContextOptions<ShopDb> options) : DbContext(optio
     public void Place(int number, string correlationId)
     {
         string[] products = ["teapot", "kettle", "mug", "tray"];
-        var order = new Order { Number = number, Product = products[number % products.Length], Total = 9.5m + (number % 40), Country = number % 10 == 0 ? "AQ" : "NL" };
+        var order = new Order
+        {
+            Number = number,
+            Product = products[number % products.Length],
+            Total = 9.5m + (number % 40),
+            Country = number % 10 == 0 ? "AQ" : "NL",
+        };
         Add(order);
-        this.Raise(new OrderPlaced(order.Id, order.Number, order.Product, order.Total, order.Country), new RaiseOptions { CorrelationId = correlationId });
+        this.Raise(
+            new OrderPlaced(order.Id, order.Number, order.Product, order.Total, order.Country),
+            new RaiseOptions { CorrelationId = correlationId }
+        );
     }
 }

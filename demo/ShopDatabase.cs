@@ -9,7 +9,9 @@ namespace Outbox.Demo;
 /// <summary>Everything that differs between the demo on PostgreSQL and on a temporary SQLite file.</summary>
 internal sealed class ShopDatabase(string? postgres) : IDisposable
 {
-    private readonly DirectoryInfo? _folder = postgres is null ? Directory.CreateTempSubdirectory("outbox-demo-") : null;
+    private readonly DirectoryInfo? _folder = postgres is null
+        ? Directory.CreateTempSubdirectory("outbox-demo-")
+        : null;
 
     public string Name => postgres is null ? "SQLite" : "PostgreSQL";
 
@@ -30,7 +32,11 @@ internal sealed class ShopDatabase(string? postgres) : IDisposable
 
     public void AddShop(IServiceCollection services, SchedulerKind scheduler)
     {
-        services.AddDbContext<ShopDb>(o => _ = postgres is null ? o.UseSqlite($"Data Source={Path.Combine(_folder!.FullName, "shop.db")}") : o.UseNpgsql(postgres));
+        services.AddDbContext<ShopDb>(o =>
+            _ = postgres is null
+                ? o.UseSqlite($"Data Source={Path.Combine(_folder!.FullName, "shop.db")}")
+                : o.UseNpgsql(postgres)
+        );
         services.AddOutbox<ShopDb>(outbox =>
         {
             _ = postgres is null ? outbox.UseSqlite() : outbox.UsePostgreSql();

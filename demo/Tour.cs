@@ -25,20 +25,33 @@ internal sealed class Tour(ShopDatabase database, SchedulerKind scheduler)
         await ShopDatabase.CreateTablesAsync(db, cancellationToken);
         await host.StartAsync(cancellationToken);
 
-        AnsiConsole.MarkupLineInterpolated(CultureInfo.InvariantCulture, $"[bold]Outbox demo[/] on {database.Name}, with the {scheduler.ToString().ToLowerInvariant()} scheduler");
+        AnsiConsole.MarkupLineInterpolated(
+            CultureInfo.InvariantCulture,
+            $"[bold]Outbox demo[/] on {database.Name}, with the {scheduler.ToString().ToLowerInvariant()} scheduler"
+        );
         AnsiConsole.WriteLine($"Placing {Orders} orders, and rolling back order {RolledBack}.");
         AnsiConsole.WriteLine("SendReceipt is flaky, and BookCourier is broken for one country.");
         AnsiConsole.WriteLine();
 
         var reports = new Reports(db, database.Views, _run);
         var placing = PlaceOrdersAsync(host.Services, cancellationToken);
-        await Display.WatchAsync(async () => (placing.IsCompleted && await reports.IsIdleAsync(cancellationToken), await reports.ProgressAsync(cancellationToken)), cancellationToken);
+        await Display.WatchAsync(
+            async () =>
+                (
+                    placing.IsCompleted && await reports.IsIdleAsync(cancellationToken),
+                    await reports.ProgressAsync(cancellationToken)
+                ),
+            cancellationToken
+        );
         await placing;
         await host.StopAsync(cancellationToken);
 
         var stored = await reports.OrderNumbersAsync(cancellationToken);
         AnsiConsole.WriteLine();
-        AnsiConsole.WriteLine($"{stored.Count} OrderPlaced events are stored. Events for the rolled-back order: {stored.Count(number => number == RolledBack)}.");
+        AnsiConsole.WriteLine(
+            $"{stored.Count} OrderPlaced events are stored. Events for the rolled-back order: "
+                + $"{stored.Count(number => number == RolledBack)}."
+        );
         Display.ShowDead(reports.DeadSql, await reports.DeadAsync(cancellationToken));
         return stored.Count == Orders - 1 && !stored.Contains(RolledBack) ? 0 : 1;
     }
@@ -53,7 +66,11 @@ internal sealed class Tour(ShopDatabase database, SchedulerKind scheduler)
             await using var transaction = await db.Database.BeginTransactionAsync(cancellationToken);
             db.Place(number, _run);
             await db.SaveChangesAsync(cancellationToken);
-            await (number == RolledBack ? transaction.RollbackAsync(cancellationToken) : transaction.CommitAsync(cancellationToken));
+            await (
+                number == RolledBack
+                    ? transaction.RollbackAsync(cancellationToken)
+                    : transaction.CommitAsync(cancellationToken)
+            );
         }
     }
 }

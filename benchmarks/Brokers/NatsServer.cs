@@ -19,7 +19,15 @@ internal sealed class NatsServer(Process process, DirectoryInfo folder, string u
     {
         var folder = Directory.CreateTempSubdirectory("outbox-benchmark-nats-");
         var program = File.Exists("/usr/sbin/nats-server") ? "/usr/sbin/nats-server" : "nats-server";
-        var process = Process.Start(new ProcessStartInfo(program, ["--addr", "127.0.0.1", "--port", "-1", "--jetstream", "--store_dir", folder.FullName]) { RedirectStandardError = true })!;
+        var process = Process.Start(
+            new ProcessStartInfo(
+                program,
+                ["--addr", "127.0.0.1", "--port", "-1", "--jetstream", "--store_dir", folder.FullName]
+            )
+            {
+                RedirectStandardError = true,
+            }
+        )!;
         while (await process.StandardError.ReadLineAsync() is { } line)
         {
             if (line.Split(Listening) is [_, var address])
@@ -38,11 +46,14 @@ internal sealed class NatsServer(Process process, DirectoryInfo folder, string u
         services.AddSingleton<INatsConnection>(_ => new NatsConnection(new NatsOpts { Url = url }));
         foreach (var handler in Enumerable.Range(0, OrderPlaced.Handlers))
         {
-            outbox.On<OrderPlaced>().RelayToNats($"stream-{handler}", relay => relay.Handler.Name = $"handler-{handler}");
+            outbox
+                .On<OrderPlaced>()
+                .RelayToNats($"stream-{handler}", relay => relay.Handler.Name = $"handler-{handler}");
         }
     }
 
-    public async Task<long> CountMessagesAsync() => (await new NatsJSContext(_client).ListStreamsAsync().ToListAsync()).Sum(stream => stream.Info.State.Messages);
+    public async Task<long> CountMessagesAsync() =>
+        (await new NatsJSContext(_client).ListStreamsAsync().ToListAsync()).Sum(stream => stream.Info.State.Messages);
 
     public async ValueTask DisposeAsync()
     {

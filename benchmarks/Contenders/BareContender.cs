@@ -21,5 +21,6 @@ internal sealed class BareContender : Contender
     public override void Configure(HostApplicationBuilder builder, NodeSettings settings) =>
         builder.Services.AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString));
 
-    public override Task SaveAsync(IServiceProvider scope, ShopDb db, OrderPlaced e, NodeSettings settings) => db.SaveChangesAsync();
+    public override Task SaveAsync(IServiceProvider scope, ShopDb db, OrderPlaced e, NodeSettings settings) =>
+        db.SaveChangesAsync();
 }

@@ -11,8 +11,10 @@ namespace Outbox.Benchmarks.Contenders;
 /// <summary>A broker in memory, so that CAP's figures hold only CAP's own costs.</summary>
 internal sealed class CapBroker(bool delivers) : ITransport, IConsumerClientFactory
 {
-    private readonly Dictionary<string, Channel<TransportMessage>> _queues =
-        CapSubscriber.Groups.ToDictionary(group => group, _ => Channel.CreateUnbounded<TransportMessage>());
+    private readonly Dictionary<string, Channel<TransportMessage>> _queues = CapSubscriber.Groups.ToDictionary(
+        group => group,
+        _ => Channel.CreateUnbounded<TransportMessage>()
+    );
 
     private readonly TaskCompletionSource _listening = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
@@ -44,11 +46,16 @@ internal sealed class CapBroker(bool delivers) : ITransport, IConsumerClientFact
     public void LoadPublished(string connectionString)
     {
         using var source = NpgsqlDataSource.Create(connectionString);
-        using var command = source.CreateCommand("""select "Content"::json ->> 'Headers', "Content"::json ->> 'Value' from cap.published order by "Id" """);
+        using var command = source.CreateCommand(
+            """select "Content"::json ->> 'Headers', "Content"::json ->> 'Value' from cap.published order by "Id" """
+        );
         using var rows = command.ExecuteReader();
         while (rows.Read())
         {
-            Enqueue(JsonSerializer.Deserialize<Dictionary<string, string?>>(rows.GetString(0))!, Encoding.UTF8.GetBytes(rows.GetString(1)));
+            Enqueue(
+                JsonSerializer.Deserialize<Dictionary<string, string?>>(rows.GetString(0))!,
+                Encoding.UTF8.GetBytes(rows.GetString(1))
+            );
         }
     }
 
@@ -73,14 +80,19 @@ internal sealed class CapBroker(bool delivers) : ITransport, IConsumerClientFact
         public Task ListeningAsync(TimeSpan timeout, CancellationToken cancellationToken)
         {
             broker._listening.TrySetResult();
-            return Task.WhenAll(Enumerable.Range(0, concurrency).Select(_ => Task.Run(() => DeliverAsync(cancellationToken), cancellationToken)));
+            return Task.WhenAll(
+                Enumerable
+                    .Range(0, concurrency)
+                    .Select(_ => Task.Run(() => DeliverAsync(cancellationToken), cancellationToken))
+            );
         }
 
         public Task SubscribeAsync(IEnumerable<string> topics) => Task.CompletedTask;
 
         public Task CommitAsync(object? sender) => Task.CompletedTask;
 
-        public Task RejectAsync(object? sender) => broker._queues[group].Writer.WriteAsync((TransportMessage)sender!).AsTask();
+        public Task RejectAsync(object? sender) =>
+            broker._queues[group].Writer.WriteAsync((TransportMessage)sender!).AsTask();
 
         public ValueTask DisposeAsync() => ValueTask.CompletedTask;
 

@@ -18,13 +18,17 @@ internal sealed class CapContender : Contender
     public override Type Library => typeof(CapOptions);
 
     public override string Settings =>
-        "PostgreSQL storage, one group per handler, `EnablePublishParallelSend`, `EnableSubscriberParallelExecute` with 16 threads, " +
-        "and 4 concurrent deliveries per group. CAP needs a broker and gets one in memory, which costs nothing and is not durable. " +
-        "Its backlog is in that broker, so its drain reads nothing from the database.";
+        "PostgreSQL storage, one group per handler, `EnablePublishParallelSend`, "
+        + "`EnableSubscriberParallelExecute` with 16 threads, "
+        + "and 4 concurrent deliveries per group. CAP needs a broker and gets one in memory, "
+        + "which costs nothing and is not durable. "
+        + "Its backlog is in that broker, so its drain reads nothing from the database.";
 
-    public override string UnsentSql => """select exists (select from cap.published where "StatusName" <> 'Succeeded')""";
+    public override string UnsentSql =>
+        """select exists (select from cap.published where "StatusName" <> 'Succeeded')""";
 
-    public override string UnfinishedSql => $"""{UnsentSql} or exists (select from cap.received where "StatusName" <> 'Succeeded')""";
+    public override string UnfinishedSql =>
+        $"""{UnsentSql} or exists (select from cap.received where "StatusName" <> 'Succeeded')""";
 
     public override void Configure(HostApplicationBuilder builder, NodeSettings settings)
     {
@@ -36,8 +40,8 @@ internal sealed class CapContender : Contender
 
         // A warm-up stops in the middle of a backlog, and CAP logs an error for each message that it then had in hand.
         builder.Logging.AddFilter("DotNetCore.CAP", level => level >= LogLevel.Error && !broker.Closed);
-        builder.Services
-            .AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString))
+        builder
+            .Services.AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString))
             .AddSingleton<CapSubscriber>()
             .AddSingleton(new CapMessageQueueMakerService(nameof(CapBroker)))
             .AddSingleton<ITransport>(broker)

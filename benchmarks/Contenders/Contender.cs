@@ -40,7 +40,9 @@ internal abstract class Contender
     /// <summary>Tables that the library does not create for itself.</summary>
     public virtual string? SchemaSql => null;
 
-    /// <summary>A statement that raises events numbered from 0, where that is quicker than saving them one by one.</summary>
+    /// <summary>
+    /// A statement that raises events numbered from 0, where that is quicker than saving them one by one.
+    /// </summary>
     public virtual string? BacklogSql(int events) => null;
 
     public abstract void Configure(HostApplicationBuilder builder, NodeSettings settings);

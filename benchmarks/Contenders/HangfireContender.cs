@@ -18,8 +18,9 @@ internal sealed class HangfireContender : Contender
     public override Type Library => typeof(PostgreSqlStorage);
 
     public override string Settings =>
-        "`EnableLongPolling`, `QueuePollInterval` of 100 ms, 16 workers, data compatibility level 1.8 and the recommended serializer settings. " +
-        "It has no fan-out, so a save enqueues three jobs in one read-committed `TransactionScope`.";
+        "`EnableLongPolling`, `QueuePollInterval` of 100 ms, 16 workers, data compatibility level 1.8 and the "
+        + "recommended serializer settings. "
+        + "It has no fan-out, so a save enqueues three jobs in one read-committed `TransactionScope`.";
 
     public override string UnfinishedSql => "select exists (select from hangfire.jobqueue)";
 
@@ -28,13 +29,20 @@ internal sealed class HangfireContender : Contender
     public override void Configure(HostApplicationBuilder builder, NodeSettings settings)
     {
         builder.Services.AddDbContext<ShopDb>(o => o.UseNpgsql(settings.ConnectionString));
-        builder.Services.AddHangfire(hangfire => hangfire
-            .SetDataCompatibilityLevel(CompatibilityLevel.Version_180)
-            .UseSimpleAssemblyNameTypeSerializer()
-            .UseRecommendedSerializerSettings()
-            .UsePostgreSqlStorage(
-                o => o.UseNpgsqlConnection(settings.ConnectionString),
-                new PostgreSqlStorageOptions { EnableLongPolling = true, QueuePollInterval = TimeSpan.FromMilliseconds(100) }));
+        builder.Services.AddHangfire(hangfire =>
+            hangfire
+                .SetDataCompatibilityLevel(CompatibilityLevel.Version_180)
+                .UseSimpleAssemblyNameTypeSerializer()
+                .UseRecommendedSerializerSettings()
+                .UsePostgreSqlStorage(
+                    o => o.UseNpgsqlConnection(settings.ConnectionString),
+                    new PostgreSqlStorageOptions
+                    {
+                        EnableLongPolling = true,
+                        QueuePollInterval = TimeSpan.FromMilliseconds(100),
+                    }
+                )
+        );
         if (settings.Worker)
         {
             builder.Services.AddHangfireServer(o => o.WorkerCount = 16);
@@ -45,7 +53,11 @@ internal sealed class HangfireContender : Contender
     {
         var jobs = scope.GetRequiredService<IBackgroundJobClient>();
         var options = new TransactionOptions { IsolationLevel = IsolationLevel.ReadCommitted };
-        using var transaction = new TransactionScope(TransactionScopeOption.Required, options, TransactionScopeAsyncFlowOption.Enabled);
+        using var transaction = new TransactionScope(
+            TransactionScopeOption.Required,
+            options,
+            TransactionScopeAsyncFlowOption.Enabled
+        );
         await db.SaveChangesAsync();
         foreach (var handler in Enumerable.Range(0, OrderPlaced.Handlers))
         {

@@ -17,10 +17,12 @@ internal sealed class OutboxContender : Contender
     public override string Settings => "Defaults. A process that only raises has `Scheduler = None`.";
 
     public override string UnfinishedSql =>
-        "select exists (select from outbox.requests where handler like 'handler-%' and (state = 'running' or (state = 'pending' and run_at <= now())))";
+        "select exists (select from outbox.requests where handler like 'handler-%' and (state = 'running' or (state = "
+        + "'pending' and run_at <= now())))";
 
     public override string BacklogSql(int events) =>
-        $"select count(outbox.raise('{nameof(OrderPlaced)}', {OrderPlaced.Sql("n")})) from generate_series(0, {events - 1}) n";
+        $"select count(outbox.raise('{nameof(OrderPlaced)}', {OrderPlaced.Sql("n")})) from generate_series(0, "
+        + $"{events - 1}) n";
 
     public override void Configure(HostApplicationBuilder builder, NodeSettings settings)
     {
@@ -41,22 +43,34 @@ internal sealed class OutboxContender : Contender
 
             foreach (var handler in Enumerable.Range(0, OrderPlaced.Handlers))
             {
-                outbox.On<OrderPlaced>().Handle(
-                    $"handler-{handler}",
-                    (e, context, cancellationToken) => HandleAsync(settings.Handlers, handler, e, context, cancellationToken),
-                    h =>
-                    {
-                        h.Transactional = settings.Handlers == HandlerKind.Transactional;
-                        h.Ordered = settings.Handlers == HandlerKind.Ordered;
-                        h.RateLimit = settings.Handlers == HandlerKind.RateLimited ? new RateLimit { Rate = Scenarios.SharedRate.PerSecond } : null;
-                    });
+                outbox
+                    .On<OrderPlaced>()
+                    .Handle(
+                        $"handler-{handler}",
+                        (e, context, cancellationToken) =>
+                            HandleAsync(settings.Handlers, handler, e, context, cancellationToken),
+                        h =>
+                        {
+                            h.Transactional = settings.Handlers == HandlerKind.Transactional;
+                            h.Ordered = settings.Handlers == HandlerKind.Ordered;
+                            h.RateLimit =
+                                settings.Handlers == HandlerKind.RateLimited
+                                    ? new RateLimit { Rate = Scenarios.SharedRate.PerSecond }
+                                    : null;
+                        }
+                    );
             }
 
             if (settings.Handlers == HandlerKind.BesideCrowd)
             {
-                outbox.On<Crowd>()
+                outbox
+                    .On<Crowd>()
                     .Handle("behind-key", (_, _, _) => Task.CompletedTask, h => h.Ordered = true)
-                    .Handle("behind-limit", (_, _, _) => Task.CompletedTask, h => h.RateLimit = new RateLimit { Rate = 1, Period = TimeSpan.FromDays(1) });
+                    .Handle(
+                        "behind-limit",
+                        (_, _, _) => Task.CompletedTask,
+                        h => h.RateLimit = new RateLimit { Rate = 1, Period = TimeSpan.FromDays(1) }
+                    );
             }
         });
     }
@@ -67,7 +81,13 @@ internal sealed class OutboxContender : Contender
         return db.SaveChangesAsync();
     }
 
-    private static async Task HandleAsync(HandlerKind kind, int handler, OrderPlaced e, HandlerContext context, CancellationToken cancellationToken)
+    private static async Task HandleAsync(
+        HandlerKind kind,
+        int handler,
+        OrderPlaced e,
+        HandlerContext context,
+        CancellationToken cancellationToken
+    )
     {
         if (kind == HandlerKind.Waiting)
         {

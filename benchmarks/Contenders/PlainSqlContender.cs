@@ -18,19 +18,22 @@ internal sealed class PlainSqlContender : Contender
     public override Type Library => typeof(NpgsqlConnection);
 
     public override string Settings =>
-        "A reference on Npgsql with no retries, lease expiry or scopes. Two loops fan out and claim 300 requests in one round trip, " +
-        "then move them to a history table in another. Scans start from position hints that reset every 250 ms, and the planner is held to index scans.";
+        "A reference on Npgsql with no retries, lease expiry or scopes. "
+        + "Two loops fan out and claim 300 requests in one round trip, "
+        + "then move them to a history table in another. Scans start from position hints that reset every 250 ms, "
+        + "and the planner is held to index scans.";
 
     public override string UnfinishedSql => "select exists (select from requests)";
 
     public override string SchemaSql => PlainSqlStatements.Schema;
 
     // Ascending ids, as the version 7 ids of saved events are.
-    public override string BacklogSql(int events) => $"""
-        insert into events (id, name, data)
-        select encode(int8send(n) || int8send(0), 'hex')::uuid, '{nameof(OrderPlaced)}', {OrderPlaced.Sql("n")}
-        from generate_series(0, {events - 1}) n
-        """;
+    public override string BacklogSql(int events) =>
+        $"""
+            insert into events (id, name, data)
+            select encode(int8send(n) || int8send(0), 'hex')::uuid, '{nameof(OrderPlaced)}', {OrderPlaced.Sql("n")}
+            from generate_series(0, {events - 1}) n
+            """;
 
     public override void Configure(HostApplicationBuilder builder, NodeSettings settings)
     {

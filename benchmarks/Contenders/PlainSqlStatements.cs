@@ -2,8 +2,11 @@ namespace Outbox.Benchmarks.Contenders;
 
 internal static class PlainSqlStatements
 {
-    /// <summary>A queue table's statistics are always stale, so the planner is left no choice but the indexes.</summary>
-    public const string PlannerOptions = "-c jit=off -c enable_seqscan=off -c enable_bitmapscan=off -c enable_mergejoin=off -c enable_hashjoin=off";
+    /// <summary>
+    /// A queue table's statistics are always stale, so the planner is left no choice but the indexes.
+    /// </summary>
+    public const string PlannerOptions =
+        "-c jit=off -c enable_seqscan=off -c enable_bitmapscan=off -c enable_mergejoin=off -c enable_hashjoin=off";
 
     public const string Schema = """
         create table events (
@@ -34,7 +37,9 @@ internal static class PlainSqlStatements
             primary key (event_id, handler));
         """;
 
-    /// <summary>Makes three requests for each of up to $2 events after position $1, and returns the next hint.</summary>
+    /// <summary>
+    /// Makes three requests for each of up to $2 events after position $1, and returns the next hint.
+    /// </summary>
     public const string FanOut = """
         with processed as (
             update events set processed_at = now()

@@ -6,7 +6,10 @@ using Outbox.Benchmarks.Workload;
 
 namespace Outbox.Benchmarks.Contenders;
 
-/// <summary>The reference's two loops. The second joins in only while claims come back full, so that it does not split small batches.</summary>
+/// <summary>
+/// The reference's two loops. The second joins in only while claims come back full, so that it does not split small
+/// batches.
+/// </summary>
 internal sealed class PlainSqlWorker(string connectionString) : BackgroundService
 {
     private const int ClaimSize = 300;
@@ -22,9 +25,15 @@ internal sealed class PlainSqlWorker(string connectionString) : BackgroundServic
 
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
     {
-        var settings = new NpgsqlConnectionStringBuilder(connectionString) { Options = PlainSqlStatements.PlannerOptions };
+        var settings = new NpgsqlConnectionStringBuilder(connectionString)
+        {
+            Options = PlainSqlStatements.PlannerOptions,
+        };
         await using var source = NpgsqlDataSource.Create(settings);
-        await Task.WhenAll(LoopAsync(source, _saved, PollInterval, stoppingToken), LoopAsync(source, _behind, Timeout.InfiniteTimeSpan, stoppingToken));
+        await Task.WhenAll(
+            LoopAsync(source, _saved, PollInterval, stoppingToken),
+            LoopAsync(source, _behind, Timeout.InfiniteTimeSpan, stoppingToken)
+        );
     }
 
     private static void Signal(SemaphoreSlim signal)
@@ -73,7 +82,12 @@ internal sealed class PlainSqlWorker(string connectionString) : BackgroundServic
         batch.BatchCommands.Add(command);
     }
 
-    private async Task LoopAsync(NpgsqlDataSource source, SemaphoreSlim signal, TimeSpan poll, CancellationToken stoppingToken)
+    private async Task LoopAsync(
+        NpgsqlDataSource source,
+        SemaphoreSlim signal,
+        TimeSpan poll,
+        CancellationToken stoppingToken
+    )
     {
         var hints = new Hints();
         while (!stoppingToken.IsCancellationRequested)

@@ -21,14 +21,19 @@ internal sealed class WolverineContender : Contender
     public override Type Library => typeof(WolverineOptions);
 
     public override string Settings =>
-        "Durable local queues, one per handler (`MultipleHandlerBehavior.Separated`, `MessageIdentity.IdAndDestination`), " +
-        "`MaximumParallelMessages(8)`, `DurabilityMode.Solo`, the EF Core outbox and transactional middleware. " +
-        "Handler code is generated ahead of time (`TypeLoadMode.Static`), so no compiler is in memory. " +
-        "Its backlog is in the inbox table; for a drain, `MaximumParallelMessages(32)`, `RecoveryBatchSize = 1000`, and recovery starts at once and polls every 100 ms.";
+        "Durable local queues, one per handler (`MultipleHandlerBehavior.Separated`, "
+        + "`MessageIdentity.IdAndDestination`), "
+        + "`MaximumParallelMessages(8)`, `DurabilityMode.Solo`, the EF Core outbox and transactional middleware. "
+        + "Handler code is generated ahead of time (`TypeLoadMode.Static`), so no compiler is in memory. "
+        + "Its backlog is in the inbox table; for a drain, `MaximumParallelMessages(32)`, `RecoveryBatchSize = 1000`, "
+        + "and recovery starts at once and polls every 100 ms.";
 
-    public override string UnfinishedSql => "select exists (select from wolverine.wolverine_incoming_envelopes where status <> 'Handled')";
+    public override string UnfinishedSql =>
+        "select exists (select from wolverine.wolverine_incoming_envelopes where status <> 'Handled')";
 
-    /// <summary>Rewrites the generated handler adapters. They go stale when the handlers or Wolverine's version change.</summary>
+    /// <summary>
+    /// Rewrites the generated handler adapters. They go stale when the handlers or Wolverine's version change.
+    /// </summary>
     public static Task<int> GenerateCodeAsync(string directory)
     {
         var builder = Host.CreateApplicationBuilder();
@@ -63,13 +68,21 @@ internal sealed class WolverineContender : Contender
     {
         var outbox = scope.GetRequiredService<IDbContextOutbox<ShopDb>>();
         await outbox.PublishAsync<object>(
-            settings.Handlers == HandlerKind.Transactional ? new OrderPaid(e.OrderId, e.Number, e.SavedAt, e.Note) : e);
+            settings.Handlers == HandlerKind.Transactional ? new OrderPaid(e.OrderId, e.Number, e.SavedAt, e.Note) : e
+        );
         await outbox.SaveChangesAndFlushMessagesAsync();
     }
 
-    private static void Configure(HostApplicationBuilder builder, NodeSettings settings, Action<WolverineOptions> codeGeneration)
+    private static void Configure(
+        HostApplicationBuilder builder,
+        NodeSettings settings,
+        Action<WolverineOptions> codeGeneration
+    )
     {
-        builder.Services.AddDbContextWithWolverineIntegration<ShopDb>(o => o.UseNpgsql(settings.ConnectionString), "wolverine");
+        builder.Services.AddDbContextWithWolverineIntegration<ShopDb>(
+            o => o.UseNpgsql(settings.ConnectionString),
+            "wolverine"
+        );
         builder.Services.AddWolverine(ExtensionDiscovery.ManualOnly, o =>
         {
             o.ApplicationAssembly = typeof(WolverineContender).Assembly;

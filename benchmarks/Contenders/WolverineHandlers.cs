@@ -3,7 +3,9 @@ using Wolverine.Attributes;
 
 namespace Outbox.Benchmarks.Contenders;
 
-/// <summary>Wolverine's handlers are fixed when its code is generated, so the transactional ones get an event type of their own.</summary>
+/// <summary>
+/// Wolverine's handlers are fixed when its code is generated, so the transactional ones get an event type of their own.
+/// </summary>
 public sealed record OrderPaid(Guid OrderId, int Number, long SavedAt, string Note)
 {
     internal void AddReceipt(ShopDb db, int handler)

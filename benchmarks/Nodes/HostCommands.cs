@@ -9,7 +9,9 @@ internal sealed record Start(NodeSettings Settings) : Command<long>
     protected override Task<long> RunAsync(Node node) => node.StartAsync(Settings);
 }
 
-/// <summary>Stops the host gracefully. The process, and its compiled code, stay for another <see cref="Start"/>.</summary>
+/// <summary>
+/// Stops the host gracefully. The process, and its compiled code, stay for another <see cref="Start"/>.
+/// </summary>
 internal sealed record Stop : Command<bool>
 {
     protected override async Task<bool> RunAsync(Node node)
@@ -31,8 +33,7 @@ internal sealed record AwaitCompiler : Command<bool>
 
             // Longer than the 100 ms of quiet that the runtime waits for before it starts counting calls.
             await Task.Delay(120);
-        }
-        while (JitInfo.GetCompiledMethodCount() - before > 5);
+        } while (JitInfo.GetCompiledMethodCount() - before > 5);
         return true;
     }
 }
@@ -44,11 +45,14 @@ internal sealed record ReadUsage : Command<Usage>
     protected override Task<Usage> RunAsync(Node node)
     {
         using var process = Process.GetCurrentProcess();
-        return Task.FromResult(new Usage(
-            Stopwatch.GetTimestamp(),
-            Environment.CpuUsage.TotalTime,
-            JitInfo.GetCompilationTime(),
-            JitInfo.GetCompiledMethodCount(),
-            process.PeakWorkingSet64 / 1e6));
+        return Task.FromResult(
+            new Usage(
+                Stopwatch.GetTimestamp(),
+                Environment.CpuUsage.TotalTime,
+                JitInfo.GetCompilationTime(),
+                JitInfo.GetCompiledMethodCount(),
+                process.PeakWorkingSet64 / 1e6
+            )
+        );
     }
 }

@@ -8,14 +8,17 @@ using Outbox.Benchmarks.Workload;
 
 namespace Outbox.Benchmarks.Nodes;
 
-/// <summary>The child process: it hosts one contender, and runs the commands that a <see cref="NodeProcess"/> sends.</summary>
+/// <summary>
+/// The child process: it hosts one contender, and runs the commands that a <see cref="NodeProcess"/> sends.
+/// </summary>
 internal sealed class Node(Contender contender)
 {
     private (IHost Host, NodeSettings Settings)? _running;
 
     public IServiceProvider Services => Running.Host.Services;
 
-    private (IHost Host, NodeSettings Settings) Running => _running ?? throw new InvalidOperationException("Send Start first.");
+    private (IHost Host, NodeSettings Settings) Running =>
+        _running ?? throw new InvalidOperationException("Send Start first.");
 
     /// <summary>Answers each line of input with one line of output, until the input closes.</summary>
     public async Task ServeAsync()
@@ -24,7 +27,15 @@ internal sealed class Node(Contender contender)
         Console.SetOut(Console.Error);
 
         // Console reads block, and a blocked pool thread would be taken from the contender.
-        while (await Task.Factory.StartNew(Console.ReadLine, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default) is { } line)
+        while (
+            await Task.Factory.StartNew(
+                Console.ReadLine,
+                CancellationToken.None,
+                TaskCreationOptions.LongRunning,
+                TaskScheduler.Default
+            )
+                is { } line
+        )
         {
             var parts = line.Split(' ', 2);
             var command = (ICommand)JsonSerializer.Deserialize(parts[1], Type.GetType(parts[0], throwOnError: true)!)!;
@@ -62,7 +73,9 @@ internal sealed class Node(Contender contender)
         await File.WriteAllTextAsync("/proc/self/clear_refs", "5");
     }
 
-    /// <summary>The workload's transaction: one order and one event, in a scope of their own as in a web request.</summary>
+    /// <summary>
+    /// The workload's transaction: one order and one event, in a scope of their own as in a web request.
+    /// </summary>
     public async Task PlaceOrderAsync(int number)
     {
         await using var scope = Services.CreateAsyncScope();

@@ -14,11 +14,13 @@ internal sealed class NodeProcess(Contender contender, CancellationToken cancell
     private readonly Process _process = Process.Start(
         new ProcessStartInfo("dotnet", [typeof(Node).Assembly.Location, Verb, contender.Key])
         {
-            // Profile-guided tiers compile each hot method twice more, which on two cores goes on for minutes and lands in the measurements.
+            // Profile-guided tiers compile each hot method twice more, which on two cores goes on for minutes and lands
+            // in the measurements.
             Environment = { ["DOTNET_TieredPGO"] = "0" },
             RedirectStandardInput = true,
             RedirectStandardOutput = true,
-        })!;
+        }
+    )!;
 
     /// <summary>Whether an earlier trial has warmed it up.</summary>
     public bool IsWarm { get; set; }

@@ -23,14 +23,24 @@ internal sealed record Produce(int Events) : Command<Produced>
     {
         var taken = 0;
         var startedAt = Stopwatch.GetTimestamp();
-        await Task.WhenAll(Enumerable.Range(0, Producers).Select(_ => Task.Run(async () =>
-        {
-            while (Stopwatch.GetElapsedTime(startedAt) < TimeLimit && Interlocked.Increment(ref taken) is var count && count <= Events)
-            {
-                await node.PlaceOrderAsync(count - 1);
-                await Task.Delay(Pause);
-            }
-        })));
+        await Task.WhenAll(
+            Enumerable
+                .Range(0, Producers)
+                .Select(_ =>
+                    Task.Run(async () =>
+                    {
+                        while (
+                            Stopwatch.GetElapsedTime(startedAt) < TimeLimit
+                            && Interlocked.Increment(ref taken) is var count
+                            && count <= Events
+                        )
+                        {
+                            await node.PlaceOrderAsync(count - 1);
+                            await Task.Delay(Pause);
+                        }
+                    })
+                )
+        );
         return new(Math.Min(taken, Events), startedAt, Stopwatch.GetTimestamp());
     }
 }

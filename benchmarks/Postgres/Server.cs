@@ -10,8 +10,14 @@ internal sealed class Server(string connectionString, CancellationToken cancella
     /// <summary>For a server that the benchmark starts: durable, and with no checkpoint during a trial.</summary>
     public static readonly string[] LocalSettings =
     [
-        "max_connections=300", "fsync=on", "synchronous_commit=on", "shared_buffers=1GB", "max_wal_size=32GB", "checkpoint_timeout=1h",
-        "shared_preload_libraries=pg_stat_statements", "pg_stat_statements.track=none",
+        "max_connections=300",
+        "fsync=on",
+        "synchronous_commit=on",
+        "shared_buffers=1GB",
+        "max_wal_size=32GB",
+        "checkpoint_timeout=1h",
+        "shared_preload_libraries=pg_stat_statements",
+        "pg_stat_statements.track=none",
     ];
 
     private readonly string _prefix = $"outbox_benchmark_{Guid.NewGuid().ToString("N")[..8]}";
@@ -24,11 +30,17 @@ internal sealed class Server(string connectionString, CancellationToken cancella
     /// <summary>Copies the template's files, which unlike the default strategy writes no WAL for them.</summary>
     public async Task<Database> CreateAsync(Database? template = null)
     {
-        var settings = new NpgsqlConnectionStringBuilder(connectionString) { Database = $"{_prefix}_{++_created}", MaxAutoPrepare = 50 };
+        var settings = new NpgsqlConnectionStringBuilder(connectionString)
+        {
+            Database = $"{_prefix}_{++_created}",
+            MaxAutoPrepare = 50,
+        };
         var database = new Database(settings.ConnectionString, cancellationToken);
         _databases.Add(database);
         template?.Disconnect();
-        await Admin.ExecuteAsync($"create database {database.Name} template {template?.Name ?? "template0"} strategy file_copy");
+        await Admin.ExecuteAsync(
+            $"create database {database.Name} template {template?.Name ?? "template0"} strategy file_copy"
+        );
         return database;
     }
 
@@ -39,14 +51,17 @@ internal sealed class Server(string connectionString, CancellationToken cancella
             database.Disconnect();
 
             // Clean-up must also run after an interrupt.
-            await new Database(connectionString, CancellationToken.None).ExecuteAsync($"drop database if exists {database.Name} with (force)");
+            await new Database(connectionString, CancellationToken.None).ExecuteAsync(
+                $"drop database if exists {database.Name} with (force)"
+            );
         }
     }
 
     public Task<decimal> WalPositionAsync() => Admin.ScalarAsync<decimal>("select pg_current_wal_insert_lsn() - '0/0'");
 
     /// <summary>A value that changes with every checkpoint.</summary>
-    public Task<string> LastCheckpointAsync() => Admin.ScalarAsync<string>("select checkpoint_lsn::text from pg_control_checkpoint()");
+    public Task<string> LastCheckpointAsync() =>
+        Admin.ScalarAsync<string>("select checkpoint_lsn::text from pg_control_checkpoint()");
 
     public async ValueTask DisposeAsync()
     {

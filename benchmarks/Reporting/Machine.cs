@@ -13,10 +13,12 @@ internal static class Machine
 
     public static async Task<string[]> DescribeAsync(Server server, LocalPostgres? local)
     {
-        var postgres = await server.Admin.ScalarAsync<string>("""
+        var postgres = await server.Admin.ScalarAsync<string>(
+            """
             select current_setting('server_version') || ': ' || string_agg(format('`%s = %s`', name, current_setting(name)), ', ')
             from unnest(array['fsync', 'synchronous_commit', 'shared_buffers', 'max_wal_size', 'checkpoint_timeout', 'autovacuum']) name
-            """);
+            """
+        );
         var memory = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / (double)(1 << 30);
         return
         [
@@ -25,15 +27,19 @@ internal static class Machine
             $"PostgreSQL {postgres}",
             local is null
                 ? $"The server was given by `{Server.Variable}`."
-                : $"The server shares the cores, listens on loopback and keeps its data on {new DriveInfo(local.DataDirectory).DriveFormat}.",
+                : "The server shares the cores, listens on loopback and keeps its data on "
+                    + $"{new DriveInfo(local.DataDirectory).DriveFormat}.",
         ];
     }
 
     public static string Version(Type library) =>
-        library.Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()?.InformationalVersion.Split('+')[0] ?? "unknown";
+        library.Assembly.GetCustomAttribute<AssemblyInformationalVersionAttribute>()?.InformationalVersion.Split('+')[0]
+        ?? "unknown";
 
     private static string Processor() =>
         (File.Exists(CpuInfo) ? File.ReadLines(CpuInfo) : [])
-            .FirstOrDefault(line => line.StartsWith("model name", StringComparison.Ordinal))?.Split(':', 2)[1].Trim()
+            .FirstOrDefault(line => line.StartsWith("model name", StringComparison.Ordinal))
+            ?.Split(':', 2)[1]
+            .Trim()
         ?? RuntimeInformation.ProcessArchitecture.ToString();
 }

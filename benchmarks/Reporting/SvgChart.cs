@@ -5,7 +5,9 @@ using Outbox.Benchmarks.Scenarios;
 
 namespace Outbox.Benchmarks.Reporting;
 
-/// <summary>A panel of bars for each charted measure: the median, with a line from the lowest round to the highest.</summary>
+/// <summary>
+/// A panel of bars for each charted measure: the median, with a line from the lowest round to the highest.
+/// </summary>
 internal static class SvgChart
 {
     private const int PanelWidth = 460;
@@ -43,22 +45,37 @@ internal static class SvgChart
         }
 
         var panelHeight = (measures.Max(m => Bars(results.Figures, m).Count) + 2) * RowHeight;
-        var (width, height) = (Math.Min(2, measures.Count) * PanelWidth, ((measures.Count + 1) / 2 * panelHeight) + Margin);
+        var (width, height) = (
+            Math.Min(2, measures.Count) * PanelWidth,
+            ((measures.Count + 1) / 2 * panelHeight) + Margin
+        );
         return Element(
-            "svg",
-            [("viewBox", $"0 0 {width} {height}"), ("width", width), ("height", height), ("role", "img")],
-            Element("title", [], "Benchmark medians by contender"),
-            Element("style", [], Style),
-            Element("rect", [("class", "card"), ("x", 0.5), ("y", 0.5), ("width", width - 1), ("height", height - 1), ("rx", 6)]),
-            measures.Select((measure, i) => Element(
-                "g", [("transform", $"translate({i % 2 * PanelWidth} {Margin + (i / 2 * panelHeight)})")], Panel(results.Figures, measure)))) + "\n";
+                "svg",
+                [("viewBox", $"0 0 {width} {height}"), ("width", width), ("height", height), ("role", "img")],
+                Element("title", [], "Benchmark medians by contender"),
+                Element("style", [], Style),
+                Element(
+                    "rect",
+                    [("class", "card"), ("x", 0.5), ("y", 0.5), ("width", width - 1), ("height", height - 1), ("rx", 6)]
+                ),
+                measures.Select(
+                    (measure, i) =>
+                        Element(
+                            "g",
+                            [("transform", $"translate({i % 2 * PanelWidth} {Margin + (i / 2 * panelHeight)})")],
+                            Panel(results.Figures, measure)
+                        )
+                )
+            ) + "\n";
     }
 
     private static List<(Contender Contender, Spread Spread)> Bars(Figures figures, Measure measure) =>
-        [.. from contender in Contender.All
+        [
+            .. from contender in Contender.All
             let spread = figures.SpreadOf(measure, contender)
             where spread is not null
-            select (contender, spread)];
+            select (contender, spread),
+        ];
 
     private static IEnumerable<XElement> Panel(Figures figures, Measure measure)
     {
@@ -66,13 +83,30 @@ internal static class SvgChart
         var scale = BarWidth / bars.Max(bar => bar.Spread.Max);
         double X(double value) => Math.Round(LabelWidth + (value * scale), 1);
 
-        yield return Element("text", [("class", "title"), ("x", Margin), ("y", 14)], $"{measure.Chart}, {measure.Unit}");
+        yield return Element(
+            "text",
+            [("class", "title"), ("x", Margin), ("y", 14)],
+            $"{measure.Chart}, {measure.Unit}"
+        );
         foreach (var (row, (contender, spread)) in bars.Index())
         {
             var y = (row + 1) * RowHeight;
             var colour = contender == Contender.Outbox ? "ours" : "other";
-            yield return Element("text", [("x", LabelWidth - 8), ("y", y + 14), ("text-anchor", "end")], contender.Name);
-            yield return Element("rect", [("class", colour), ("x", LabelWidth), ("y", y), ("width", Math.Round(spread.Median * scale, 1)), ("height", 18)]);
+            yield return Element(
+                "text",
+                [("x", LabelWidth - 8), ("y", y + 14), ("text-anchor", "end")],
+                contender.Name
+            );
+            yield return Element(
+                "rect",
+                [
+                    ("class", colour),
+                    ("x", LabelWidth),
+                    ("y", y),
+                    ("width", Math.Round(spread.Median * scale, 1)),
+                    ("height", 18),
+                ]
+            );
             yield return Element("line", [("x1", X(spread.Min)), ("x2", X(spread.Max)), ("y1", y + 9), ("y2", y + 9)]);
             yield return Element("text", [("x", X(spread.Max) + 6), ("y", y + 14)], Numbers.Format(spread.Median));
         }

@@ -15,17 +15,27 @@ internal static class Checks
     /// Returns once every handler has run for every event and the database has recorded it.
     /// The tally's last timestamp is the later of those two.
     /// </summary>
-    public static async Task<Tally> FinishAsync(this Trial trial, Database database, int events, params NodeProcess[] nodes)
+    public static async Task<Tally> FinishAsync(
+        this Trial trial,
+        Database database,
+        int events,
+        params NodeProcess[] nodes
+    )
     {
         await trial.WaitForRunsAsync(events * OrderPlaced.Handlers, nodes);
         var unfinishedAt = await trial.WaitWhileAsync(database, trial.Contender.UnfinishedSql, Patience);
         var tally = await trial.ReadLedgersAsync(nodes);
         if (tally.Missing(events).ToList() is [var first, ..] missing)
         {
-            throw new BenchmarkException($"{missing.Count} runs never happened, such as handler {first.Handler} for event {first.Event}.");
+            throw new BenchmarkException(
+                $"{missing.Count} runs never happened, such as handler {first.Handler} for event {first.Event}."
+            );
         }
 
-        return tally with { LastAt = Math.Max(tally.LastAt, unfinishedAt) };
+        return tally with
+        {
+            LastAt = Math.Max(tally.LastAt, unfinishedAt),
+        };
     }
 
     /// <summary>Returns when the nodes have made this many runs between them, or have stopped making any.</summary>
@@ -62,7 +72,9 @@ internal static class Checks
             trueAt = askedAt;
             if (Stopwatch.GetElapsedTime(startedAt) > limit)
             {
-                throw new BenchmarkException($"Work is still unfinished after {limit.TotalSeconds} s: {sql.ReplaceLineEndings(" ")}");
+                throw new BenchmarkException(
+                    $"Work is still unfinished after {limit.TotalSeconds} s: {sql.ReplaceLineEndings(" ")}"
+                );
             }
 
             await trial.DelayAsync(TimeSpan.FromMilliseconds(10));
@@ -73,7 +85,9 @@ internal static class Checks
 
     public static async Task<Tally> ReadLedgersAsync(this Trial trial, params NodeProcess[] nodes)
     {
-        var tally = (await Task.WhenAll(nodes.Select(node => node.SendAsync(new ReadLedger())))).Aggregate((a, b) => a.Add(b));
+        var tally = (await Task.WhenAll(nodes.Select(node => node.SendAsync(new ReadLedger())))).Aggregate(
+            (a, b) => a.Add(b)
+        );
         if (tally.Strays > 0)
         {
             throw new BenchmarkException($"{tally.Strays} runs were for events that were damaged or not due.");

@@ -21,7 +21,9 @@ internal sealed class Figures(IReadOnlyList<Sample> samples)
     public double? this[Measure measure, Contender contender] => SpreadOf(measure, contender)?.Median;
 
     public Spread? SpreadOf(Measure measure, Contender contender) =>
-        Spread.Of(samples.Where(s => ReferenceEquals(s.Measure, measure) && s.Contender == contender).Select(s => s.Value));
+        Spread.Of(
+            samples.Where(s => ReferenceEquals(s.Measure, measure) && s.Contender == contender).Select(s => s.Value)
+        );
 
     /// <summary>The figures of the peers that ran.</summary>
     public IEnumerable<double?> Peers(Measure measure) => Contender.Peers.Select(peer => this[measure, peer]);

@@ -18,7 +18,13 @@ internal static class Loads
     }
 
     /// <summary>Returns the tally of a light load, with its latencies.</summary>
-    public static async Task<Tally> TrickleAsync(this Trial trial, Database database, NodeProcess producer, NodeProcess worker, int events)
+    public static async Task<Tally> TrickleAsync(
+        this Trial trial,
+        Database database,
+        NodeProcess producer,
+        NodeProcess worker,
+        int events
+    )
     {
         await worker.SendAsync(new Expect(events, Timed: true));
         await producer.SendAsync(Produce.Trickle(events));
@@ -26,21 +32,34 @@ internal static class Loads
     }
 
     /// <summary>Returns the timestamp at which the first host was up.</summary>
-    public static async Task<long> StartDrainAsync(Database database, Expect ledger, HandlerKind handlers, params NodeProcess[] nodes)
+    public static async Task<long> StartDrainAsync(
+        Database database,
+        Expect ledger,
+        HandlerKind handlers,
+        params NodeProcess[] nodes
+    )
     {
         await Task.WhenAll(nodes.Select(node => node.SendAsync(ledger)));
         var start = new Start(new(database.ConnectionString) { Draining = true, Handlers = handlers });
         return (await Task.WhenAll(nodes.Select(node => node.SendAsync(start)))).Min();
     }
 
-    /// <summary>Returns handler runs a second. The clock starts when a host is up or a handler runs, whichever is first.</summary>
-    public static Task<double> DrainAsync(this Trial trial, Database database, int events, HandlerKind handlers, params NodeProcess[] nodes) =>
-        trial.MeasureAsync(database, async () =>
+    /// <summary>
+    /// Returns handler runs a second. The clock starts when a host is up or a handler runs, whichever is first.
+    /// </summary>
+    public static Task<double> DrainAsync(
+        this Trial trial,
+        Database database,
+        int events,
+        HandlerKind handlers,
+        params NodeProcess[] nodes
+    ) => trial.MeasureAsync(database, async () =>
         {
             var startedAt = await StartDrainAsync(database, new Expect(events), handlers, nodes);
             var tally = await trial.FinishAsync(database, events, nodes);
             return Rate(tally.Runs, Math.Min(startedAt, tally.FirstAt), tally.LastAt);
         });
 
-    public static double Rate(double count, long from, long to) => count / Stopwatch.GetElapsedTime(from, to).TotalSeconds;
+    public static double Rate(double count, long from, long to) =>
+        count / Stopwatch.GetElapsedTime(from, to).TotalSeconds;
 }

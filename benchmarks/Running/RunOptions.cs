@@ -3,7 +3,14 @@ using Outbox.Benchmarks.Scenarios;
 
 namespace Outbox.Benchmarks.Running;
 
-internal sealed record RunOptions(Scenario[] Scenarios, Contender[] Contenders, int Rounds, double Scale, bool Profile, string Output)
+internal sealed record RunOptions(
+    Scenario[] Scenarios,
+    Contender[] Contenders,
+    int Rounds,
+    double Scale,
+    bool Profile,
+    string Output
+)
 {
     /// <summary>The length of one step of a <see cref="WarmUp"/>.</summary>
     public TimeSpan WarmUpStep => Scaled(TimeSpan.FromMilliseconds(750));

@@ -24,7 +24,8 @@ internal sealed class Runner(Server server, RunOptions options, CancellationToke
     /// <summary>Databases that are built once and copied for each trial.</summary>
     public Dictionary<(Contender, string), Database> Templates { get; } = [];
 
-    public Stack<NodeProcess> IdleNodes(string load, Contender contender) => _idle.TryGetValue((load, contender), out var nodes) ? nodes : _idle[(load, contender)] = [];
+    public Stack<NodeProcess> IdleNodes(string load, Contender contender) =>
+        _idle.TryGetValue((load, contender), out var nodes) ? nodes : _idle[(load, contender)] = [];
 
     public async Task RunAsync()
     {
@@ -72,6 +73,8 @@ internal sealed class Runner(Server server, RunOptions options, CancellationToke
 
         Results.Samples.AddRange(trial.Samples);
         var figures = trial.Samples.Select(s => $"{s.Measure.Name} {Numbers.Format(s.Value)} {s.Measure.Unit}");
-        Console.WriteLine($"{trial} ({Stopwatch.GetElapsedTime(startedAt).TotalSeconds:F0} s): {string.Join("; ", figures)}");
+        Console.WriteLine(
+            $"{trial} ({Stopwatch.GetElapsedTime(startedAt).TotalSeconds:F0} s): {string.Join("; ", figures)}"
+        );
     }
 }

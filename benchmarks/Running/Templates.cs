@@ -9,10 +9,10 @@ internal static class Templates
 {
     /// <summary>The application's tables, and whatever the contender creates when it first starts.</summary>
     public static Task<Database> EmptyAsync(this Trial trial) => trial.TemplateAsync("empty", null, async database =>
-    {
-        await database.ExecuteAsync(ShopDb.Schema + trial.Contender.SchemaSql);
-        await trial.WithNodeAsync(new(database.ConnectionString), _ => Task.CompletedTask);
-    });
+        {
+            await database.ExecuteAsync(ShopDb.Schema + trial.Contender.SchemaSql);
+            await trial.WithNodeAsync(new(database.ConnectionString), _ => Task.CompletedTask);
+        });
 
     /// <summary>Events that no worker has seen, on top of <paramref name="basis"/> if there is one.</summary>
     public static async Task<Database> BacklogAsync(this Trial trial, int events, Database? basis = null)
@@ -20,20 +20,27 @@ internal static class Templates
         basis ??= await trial.EmptyAsync();
         return await trial.TemplateAsync($"{events} events on {basis.Name}", basis, async database =>
         {
-            await (trial.Contender.BacklogSql(events) is { } sql
-                ? database.ExecuteAsync(sql)
-                : trial.WithNodeAsync(new(database.ConnectionString) { Worker = false }, async node =>
-                {
-                    await node.SendAsync(new Produce(events));
-                    await trial.WaitWhileAsync(database, trial.Contender.UnsentSql, TimeSpan.FromMinutes(1));
-                }));
+            await (
+                trial.Contender.BacklogSql(events) is { } sql
+                    ? database.ExecuteAsync(sql)
+                    : trial.WithNodeAsync(new(database.ConnectionString) { Worker = false }, async node =>
+                    {
+                        await node.SendAsync(new Produce(events));
+                        await trial.WaitWhileAsync(database, trial.Contender.UnsentSql, TimeSpan.FromMinutes(1));
+                    })
+            );
 
             // Autovacuum would have got to a real backlog, and must not get to this one during somebody's run.
             await database.ExecuteAsync("vacuum analyze");
         });
     }
 
-    public static async Task<Database> TemplateAsync(this Trial trial, string name, Database? basis, Func<Database, Task> build)
+    public static async Task<Database> TemplateAsync(
+        this Trial trial,
+        string name,
+        Database? basis,
+        Func<Database, Task> build
+    )
     {
         if (!trial.Runner.Templates.TryGetValue((trial.Contender, name), out var template))
         {

@@ -5,7 +5,9 @@ using Outbox.Benchmarks.Scenarios;
 
 namespace Outbox.Benchmarks.Running;
 
-/// <summary>One scenario on one contender in one round. It owns the processes and databases that it hands out.</summary>
+/// <summary>
+/// One scenario on one contender in one round. It owns the processes and databases that it hands out.
+/// </summary>
 internal sealed class Trial(Runner runner, Scenario scenario, Contender contender, int round) : IAsyncDisposable
 {
     private readonly List<NodeProcess> _nodes = [];
@@ -23,14 +25,23 @@ internal sealed class Trial(Runner runner, Scenario scenario, Contender contende
 
     private bool Profiled => Options.Profile && contender == Contender.Outbox;
 
-    /// <summary>A stopped process. It is one that an earlier trial of this contender and kind of load left warm, if there is one.</summary>
+    /// <summary>
+    /// A stopped process. It is one that an earlier trial of this contender and kind of load left warm, if there is
+    /// one.
+    /// </summary>
     public NodeProcess NewNode()
     {
-        _nodes.Add(runner.IdleNodes(scenario.Load, contender).TryPop(out var warm) ? warm : new(contender, runner.CancellationToken));
+        _nodes.Add(
+            runner.IdleNodes(scenario.Load, contender).TryPop(out var warm)
+                ? warm
+                : new(contender, runner.CancellationToken)
+        );
         return _nodes[^1];
     }
 
-    /// <summary>Stops the hosts, and keeps their processes for later trials. A trial that fails has them killed instead.</summary>
+    /// <summary>
+    /// Stops the hosts, and keeps their processes for later trials. A trial that fails has them killed instead.
+    /// </summary>
     public async Task KeepNodesAsync()
     {
         await Task.WhenAll(_nodes.Select(node => node.SendAsync(new Stop())));

@@ -16,15 +16,24 @@ internal static class WarmUp
     // More than any contender can save in a step, which ends by time.
     private const int StepEvents = 100_000;
 
-    /// <summary>Saves at full speed in bursts, and lets the worker catch up after each. Returns the number of events.</summary>
-    public static async Task<int> WarmUpLiveAsync(this Trial trial, Database database, NodeProcess producer, NodeProcess? worker)
+    /// <summary>
+    /// Saves at full speed in bursts, and lets the worker catch up after each. Returns the number of events.
+    /// </summary>
+    public static async Task<int> WarmUpLiveAsync(
+        this Trial trial,
+        Database database,
+        NodeProcess producer,
+        NodeProcess? worker
+    )
     {
         NodeProcess[] nodes = worker is null || worker == producer ? [producer] : [producer, worker];
         var total = 0;
         await RepeatAsync(nodes, async () =>
         {
             await nodes[^1].SendAsync(new Expect(StepEvents));
-            var events = (await producer.SendAsync(new Produce(StepEvents) { TimeLimit = trial.Options.WarmUpStep })).Events;
+            var events = (
+                await producer.SendAsync(new Produce(StepEvents) { TimeLimit = trial.Options.WarmUpStep })
+            ).Events;
             total += events;
             if (worker is not null)
             {
@@ -38,7 +47,12 @@ internal static class WarmUp
     }
 
     /// <summary>Drains part of a spare copy of a backlog, and leaves the nodes stopped.</summary>
-    public static async Task WarmUpDrainAsync(this Trial trial, int events, HandlerKind handlers, params NodeProcess[] nodes)
+    public static async Task WarmUpDrainAsync(
+        this Trial trial,
+        int events,
+        HandlerKind handlers,
+        params NodeProcess[] nodes
+    )
     {
         if (nodes.All(node => node.IsWarm))
         {
@@ -59,7 +73,9 @@ internal static class WarmUp
         for (var steps = 1; steps <= MaxSteps; steps++)
         {
             await step();
-            var compiled = (await Task.WhenAll(nodes.Select(node => node.SendAsync(new ReadUsage())))).Sum(usage => usage.CompiledMethods);
+            var compiled = (await Task.WhenAll(nodes.Select(node => node.SendAsync(new ReadUsage())))).Sum(usage =>
+                usage.CompiledMethods
+            );
             if (nodes.All(node => node.IsWarm) || (steps >= MinSteps && compiled < before * 1.01))
             {
                 return;

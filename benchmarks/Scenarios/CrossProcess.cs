@@ -18,15 +18,17 @@ internal sealed class CrossProcess : Scenario
     public override string Key => "cross-process";
 
     public override Target[] Targets =>
-    [
-        new("Cross-process latency p99", f => f[P99], Bound.Under, 25, P99.Unit),
-        new("Idle CPU", f => f[Cpu], Bound.Under, 1, Cpu.Unit),
-        new("Idle statements", f => f[Statements], Bound.AtMost, 2, Statements.Unit),
-    ];
+        [
+            new("Cross-process latency p99", f => f[P99], Bound.Under, 25, P99.Unit),
+            new("Idle CPU", f => f[Cpu], Bound.Under, 1, Cpu.Unit),
+            new("Idle statements", f => f[Statements], Bound.AtMost, 2, Statements.Unit),
+        ];
 
     public override string Describe(RunOptions options) =>
-        $"One process raises {options.Scaled(EndToEnd.LatencyEvents)} events with 20 ms between saves, and another handles them. " +
-        $"The first then stops, and the second is watched idling for {options.Scaled(Idle).TotalSeconds:0.#} s. Statement tracking is on throughout.";
+        $"One process raises {options.Scaled(EndToEnd.LatencyEvents)} events with 20 ms between saves, "
+        + "and another handles them. "
+        + $"The first then stops, and the second is watched idling for {options.Scaled(Idle).TotalSeconds:0.#} s. "
+        + "Statement tracking is on throughout.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -36,11 +38,13 @@ internal sealed class CrossProcess : Scenario
         var (producer, worker) = (trial.NewNode(), trial.NewNode());
         await Task.WhenAll(
             producer.SendAsync(new Start(new(database.ConnectionString) { Worker = false })),
-            worker.SendAsync(new Start(new(database.ConnectionString))));
+            worker.SendAsync(new Start(new(database.ConnectionString)))
+        );
         await trial.WarmUpLiveAsync(database, producer, worker);
 
-        var tally = await trial.MeasureAsync(
-            database, () => trial.TrickleAsync(database, producer, worker, trial.Options.Scaled(EndToEnd.LatencyEvents)));
+        var tally = await trial.MeasureAsync(database, () =>
+            trial.TrickleAsync(database, producer, worker, trial.Options.Scaled(EndToEnd.LatencyEvents))
+        );
         trial.Record(P50, tally.Latency(50));
         trial.Record(P99, tally.Latency(99));
 
@@ -59,7 +63,10 @@ internal sealed class CrossProcess : Scenario
         });
     }
 
-    /// <summary>Waits for a second with almost no compiling, since the compiler's backlog is left from the load and is no cost of idling.</summary>
+    /// <summary>
+    /// Waits for a second with almost no compiling, since the compiler's backlog is left from the load and is no cost
+    /// of idling.
+    /// </summary>
     private static async Task SettleAsync(Trial trial, NodeProcess worker)
     {
         for (var second = 0; second < MaxSettlingSeconds; second++)

@@ -26,18 +26,27 @@ internal sealed class DashboardPages : Scenario
 
     public override string Key => "dashboard";
 
-    public override Target[] Targets => [new("Slowest dashboard page", f => Pages.Max(page => f[page.Time]), Bound.Under, 300, "ms")];
+    public override Target[] Targets =>
+        [new("Slowest dashboard page", f => Pages.Max(page => f[page.Time]), Bound.Under, 300, "ms")];
 
     public override string Describe(RunOptions options) =>
-        $"The second load of each dashboard page, on the database of `finished-rows` plus {options.Scaled(Failing):N0} dead and {2 * options.Scaled(Failing):N0} pending requests.";
+        "The second load of each dashboard page, on the database of `finished-rows` plus "
+        + $"{options.Scaled(Failing):N0} dead and {2 * options.Scaled(Failing):N0} pending requests.";
 
     public override async Task RunAsync(Trial trial)
     {
         var database = await trial.CopyAsync(await FinishedRows.HistoryAsync(trial));
         var builder = WebApplication.CreateSlimBuilder(new WebApplicationOptions { EnvironmentName = "Development" });
         builder.Logging.ClearProviders();
-        builder.Services.AddDbContext<ShopDb>(o => o.UseNpgsql($"{database.ConnectionString};Application Name=dashboard"));
-        builder.Services.AddOutbox<ShopDb>(outbox => outbox.UsePostgreSql().On<OrderPlaced>().Handle("handler-0", (_, _, _) => throw new PermanentException("broken")));
+        builder.Services.AddDbContext<ShopDb>(o =>
+            o.UseNpgsql($"{database.ConnectionString};Application Name=dashboard")
+        );
+        builder.Services.AddOutbox<ShopDb>(outbox =>
+            outbox
+                .UsePostgreSql()
+                .On<OrderPlaced>()
+                .Handle("handler-0", (_, _, _) => throw new PermanentException("broken"))
+        );
         await using var app = builder.Build();
         app.Urls.Add("http://127.0.0.1:0");
         app.MapOutboxDashboard();
@@ -45,7 +54,11 @@ internal sealed class DashboardPages : Scenario
 
         var failing = trial.Options.Scaled(Failing);
         await database.ExecuteAsync(trial.Contender.BacklogSql(failing)!);
-        await trial.WaitWhileAsync(database, $"select count(*) < {failing} from outbox.dead_requests", TimeSpan.FromMinutes(1));
+        await trial.WaitWhileAsync(
+            database,
+            $"select count(*) < {failing} from outbox.dead_requests",
+            TimeSpan.FromMinutes(1)
+        );
         await database.ExecuteAsync("analyze");
         var eventId = await database.ScalarAsync<Guid>("select event_id from outbox.dead_requests limit 1");
 

@@ -19,14 +19,16 @@ internal sealed class DeepBacklog : Scenario
     public override string Load => Drain.SharedLoad;
 
     public override Target[] Targets =>
-    [
-        .. Drain.Unaffected("10 × the backlog, first tenth", Rate, Memory),
-        .. Drain.Unaffected("10 × the backlog, to the end", WholeRate, WholeMemory),
-    ];
+        [
+            .. Drain.Unaffected("10 × the backlog, first tenth", Rate, Memory),
+            .. Drain.Unaffected("10 × the backlog, to the end", WholeRate, WholeMemory),
+        ];
 
     public override string Describe(RunOptions options) =>
-        $"The drain, with a backlog of {Depth * Drain.Events(options, Contender.Outbox):N0} events. Every round times the first tenth, " +
-        "where the backlog is deepest. To save time, only the first round goes on to the end, so only that round is checked for missing runs.";
+        $"The drain, with a backlog of {Depth * Drain.Events(options, Contender.Outbox):N0} events. "
+        + "Every round times the first tenth, "
+        + "where the backlog is deepest. To save time, only the first round goes on to the end, "
+        + "so only that round is checked for missing runs.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -38,7 +40,12 @@ internal sealed class DeepBacklog : Scenario
 
         var startedAt = await trial.MeasureAsync(database, async () =>
         {
-            var upAt = await Loads.StartDrainAsync(database, new Expect(events, Milestone: milestone), HandlerKind.NoOp, node);
+            var upAt = await Loads.StartDrainAsync(
+                database,
+                new Expect(events, Milestone: milestone),
+                HandlerKind.NoOp,
+                node
+            );
             await trial.WaitForRunsAsync(milestone, node);
             return upAt;
         });

@@ -20,8 +20,13 @@ internal sealed class Drain : Scenario
     public override Target[] Targets =>
         [new("Drain, to plain SQL", f => f[Rate] / f[Rate, Contender.PlainSql], Bound.AtLeast, 0.75)];
 
-    public static int Events(RunOptions options, Contender contender) => options.Scaled(
-        contender == Contender.Hangfire ? 200 : contender == Contender.Cap ? 2_000 : contender == Contender.Wolverine ? 5_000 : 100_000);
+    public static int Events(RunOptions options, Contender contender) =>
+        options.Scaled(
+            contender == Contender.Hangfire ? 200
+            : contender == Contender.Cap ? 2_000
+            : contender == Contender.Wolverine ? 5_000
+            : 100_000
+        );
 
     /// <summary>A process that has warmed up on the ordinary backlog, and is stopped.</summary>
     public static async Task<NodeProcess> WarmNodeAsync(Trial trial)
@@ -46,13 +51,14 @@ internal sealed class Drain : Scenario
 
     /// <summary>The targets for a drain that the size of the tables should not affect.</summary>
     public static Target[] Unaffected(string by, Measure rate, Measure memory) =>
-    [
-        new($"Drain with {by}: rate, to the normal drain", f => f[rate] / f[Rate], Bound.AtLeast, 0.8),
-        new($"Drain with {by}: memory, to the normal drain", f => f[memory] / f[Memory], Bound.AtMost, 1.25),
-    ];
+        [
+            new($"Drain with {by}: rate, to the normal drain", f => f[rate] / f[Rate], Bound.AtLeast, 0.8),
+            new($"Drain with {by}: memory, to the normal drain", f => f[memory] / f[Memory], Bound.AtMost, 1.25),
+        ];
 
     public override string Describe(RunOptions options) =>
-        $"One process empties a vacuumed and analyzed backlog, with three no-op handlers. Events: {Sizes(c => Events(options, c))}.";
+        "One process empties a vacuumed and analyzed backlog, with three no-op handlers. Events: "
+        + $"{Sizes(c => Events(options, c))}.";
 
     public override Task RunAsync(Trial trial) => RunAsync(trial, null, Rate, Memory);
 }

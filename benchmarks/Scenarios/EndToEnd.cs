@@ -19,18 +19,19 @@ internal sealed class EndToEnd : Scenario
     public override Contender[] Contenders => [Contender.Outbox, .. Contender.Peers, Contender.PlainSql];
 
     public override Target[] Targets =>
-    [
-        new("End to end, to the best peer", f => f[Rate] / f.Peers(Rate).Max(), Bound.AtLeast, 1.5),
-        new("WAL per event, to the best peer", f => f[Wal] / f.Peers(Wal).Min(), Bound.AtMost, 0.7),
-        new("Peak memory, to Wolverine", f => f[Memory] / f[Memory, Contender.Wolverine], Bound.AtMost, 0.5),
-        new("Same-process latency p50, to Wolverine", f => f[P50] / f[P50, Contender.Wolverine], Bound.AtMost, 1),
-        new("Same-process latency p99, to Wolverine", f => f[P99] / f[P99, Contender.Wolverine], Bound.AtMost, 1),
-    ];
+        [
+            new("End to end, to the best peer", f => f[Rate] / f.Peers(Rate).Max(), Bound.AtLeast, 1.5),
+            new("WAL per event, to the best peer", f => f[Wal] / f.Peers(Wal).Min(), Bound.AtMost, 0.7),
+            new("Peak memory, to Wolverine", f => f[Memory] / f[Memory, Contender.Wolverine], Bound.AtMost, 0.5),
+            new("Same-process latency p50, to Wolverine", f => f[P50] / f[P50, Contender.Wolverine], Bound.AtMost, 1),
+            new("Same-process latency p99, to Wolverine", f => f[P99] / f[P99, Contender.Wolverine], Bound.AtMost, 1),
+        ];
 
     public override string Describe(RunOptions options) =>
-        $"Eight producers and three no-op handlers in one process. Events: {Sizes(c => Events(options, c))}. " +
-        "WAL includes the order's row, and for no contender the later deletion of finished work. " +
-        $"Outbox and Wolverine then take {options.Scaled(LatencyEvents)} events with 20 ms between saves, timed from before the save to each handler's start.";
+        $"Eight producers and three no-op handlers in one process. Events: {Sizes(c => Events(options, c))}. "
+        + "WAL includes the order's row, and for no contender the later deletion of finished work. "
+        + $"Outbox and Wolverine then take {options.Scaled(LatencyEvents)} events with 20 ms between saves, "
+        + "timed from before the save to each handler's start.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -58,5 +59,9 @@ internal sealed class EndToEnd : Scenario
     }
 
     private static int Events(RunOptions options, Contender contender) =>
-        options.Scaled(contender == Contender.Hangfire ? 200 : contender == Contender.Cap ? 1_500 : 6_000);
+        options.Scaled(
+            contender == Contender.Hangfire ? 200
+            : contender == Contender.Cap ? 1_500
+            : 6_000
+        );
 }

@@ -19,9 +19,11 @@ internal sealed class FinishedRows : Scenario
     public override Target[] Targets => Drain.Unaffected("1 million finished rows", Rate, Memory);
 
     public override string Describe(RunOptions options) =>
-        $"The drain, in a database that holds {options.Scaled(Events) * OrderPlaced.Handlers:N0} succeeded requests and their events.";
+        $"The drain, in a database that holds {options.Scaled(Events) * OrderPlaced.Handlers:N0} succeeded requests "
+        + "and their events.";
 
-    public override async Task RunAsync(Trial trial) => await Drain.RunAsync(trial, await HistoryAsync(trial), Rate, Memory);
+    public override async Task RunAsync(Trial trial) =>
+        await Drain.RunAsync(trial, await HistoryAsync(trial), Rate, Memory);
 
     public static async Task<Database> HistoryAsync(Trial trial)
     {

@@ -18,7 +18,8 @@ internal sealed class FutureRows : Scenario
     public override Target[] Targets => Drain.Unaffected("1 million future rows", Rate, Memory);
 
     public override string Describe(RunOptions options) =>
-        $"The drain, in a database that holds {options.Scaled(Events) * OrderPlaced.Handlers:N0} older requests that are due in a day.";
+        $"The drain, in a database that holds {options.Scaled(Events) * OrderPlaced.Handlers:N0} older requests that "
+        + "are due in a day.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -28,9 +29,16 @@ internal sealed class FutureRows : Scenario
             await trial.WithNodeAsync(new(database.ConnectionString), async node =>
             {
                 await node.SendAsync(new RaiseDelayed(events));
-                await trial.WaitWhileAsync(database, "select exists (select from outbox.events where processed_at is null)", TimeSpan.FromMinutes(5));
+                await trial.WaitWhileAsync(
+                    database,
+                    "select exists (select from outbox.events where processed_at is null)",
+                    TimeSpan.FromMinutes(5)
+                );
             });
-            await database.RequireRowsAsync("outbox.requests where state = 'pending' and run_at > now()", events * OrderPlaced.Handlers);
+            await database.RequireRowsAsync(
+                "outbox.requests where state = 'pending' and run_at > now()",
+                events * OrderPlaced.Handlers
+            );
         });
         await Drain.RunAsync(trial, future, Rate, Memory);
     }

@@ -15,7 +15,8 @@ internal sealed class OldSnapshot : Scenario
         [new("Drain with an old snapshot, to the normal drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.7)];
 
     public override string Describe(RunOptions options) =>
-        "The drain, while a repeatable-read transaction that began before it keeps every dead row from being cleaned up.";
+        "The drain, while a repeatable-read transaction that began before it keeps every dead row from being cleaned "
+        + "up.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -30,6 +31,9 @@ internal sealed class OldSnapshot : Scenario
         await snapshot.ExecuteNonQueryAsync();
 
         trial.Record(Rate, await trial.DrainAsync(database, events, HandlerKind.NoOp, node));
-        await database.RequireRowsAsync($"pg_stat_activity where pid = {holder.ProcessID} and backend_xmin is not null", 1);
+        await database.RequireRowsAsync(
+            $"pg_stat_activity where pid = {holder.ProcessID} and backend_xmin is not null",
+            1
+        );
     }
 }

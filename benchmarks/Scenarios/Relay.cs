@@ -14,10 +14,12 @@ internal sealed class Relay : Scenario
 
     public override string Key => "relay";
 
-    public override Target[] Targets => [new("Relay to JetStream, to the no-op drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.5)];
+    public override Target[] Targets =>
+        [new("Relay to JetStream, to the no-op drain", f => f[Rate] / f[Drain.Rate], Bound.AtLeast, 0.5)];
 
     public override string Describe(RunOptions options) =>
-        $"The drain of {options.Scaled(Events):N0} events, with each of the three handlers a relay to a file stream of one NATS server on the same machine. One pass warms up.";
+        $"The drain of {options.Scaled(Events):N0} events, with each of the three handlers a relay to a file stream "
+        + "of one NATS server on the same machine. One pass warms up.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -40,13 +42,20 @@ internal sealed class Relay : Scenario
         {
             var startedAt = await node.SendAsync(new Start(new(database.ConnectionString) { RelayTo = nats.Url }));
             var expected = events * OrderPlaced.Handlers;
-            while (await nats.CountMessagesAsync() < expected && Stopwatch.GetElapsedTime(startedAt) < TimeSpan.FromMinutes(2))
+            while (
+                await nats.CountMessagesAsync() < expected
+                && Stopwatch.GetElapsedTime(startedAt) < TimeSpan.FromMinutes(2)
+            )
             {
                 await trial.DelayAsync(TimeSpan.FromMilliseconds(25));
             }
 
             var storedAt = Stopwatch.GetTimestamp();
-            var recordedAt = await trial.WaitWhileAsync(database, trial.Contender.UnfinishedSql, TimeSpan.FromMinutes(1));
+            var recordedAt = await trial.WaitWhileAsync(
+                database,
+                trial.Contender.UnfinishedSql,
+                TimeSpan.FromMinutes(1)
+            );
             await node.SendAsync(new Stop());
             return await nats.CountMessagesAsync() is var stored && stored == expected
                 ? Loads.Rate(expected, startedAt, Math.Max(storedAt, recordedAt))

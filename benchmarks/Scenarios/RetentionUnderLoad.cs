@@ -14,10 +14,19 @@ internal sealed class RetentionUnderLoad : Scenario
 
     public override string Load => "end-to-end";
 
-    public override Target[] Targets => [new("Events deleted by retention, to those raised at full speed", f => f[Deleted] / f[Raised], Bound.AtLeast, 1)];
+    public override Target[] Targets =>
+        [
+            new(
+                "Events deleted by retention, to those raised at full speed",
+                f => f[Deleted] / f[Raised],
+                Bound.AtLeast,
+                1
+            ),
+        ];
 
     public override string Describe(RunOptions options) =>
-        $"The end-to-end load of {options.Scaled(Events):N0} events, on the database of `finished-rows`, with a retention of zero.";
+        $"The end-to-end load of {options.Scaled(Events):N0} events, on the database of `finished-rows`, "
+        + "with a retention of zero.";
 
     public override async Task RunAsync(Trial trial)
     {

@@ -17,7 +17,8 @@ internal sealed class Save : Scenario
     public override Target[] Targets =>
         [new("Save with one event, to a bare save", f => f[Rate] / f[Rate, Contender.Bare], Bound.AtLeast, 0.7)];
 
-    public override string Describe(RunOptions options) => $"Eight producers make {options.Scaled(Events):N0} saves with no worker running.";
+    public override string Describe(RunOptions options) =>
+        $"Eight producers make {options.Scaled(Events):N0} saves with no worker running.";
 
     public override async Task RunAsync(Trial trial)
     {

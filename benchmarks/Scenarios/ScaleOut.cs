@@ -16,13 +16,14 @@ internal sealed class ScaleOut : Scenario
     public override string Key => "scale-out";
 
     public override Target[] Targets =>
-    [
-        new("Four worker processes, to one", f => f[Four] / f[One], Bound.AtLeast, 3.5),
-        new("Runs on the least busy of four, to the busiest", f => f[Evenness], Bound.AtLeast, 0.8),
-    ];
+        [
+            new("Four worker processes, to one", f => f[Four] / f[One], Bound.AtLeast, 3.5),
+            new("Runs on the least busy of four, to the busiest", f => f[Evenness], Bound.AtLeast, 0.8),
+        ];
 
     public override string Describe(RunOptions options) =>
-        $"One, two and four processes drain a backlog of {options.Scaled(EventsPerProcess):N0} events per process. Each handler waits 20 ms.";
+        $"One, two and four processes drain a backlog of {options.Scaled(EventsPerProcess):N0} events per process. "
+        + "Each handler waits 20 ms.";
 
     public override async Task RunAsync(Trial trial)
     {
@@ -33,7 +34,10 @@ internal sealed class ScaleOut : Scenario
         foreach (var (count, rate) in new[] { (1, One), (2, Two), (4, Four) })
         {
             var database = await trial.CopyAsync(await trial.BacklogAsync(perProcess * count));
-            trial.Record(rate, await trial.DrainAsync(database, perProcess * count, HandlerKind.Waiting, nodes[..count]));
+            trial.Record(
+                rate,
+                await trial.DrainAsync(database, perProcess * count, HandlerKind.Waiting, nodes[..count])
+            );
             await Task.WhenAll(nodes[..count].Select(node => node.SendAsync(new Stop())));
         }
 

@@ -3,7 +3,9 @@ using Outbox.Benchmarks.Running;
 
 namespace Outbox.Benchmarks.Scenarios;
 
-/// <summary>A load, what it measures and the targets for those measures. The report is made from these members alone.</summary>
+/// <summary>
+/// A load, what it measures and the targets for those measures. The report is made from these members alone.
+/// </summary>
 internal abstract class Scenario
 {
     public static readonly Scenario[] All =
@@ -41,5 +43,6 @@ internal abstract class Scenario
 
     public abstract Task RunAsync(Trial trial);
 
-    protected string Sizes(Func<Contender, int> events) => string.Join(", ", Contenders.Select(c => $"{c.Name} {events(c):N0}"));
+    protected string Sizes(Func<Contender, int> events) =>
+        string.Join(", ", Contenders.Select(c => $"{c.Name} {events(c):N0}"));
 }

@@ -17,12 +17,11 @@ internal sealed class SharedRate : Scenario
     public override string Load => "scale-out";
 
     public override Target[] Targets =>
-    [
-        new("Two processes under one rate limit reach, of the limit", f => f[Rate] / PerSecond, Bound.AtLeast, 0.9),
-    ];
+        [new("Two processes under one rate limit reach, of the limit", f => f[Rate] / PerSecond, Bound.AtLeast, 0.9)];
 
     public override string Describe(RunOptions options) =>
-        $"Two processes drain {options.Scaled(Events):N0} events. Each handler is limited to {PerSecond} a second, with a burst of 1.";
+        $"Two processes drain {options.Scaled(Events):N0} events. "
+        + $"Each handler is limited to {PerSecond} a second, with a burst of 1.";
 
     public override async Task RunAsync(Trial trial)
     {

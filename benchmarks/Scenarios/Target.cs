@@ -13,19 +13,21 @@ internal enum Bound
 /// <summary>A limit on a value that is worked out from one run's figures, usually a ratio.</summary>
 internal sealed record Target(string Name, Func<Figures, double?> Value, Bound Bound, double Limit, string Unit = "×")
 {
-    public string Goal => Bound switch
-    {
-        Bound.AtLeast => $"at least {Limit} {Unit}",
-        Bound.Above => $"above {Limit} {Unit}",
-        Bound.AtMost => $"at most {Limit} {Unit}",
-        _ => $"under {Limit} {Unit}",
-    };
+    public string Goal =>
+        Bound switch
+        {
+            Bound.AtLeast => $"at least {Limit} {Unit}",
+            Bound.Above => $"above {Limit} {Unit}",
+            Bound.AtMost => $"at most {Limit} {Unit}",
+            _ => $"under {Limit} {Unit}",
+        };
 
-    public bool IsMetBy(double value) => Bound switch
-    {
-        Bound.AtLeast => value >= Limit,
-        Bound.Above => value > Limit,
-        Bound.AtMost => value <= Limit,
-        _ => value < Limit,
-    };
+    public bool IsMetBy(double value) =>
+        Bound switch
+        {
+            Bound.AtLeast => value >= Limit,
+            Bound.Above => value > Limit,
+            Bound.AtMost => value <= Limit,
+            _ => value < Limit,
+        };
 }

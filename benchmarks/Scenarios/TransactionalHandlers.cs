@@ -19,8 +19,9 @@ internal sealed class TransactionalHandlers : Scenario
         [new("Transactional handlers, to Wolverine", f => f[Rate] / f[Rate, Contender.Wolverine], Bound.Above, 1)];
 
     public override string Describe(RunOptions options) =>
-        $"End to end with {options.Scaled(Events):N0} events, where each of the three handlers inserts one row through EF Core " +
-        "in the transaction that completes it.";
+        $"End to end with {options.Scaled(Events):N0} events, where each of the three handlers inserts one row "
+        + "through EF Core "
+        + "in the transaction that completes it.";
 
     public override async Task RunAsync(Trial trial)
     {

@@ -3,7 +3,9 @@ using System.Diagnostics;
 
 namespace Outbox.Benchmarks.Workload;
 
-/// <summary>Which handlers ran for which events in this process. One bit per run keeps it out of the memory figures.</summary>
+/// <summary>
+/// Which handlers ran for which events in this process. One bit per run keeps it out of the memory figures.
+/// </summary>
 internal sealed class Ledger(int events, bool timed = false, int milestone = 0)
 {
     private readonly int[] _bits = new int[(events * OrderPlaced.Handlers / 32) + 1];

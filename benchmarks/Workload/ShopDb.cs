@@ -14,13 +14,11 @@ public class ShopDb : DbContext
         create table "Receipts" ("OrderId" uuid, "Handler" int, primary key ("OrderId", "Handler"));
         """;
 
-    public ShopDb(DbContextOptions<ShopDb> options) : base(options)
-    {
-    }
+    public ShopDb(DbContextOptions<ShopDb> options)
+        : base(options) { }
 
-    protected ShopDb(DbContextOptions options) : base(options)
-    {
-    }
+    protected ShopDb(DbContextOptions options)
+        : base(options) { }
 
     public DbSet<Order> Orders => Set<Order>();
 

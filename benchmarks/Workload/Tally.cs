@@ -11,7 +11,16 @@ namespace Outbox.Benchmarks.Workload;
 /// <param name="LastAt">The timestamp of the last run.</param>
 /// <param name="MilestoneAt">The timestamp at which one process reached the ledger's milestone.</param>
 /// <param name="Latencies">Milliseconds from save to handler, if the ledger was timed.</param>
-internal sealed record Tally(int[] Bits, int Runs, int Repeats, int Strays, long FirstAt, long LastAt, long MilestoneAt, double[] Latencies)
+internal sealed record Tally(
+    int[] Bits,
+    int Runs,
+    int Repeats,
+    int Strays,
+    long FirstAt,
+    long LastAt,
+    long MilestoneAt,
+    double[] Latencies
+)
 {
     public Tally Add(Tally other)
     {
@@ -25,11 +34,13 @@ internal sealed record Tally(int[] Bits, int Runs, int Repeats, int Strays, long
             new[] { FirstAt, other.FirstAt }.Where(at => at != 0).DefaultIfEmpty().Min(),
             Math.Max(LastAt, other.LastAt),
             Math.Max(MilestoneAt, other.MilestoneAt),
-            [.. Latencies, .. other.Latencies]);
+            [.. Latencies, .. other.Latencies]
+        );
     }
 
     public IEnumerable<(int Event, int Handler)> Missing(int events) =>
-        Enumerable.Range(0, events * OrderPlaced.Handlers)
+        Enumerable
+            .Range(0, events * OrderPlaced.Handlers)
             .Where(run => (Bits[run / 32] & (1 << (run % 32))) == 0)
             .Select(run => Math.DivRem(run, OrderPlaced.Handlers));
 

@@ -11,20 +11,38 @@ internal static class Failures
     private const int SqliteCannotOpen = 14;
     private const int SqliteNotADatabase = 26;
 
-    public static (ExitCode Code, string Message) Explain(Exception error) => (error, DatabaseErrors.Find(error)) switch
-    {
-        (ToolException known, _) => (known.Code, known.Message),
-        (OutboxException, _) => (ExitCode.Failed, error.Message),
-        (_, PostgresException refusal) when refusal.SqlState[..2] is "08" or "28" or "3D" || refusal.SqlState.StartsWith("57P", StringComparison.Ordinal) || refusal.Severity == "FATAL" =>
-            (ExitCode.NoDatabase, $"The database refused or ended the connection: {refusal.MessageText}"),
-        (_, PostgresException { SqlState: PostgresErrorCodes.InsufficientPrivilege } refusal) =>
-            (ExitCode.Failed, $"The database refused: {refusal.MessageText}. Connect with a role that has the application's rights."),
-        (_, PostgresException refusal) => (ExitCode.Failed, $"The database refused: {refusal.MessageText}"),
-        (_, NpgsqlException lost) => (ExitCode.NoDatabase, $"Cannot reach the database: {lost.Message}{(lost.InnerException is { } cause ? $" ({cause.Message})" : "")}"),
-        (_, SqliteException { SqliteErrorCode: SqliteCannotOpen or SqliteNotADatabase } refusal) => (ExitCode.NoDatabase, $"Cannot open the database: {refusal.Message}"),
-        (_, { } refusal) => (ExitCode.Failed, $"The database refused: {refusal.Message}"),
-        _ when error.GetBaseException() is SocketException lost => (ExitCode.NoDatabase, $"Cannot reach the database: {lost.Message}"),
-        (ArgumentException, _) => (ExitCode.BadInput, error.Message),
-        _ => (ExitCode.Failed, $"{error.GetType().Name}: {error.Message}"),
-    };
+    public static (ExitCode Code, string Message) Explain(Exception error) =>
+        (error, DatabaseErrors.Find(error)) switch
+        {
+            (ToolException known, _) => (known.Code, known.Message),
+            (OutboxException, _) => (ExitCode.Failed, error.Message),
+            (_, PostgresException refusal)
+                when refusal.SqlState[..2] is "08" or "28" or "3D"
+                    || refusal.SqlState.StartsWith("57P", StringComparison.Ordinal)
+                    || refusal.Severity == "FATAL" => (
+                ExitCode.NoDatabase,
+                $"The database refused or ended the connection: {refusal.MessageText}"
+            ),
+            (_, PostgresException { SqlState: PostgresErrorCodes.InsufficientPrivilege } refusal) => (
+                ExitCode.Failed,
+                $"The database refused: {refusal.MessageText}. Connect with a role that has the application's rights."
+            ),
+            (_, PostgresException refusal) => (ExitCode.Failed, $"The database refused: {refusal.MessageText}"),
+            (_, NpgsqlException lost) => (
+                ExitCode.NoDatabase,
+                "Cannot reach the database: "
+                    + $"{lost.Message}{(lost.InnerException is { } cause ? $" ({cause.Message})" : "")}"
+            ),
+            (_, SqliteException { SqliteErrorCode: SqliteCannotOpen or SqliteNotADatabase } refusal) => (
+                ExitCode.NoDatabase,
+                $"Cannot open the database: {refusal.Message}"
+            ),
+            (_, { } refusal) => (ExitCode.Failed, $"The database refused: {refusal.Message}"),
+            _ when error.GetBaseException() is SocketException lost => (
+                ExitCode.NoDatabase,
+                $"Cannot reach the database: {lost.Message}"
+            ),
+            (ArgumentException, _) => (ExitCode.BadInput, error.Message),
+            _ => (ExitCode.Failed, $"{error.GetType().Name}: {error.Message}"),
+        };
 }

@@ -7,7 +7,13 @@ using Outbox.Common;
 namespace Outbox.Cli;
 
 /// <summary>One run of a command: its arguments, its terminal and its database.</summary>
-internal sealed class Invocation(ParseResult arguments, CommonOptions common, Terminal terminal, Secrets secrets, CancellationToken cancellationToken) : IAsyncDisposable
+internal sealed class Invocation(
+    ParseResult arguments,
+    CommonOptions common,
+    Terminal terminal,
+    Secrets secrets,
+    CancellationToken cancellationToken
+) : IAsyncDisposable
 {
     private Connection? _connection;
 
@@ -22,21 +28,31 @@ internal sealed class Invocation(ParseResult arguments, CommonOptions common, Te
     public string Actor => InputLimits.Fit(Text(common.Actor) ?? OutboxAdmin.DefaultActor, InputLimits.NameLength);
 
     /// <summary>Null if neither the option nor the variable names a database.</summary>
-    public Target? Target => (Text(common.Database) ?? Variable(CommonOptions.DatabaseVariable)) is { } given ? Target.Parse(given, terminal.Variable) : null;
+    public Target? Target =>
+        (Text(common.Database) ?? Variable(CommonOptions.DatabaseVariable)) is { } given
+            ? Target.Parse(given, terminal.Variable)
+            : null;
 
     public T? Get<T>(Option<T> option) => arguments.GetValue(option);
 
     public T Get<T>(Argument<T> argument) => arguments.GetValue(argument)!;
 
-    /// <summary>Refuses an empty value, which is what an unset shell variable gives, and which must not pass for "any".</summary>
-    public string? Text(Option<string> option) => Get(option) is var value && value?.Trim() is "" ? throw ToolException.BadInput($"{option.Name} is empty.") : value;
+    /// <summary>
+    /// Refuses an empty value, which is what an unset shell variable gives, and which must not pass for "any".
+    /// </summary>
+    public string? Text(Option<string> option) =>
+        Get(option) is var value && value?.Trim() is ""
+            ? throw ToolException.BadInput($"{option.Name} is empty.")
+            : value;
 
     /// <summary>Sets the outbox up without touching the database.</summary>
     public Connection Connect(Target? target, bool mayCreate = false)
     {
         if (target is null)
         {
-            throw ToolException.BadInput($"No database is given. Pass --database or set {CommonOptions.DatabaseVariable} to {Target.Forms}.");
+            throw ToolException.BadInput(
+                $"No database is given. Pass --database or set {CommonOptions.DatabaseVariable} to {Target.Forms}."
+            );
         }
 
         if (target.IsSqlite && Text(common.Schema) is not null)
@@ -44,7 +60,11 @@ internal sealed class Invocation(ParseResult arguments, CommonOptions common, Te
             throw ToolException.BadInput("--schema is for PostgreSQL, and this is a SQLite database.");
         }
 
-        return _connection = new Connection(mayCreate ? target : target.MustExist(), Text(common.Schema) ?? Variable(CommonOptions.SchemaVariable) ?? "outbox", Actor);
+        return _connection = new Connection(
+            mayCreate ? target : target.MustExist(),
+            Text(common.Schema) ?? Variable(CommonOptions.SchemaVariable) ?? "outbox",
+            Actor
+        );
     }
 
     /// <summary>Connects to a database whose schema fits.</summary>
@@ -55,7 +75,9 @@ internal sealed class Invocation(ParseResult arguments, CommonOptions common, Te
         return connection;
     }
 
-    /// <summary>Prints <paramref name="result"/> under --json, and otherwise what <paramref name="draw"/> puts on a page.</summary>
+    /// <summary>
+    /// Prints <paramref name="result"/> under --json, and otherwise what <paramref name="draw"/> puts on a page.
+    /// </summary>
     public void Print(object result, Action<Page> draw)
     {
         if (WantsJson)
@@ -86,7 +108,10 @@ internal sealed class Invocation(ParseResult arguments, CommonOptions common, Te
 
         if (!terminal.CanAsk)
         {
-            throw new ToolException(ExitCode.NotConfirmed, $"{question} There is no terminal to ask on, so nothing was changed. Add --yes to go ahead.");
+            throw new ToolException(
+                ExitCode.NotConfirmed,
+                $"{question} There is no terminal to ask on, so nothing was changed. Add --yes to go ahead."
+            );
         }
 
         await terminal.Error.WriteAsync(SafeText.Line(Hide($"{question} [y/N] ")));

@@ -18,11 +18,13 @@ internal sealed class Tool(Terminal terminal, Secrets secrets)
     /// <summary>Makes <paramref name="run"/> what the command does.</summary>
     public Command Define(Command command, Func<Invocation, Task> run)
     {
-        command.SetAction(async (arguments, cancellationToken) =>
-        {
-            await using var invocation = new Invocation(arguments, _common, terminal, secrets, cancellationToken);
-            await run(invocation);
-        });
+        command.SetAction(
+            async (arguments, cancellationToken) =>
+            {
+                await using var invocation = new Invocation(arguments, _common, terminal, secrets, cancellationToken);
+                await run(invocation);
+            }
+        );
         return command;
     }
 
@@ -32,13 +34,17 @@ internal sealed class Tool(Terminal terminal, Secrets secrets)
         if (parsed.UnmatchedTokens is [var unknown, ..])
         {
             var known = unknown.StartsWith('-')
-                ? command.Options.Concat(parsed.RootCommandResult.Command.Options).Select(option => option.Name).ToList()
+                ? command
+                    .Options.Concat(parsed.RootCommandResult.Command.Options)
+                    .Select(option => option.Name)
+                    .ToList()
                 : [.. command.Subcommands.Select(subcommand => subcommand.Name)];
             return $"'{unknown}' is not an option or argument of '{command.Name}'. {(known.Count > 0 ? Names.Suggest(unknown, known) : "See --help.")}";
         }
 
         return command is { Action: null, Subcommands.Count: > 0 }
-            ? $"'{command.Name}' needs a command: {string.Join(", ", command.Subcommands.Select(subcommand => subcommand.Name))}. See --help."
+            ? $"'{command.Name}' needs a command: "
+                + $"{string.Join(", ", command.Subcommands.Select(subcommand => subcommand.Name))}. See --help."
             : $"{parsed.Errors[0].Message} See --help.";
     }
 
@@ -46,22 +52,49 @@ internal sealed class Tool(Terminal terminal, Secrets secrets)
     {
         var root = new Command("outbox", "Migrate, watch and repair an outbox. It needs only the database.")
         {
-            StatusCommand.Create(this), DeadCommand.Create(this), HandlersCommand.Create(this), SchedulesCommand.Create(this), RaiseCommand.Create(this),
-            ChangesCommand.Create(this), DoctorCommand.Create(this), MigrateCommand.Create(this),
-            _common.Database, _common.Schema, _common.Json, _common.Yes, _common.Actor, new HelpOption(), new VersionOption(),
+            StatusCommand.Create(this),
+            DeadCommand.Create(this),
+            HandlersCommand.Create(this),
+            SchedulesCommand.Create(this),
+            RaiseCommand.Create(this),
+            ChangesCommand.Create(this),
+            DoctorCommand.Create(this),
+            MigrateCommand.Create(this),
+            _common.Database,
+            _common.Schema,
+            _common.Json,
+            _common.Yes,
+            _common.Actor,
+            new HelpOption(),
+            new VersionOption(),
         };
 
         try
         {
             // Without response files, because @daily is a schedule.
-            var parsed = root.Parse(arguments is [] ? ["--help"] : arguments, new ParserConfiguration { ResponseFileTokenReplacer = null, EnablePosixBundling = false });
-            return parsed.Errors.Count > 0 ? throw ToolException.BadInput(Describe(parsed)) : await parsed.InvokeAsync(
-                new InvocationConfiguration { Output = terminal.Output, Error = terminal.Error, EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null },
-                cancellationToken);
+            var parsed = root.Parse(
+                arguments is [] ? ["--help"] : arguments,
+                new ParserConfiguration { ResponseFileTokenReplacer = null, EnablePosixBundling = false }
+            );
+            return parsed.Errors.Count > 0
+                ? throw ToolException.BadInput(Describe(parsed))
+                : await parsed.InvokeAsync(
+                    new InvocationConfiguration
+                    {
+                        Output = terminal.Output,
+                        Error = terminal.Error,
+                        EnableDefaultExceptionHandler = false,
+                        ProcessTerminationTimeout = null,
+                    },
+                    cancellationToken
+                );
         }
         catch (Exception error)
         {
-            var (code, message) = cancellationToken.IsCancellationRequested && error is not ToolException ? (ExitCode.Interrupted, "Interrupted.") : Failures.Explain(error);
+            var (code, message) =
+                cancellationToken.IsCancellationRequested && error is not ToolException
+                    ? (ExitCode.Interrupted, "Interrupted.")
+                    : Failures.Explain(error);
             await terminal.Error.WriteLineAsync(SafeText.Line($"outbox: {secrets.Hide(message)}"));
             return (int)code;
         }

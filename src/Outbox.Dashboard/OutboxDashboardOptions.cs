@@ -3,11 +3,11 @@ namespace Outbox;
 /// <summary>Settings of one dashboard. They are read once, when it is mapped.</summary>
 public sealed class OutboxDashboardOptions
 {
-    internal OutboxDashboardOptions()
-    {
-    }
+    internal OutboxDashboardOptions() { }
 
-    /// <summary>Where it is served, below the application's path base. It starts with a slash. The default is <c>/outbox</c>.</summary>
+    /// <summary>
+    /// Where it is served, below the application's path base. It starts with a slash. The default is <c>/outbox</c>.
+    /// </summary>
     public string Path { get; set; } = "/outbox";
 
     /// <summary>
@@ -19,6 +19,8 @@ public sealed class OutboxDashboardOptions
     /// <summary>Hides every action and refuses every change. The default is off.</summary>
     public bool ReadOnly { get; set; }
 
-    /// <summary>The <c>DbContext</c> type whose outbox is shown. The default is the first that was given to <c>AddOutbox</c>.</summary>
+    /// <summary>
+    /// The <c>DbContext</c> type whose outbox is shown. The default is the first that was given to <c>AddOutbox</c>.
+    /// </summary>
     public Type? ContextType { get; set; }
 }

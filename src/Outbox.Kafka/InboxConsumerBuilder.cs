@@ -8,7 +8,8 @@ namespace Outbox.Kafka;
 internal sealed class InboxConsumerBuilder(ConsumerConfig config) : ConsumerBuilder<byte[]?, byte[]?>(config)
 {
     public void AfterAssignment(
-        Func<IConsumer<byte[]?, byte[]?>, List<TopicPartitionOffset>, List<TopicPartitionOffset>> choose)
+        Func<IConsumer<byte[]?, byte[]?>, List<TopicPartitionOffset>, List<TopicPartitionOffset>> choose
+    )
     {
         var own = PartitionsAssignedHandler;
         PartitionsAssignedHandler = (consumer, partitions) =>

@@ -12,9 +12,12 @@ internal static class KafkaClients
     public static Binding Binding { get; } = new("ce_");
 
     public static string? CheckTopic(string topic) =>
-        topic is not ("." or "..") && topic.Length <= 249 && topic.All(letter => char.IsAsciiLetterOrDigit(letter) || letter is '.' or '_' or '-')
+        topic is not ("." or "..")
+        && topic.Length <= 249
+        && topic.All(letter => char.IsAsciiLetterOrDigit(letter) || letter is '.' or '_' or '-')
             ? null
-            : $"The topic name '{topic}' is invalid. Give up to 249 ASCII letters, digits, dots, underscores and hyphens.";
+            : $"The topic name '{topic}' is invalid. Give up to 249 ASCII letters, digits, dots, "
+                + "underscores and hyphens.";
 
     /// <summary>A config made from another shares its values, and would change the application's.</summary>
     public static Dictionary<string, string> Copy(ClientConfig client) => new(client);
@@ -48,5 +51,10 @@ internal static class KafkaClients
 
     /// <summary>The client's waits block, so they are kept off the thread pool.</summary>
     public static Task<T> OnOwnThreadAsync<T>(Func<T> work) =>
-        Task.Factory.StartNew(work, CancellationToken.None, TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously, TaskScheduler.Default);
+        Task.Factory.StartNew(
+            work,
+            CancellationToken.None,
+            TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously,
+            TaskScheduler.Default
+        );
 }

@@ -3,8 +3,12 @@ using Outbox.Relaying;
 
 namespace Outbox.Kafka;
 
-/// <summary>Consumes one topic in a group. An offset is stored only after the database's commit, and the client commits stored offsets in the background.</summary>
-internal sealed class KafkaInbox(ClientConfig client, string topic, string group, KafkaInboxOptions options) : IInboxTransport
+/// <summary>
+/// Consumes one topic in a group. An offset is stored only after the database's commit, and the client commits stored
+/// offsets in the background.
+/// </summary>
+internal sealed class KafkaInbox(ClientConfig client, string topic, string group, KafkaInboxOptions options)
+    : IInboxTransport
 {
     public Binding Binding => KafkaClients.Binding;
 

@@ -5,7 +5,9 @@ using Record = Confluent.Kafka.ConsumeResult<byte[]?, byte[]?>;
 
 namespace Outbox.Kafka;
 
-/// <summary>One member of the consumer group. A partition has one reader, who starts at its committed offset, so order holds.</summary>
+/// <summary>
+/// One member of the consumer group. A partition has one reader, who starts at its committed offset, so order holds.
+/// </summary>
 internal sealed class KafkaReceiver : IReceiver
 {
     private static readonly TimeSpan Poll = TimeSpan.FromMilliseconds(100);
@@ -28,7 +30,15 @@ internal sealed class KafkaReceiver : IReceiver
             builder.AfterAssignment(Place);
         }
 
-        _consumer = builder.SetErrorHandler((_, error) => (_fatal, _reachable) = (error.IsFatal ? error : _fatal, _reachable && error.Code != ErrorCode.Local_AllBrokersDown)).Build();
+        _consumer = builder
+            .SetErrorHandler(
+                (_, error) =>
+                    (_fatal, _reachable) = (
+                        error.IsFatal ? error : _fatal,
+                        _reachable && error.Code != ErrorCode.Local_AllBrokersDown
+                    )
+            )
+            .Build();
     }
 
     public async Task StartAsync(CancellationToken cancellationToken)
@@ -74,31 +84,34 @@ internal sealed class KafkaReceiver : IReceiver
         return Task.CompletedTask;
     }
 
-    public async ValueTask DisposeAsync() => await KafkaClients.OnOwnThreadAsync(() =>
-    {
-        using (_consumer)
+    public async ValueTask DisposeAsync() =>
+        await KafkaClients.OnOwnThreadAsync(() =>
         {
-            _consumer.Close();
-            return true;
-        }
-    });
+            using (_consumer)
+            {
+                _consumer.Close();
+                return true;
+            }
+        });
 
-    private static IncomingMessage Read(Record record) => new(
-        record.Topic,
-        $"{record.Partition.Value}-{record.Offset.Value}-{record.Message.Timestamp.UnixTimestampMs}",
-        [.. (record.Message.Headers ?? []).Select(Header)],
-        record.Message.Value ?? [])
-    {
-        Key = record.Message.Key is { } key ? WireText.Read(key) : null,
-        IsTombstone = record.Message.Value is null,
-    };
+    private static IncomingMessage Read(Record record) =>
+        new(
+            record.Topic,
+            $"{record.Partition.Value}-{record.Offset.Value}-{record.Message.Timestamp.UnixTimestampMs}",
+            [.. (record.Message.Headers ?? []).Select(Header)],
+            record.Message.Value ?? []
+        )
+        {
+            Key = record.Message.Key is { } key ? WireText.Read(key) : null,
+            IsTombstone = record.Message.Value is null,
+        };
 
     private static KeyValuePair<string, string> Header(IHeader header) =>
         new(header.Key, WireText.Read(header.GetValueBytes()));
 
     private void Gather(int maxBytes)
     {
-        for (var bytes = 0L; bytes < maxBytes && _batch.Count < _batchSize;)
+        for (var bytes = 0L; bytes < maxBytes && _batch.Count < _batchSize; )
         {
             var record = _consumer.Consume(_batch.Count == 0 ? Poll : TimeSpan.Zero);
             _unplaced?.Throw();
@@ -129,7 +142,10 @@ internal sealed class KafkaReceiver : IReceiver
         }
     }
 
-    /// <summary>A consumer without a broker is as quiet as one without messages. The client says when all are down, but not when one is back.</summary>
+    /// <summary>
+    /// A consumer without a broker is as quiet as one without messages. The client says when all are down, but not when
+    /// one is back.
+    /// </summary>
     private void CheckSilence()
     {
         if (_fatal is not null)

@@ -13,31 +13,46 @@ internal sealed class KafkaRelay(ClientConfig client, string topic, KafkaRelayOp
 
     public string? CheckEventName(string name) => null;
 
-    public Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken) => Task.FromResult<ISender>(KafkaClients.Build(() =>
-    {
-        // A confirm is a delivery report. Without reports a queued message counts as produced, and without polling none ever does.
-        var config = new ProducerConfig(KafkaClients.Copy(client)) { Acks = Acks.All, EnableDeliveryReports = true, EnableBackgroundPoll = true };
-        config.EnableIdempotence ??= true;
+    public Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken) =>
+        Task.FromResult<ISender>(
+            KafkaClients.Build(() =>
+            {
+                // A confirm is a delivery report. Without reports a queued message counts as produced, and without
+                // polling none ever does.
+                var config = new ProducerConfig(KafkaClients.Copy(client))
+                {
+                    Acks = Acks.All,
+                    EnableDeliveryReports = true,
+                    EnableBackgroundPoll = true,
+                };
+                config.EnableIdempotence ??= true;
 
-        // The Java client's choice, so that a key has the same partition whoever produces it.
-        config.Partitioner ??= Partitioner.Murmur2Random;
-        var builder = new ProducerBuilder<byte[]?, byte[]>(config);
-        options.ConfigureProducer?.Invoke(services, builder);
-        KafkaClients.LogUnlessSet(services, handler => builder.SetLogHandler(handler));
-        return new Sender(builder.Build(), topic);
-    }));
+                // The Java client's choice, so that a key has the same partition whoever produces it.
+                config.Partitioner ??= Partitioner.Murmur2Random;
+                var builder = new ProducerBuilder<byte[]?, byte[]>(config);
+                options.ConfigureProducer?.Invoke(services, builder);
+                KafkaClients.LogUnlessSet(services, handler => builder.SetLogHandler(handler));
+                return new Sender(builder.Build(), topic);
+            })
+        );
 
     private sealed class Sender(IProducer<byte[]?, byte[]> producer, string topic) : PipelinedSender
     {
-        public override async ValueTask DisposeAsync() => await KafkaClients.OnOwnThreadAsync(() =>
-        {
-            producer.Dispose();
-            return true;
-        });
+        public override async ValueTask DisposeAsync() =>
+            await KafkaClients.OnOwnThreadAsync(() =>
+            {
+                producer.Dispose();
+                return true;
+            });
 
         protected override async Task SendAsync(OutgoingMessage message, CancellationToken cancellationToken)
         {
-            var record = new Message<byte[]?, byte[]> { Key = message.Key is null ? null : Encoding.UTF8.GetBytes(message.Key), Value = message.Body, Headers = [] };
+            var record = new Message<byte[]?, byte[]>
+            {
+                Key = message.Key is null ? null : Encoding.UTF8.GetBytes(message.Key),
+                Value = message.Body,
+                Headers = [],
+            };
             foreach (var (name, value) in message.Headers)
             {
                 record.Headers.Add(name, Encoding.UTF8.GetBytes(value));
@@ -47,7 +62,13 @@ internal sealed class KafkaRelay(ClientConfig client, string topic, KafkaRelayOp
             {
                 await producer.ProduceAsync(topic, record, cancellationToken);
             }
-            catch (KafkaException error) when (error.Error.Code is ErrorCode.MsgSizeTooLarge or ErrorCode.RecordListTooLarge or ErrorCode.InvalidRecord or ErrorCode.InvalidMsg)
+            catch (KafkaException error)
+                when (error.Error.Code
+                        is ErrorCode.MsgSizeTooLarge
+                            or ErrorCode.RecordListTooLarge
+                            or ErrorCode.InvalidRecord
+                            or ErrorCode.InvalidMsg
+                )
             {
                 // A broker refuses the whole record batch that the message came in.
                 var verdict = new PermanentException($"Kafka refused the message: {error.Error.Reason}.", error);

@@ -38,9 +38,11 @@ internal sealed class LatestStart(string topic, InboxPositions positions, Func<C
         }
 
         using var reader = buildConsumer();
-        return assigned.ConvertAll(start => withoutCommit.Contains(start.TopicPartition)
-            ? new TopicPartitionOffset(start.TopicPartition, StartOf(start.TopicPartition, reader))
-            : start);
+        return assigned.ConvertAll(start =>
+            withoutCommit.Contains(start.TopicPartition)
+                ? new TopicPartitionOffset(start.TopicPartition, StartOf(start.TopicPartition, reader))
+                : start
+        );
     }
 
     /// <summary>Notes the next offset to read in a partition.</summary>
@@ -88,9 +90,11 @@ internal sealed class LatestStart(string topic, InboxPositions positions, Func<C
         {
             cancellationToken.ThrowIfCancellationRequested();
             var partition = committed.TopicPartition;
-            ends.Add(committed.Offset.IsSpecial
-                ? new TopicPartitionOffset(partition, consumer.QueryWatermarkOffsets(partition, Timeout).High)
-                : committed);
+            ends.Add(
+                committed.Offset.IsSpecial
+                    ? new TopicPartitionOffset(partition, consumer.QueryWatermarkOffsets(partition, Timeout).High)
+                    : committed
+            );
         }
 
         return ends;

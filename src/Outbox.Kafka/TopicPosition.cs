@@ -10,9 +10,11 @@ namespace Outbox.Kafka;
 /// <param name="Offsets">By partition.</param>
 internal sealed record TopicPosition(long Time, Dictionary<int, long> Offsets)
 {
-    public static TopicPosition Now(IEnumerable<TopicPartitionOffset> offsets) => new(
-        TimeProvider.System.GetUtcNow().ToUnixTimeMilliseconds(),
-        offsets.ToDictionary(next => next.Partition.Value, next => next.Offset.Value));
+    public static TopicPosition Now(IEnumerable<TopicPartitionOffset> offsets) =>
+        new(
+            TimeProvider.System.GetUtcNow().ToUnixTimeMilliseconds(),
+            offsets.ToDictionary(next => next.Partition.Value, next => next.Offset.Value)
+        );
 
     public static TopicPosition Parse(string text)
     {

@@ -15,6 +15,6 @@ internal static class DeliveryLimit
         IsSet(config) ? config with { MaxDeliver = -1, Backoff = null } : config;
 
     public static string Explain(ConsumerInfo consumer) =>
-        $"The consumer '{consumer.Name}' has a MaxDeliver of {consumer.Config.MaxDeliver}, so it would give up on " +
-        "messages that are not stored yet. Set MaxDeliver to -1, or replace the consumer with one that has no limit.";
+        $"The consumer '{consumer.Name}' has a MaxDeliver of {consumer.Config.MaxDeliver}, so it would give up on "
+        + "messages that are not stored yet. Set MaxDeliver to -1, or replace the consumer with one that has no limit.";
 }

@@ -5,13 +5,24 @@ using Outbox.Relaying;
 
 namespace Outbox.Nats;
 
-/// <summary>Deals with messages that went to another process: waits for it to store them, or else reads them straight from the stream.</summary>
+/// <summary>
+/// Deals with messages that went to another process: waits for it to store them, or else reads them straight from the
+/// stream.
+/// </summary>
 internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
 
-    /// <summary>Waits while others acknowledge what came before a delivery, and returns the sequence up to which nothing is left to store.</summary>
-    public async Task<ulong> WaitForOthersAsync(ulong number, ulong sequence, bool patient, CancellationToken cancellationToken)
+    /// <summary>
+    /// Waits while others acknowledge what came before a delivery, and returns the sequence up to which nothing is left
+    /// to store.
+    /// </summary>
+    public async Task<ulong> WaitForOthersAsync(
+        ulong number,
+        ulong sequence,
+        bool patient,
+        CancellationToken cancellationToken
+    )
     {
         if (number == 1)
         {
@@ -29,7 +40,12 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
                 sinceProgress.Restart();
             }
 
-            if (!patient || floor + 1 >= sequence || acknowledged.ConsumerSeq + 1 >= number || sinceProgress.Elapsed > Patience)
+            if (
+                !patient
+                || floor + 1 >= sequence
+                || acknowledged.ConsumerSeq + 1 >= number
+                || sinceProgress.Elapsed > Patience
+            )
             {
                 return floor > 0 ? floor : await FindStartAsync(sequence, cancellationToken);
             }
@@ -54,7 +70,12 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
 
     /// <summary>The first of the consumer's messages between two sequences, oldest first.</summary>
     public async Task<List<(StreamPosition Position, IncomingMessage Message)>> ReadAsync(
-        ulong after, ulong before, int maxCount, long maxBytes, CancellationToken cancellationToken)
+        ulong after,
+        ulong before,
+        int maxCount,
+        long maxBytes,
+        CancellationToken cancellationToken
+    )
     {
         var found = new List<(StreamPosition, IncomingMessage)>();
         while (found.Count < maxCount && maxBytes > 0 && after + 1 < before)
@@ -76,19 +97,28 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
     }
 
     /// <summary>A consumer that has acknowledged nothing may report no floor, wherever it started.</summary>
-    private async Task<ulong> FindStartAsync(ulong before, CancellationToken cancellationToken) => consumer.Info.Config.DeliverPolicy switch
-    {
-        ConsumerConfigDeliverPolicy.All => 0,
-        ConsumerConfigDeliverPolicy.ByStartSequence => consumer.Info.Config.OptStartSeq - 1,
-        ConsumerConfigDeliverPolicy.ByStartTime => await stream.LastBeforeAsync(consumer.Info.Config.OptStartTime, before - 1, cancellationToken),
-        _ => await stream.LastBeforeAsync(consumer.Info.Created, before - 1, cancellationToken),
-    };
+    private async Task<ulong> FindStartAsync(ulong before, CancellationToken cancellationToken) =>
+        consumer.Info.Config.DeliverPolicy switch
+        {
+            ConsumerConfigDeliverPolicy.All => 0,
+            ConsumerConfigDeliverPolicy.ByStartSequence => consumer.Info.Config.OptStartSeq - 1,
+            ConsumerConfigDeliverPolicy.ByStartTime => await stream.LastBeforeAsync(
+                consumer.Info.Config.OptStartTime,
+                before - 1,
+                cancellationToken
+            ),
+            _ => await stream.LastBeforeAsync(consumer.Info.Created, before - 1, cancellationToken),
+        };
 
     private async Task<StoredMessage?> NextAsync(ulong after, CancellationToken cancellationToken)
     {
         var config = consumer.Info.Config;
         StoredMessage? oldest = null;
-        foreach (var filter in config.FilterSubjects is { Count: > 0 } several ? several : [config.FilterSubject is { Length: > 0 } one ? one : ">"])
+        foreach (
+            var filter in config.FilterSubjects is { Count: > 0 } several
+                ? several
+                : [config.FilterSubject is { Length: > 0 } one ? one : ">"]
+        )
         {
             var next = await stream.NextAsync(after, filter, cancellationToken);
             oldest = oldest is null || next?.Seq < oldest.Seq ? next : oldest;

@@ -13,14 +13,21 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
     public Binding Binding => JetStream.Binding;
 
     public IEnumerable<string?> Check() =>
-    [
-        Subjects.CheckName("stream", stream),
-        Subjects.CheckName("consumer", name),
-        options.FilterSubject is null || Subjects.IsFilter(options.FilterSubject) ? null : $"FilterSubject is '{options.FilterSubject}'. Give a subject, where * is one part and a final > is the rest.",
-        options.AckWait.TotalMilliseconds is >= 100 and <= TimeSpan.MillisecondsPerDay ? null : $"AckWait is {options.AckWait}. Give 100 milliseconds to 1 day.",
-        options.MaxPending >= options.BatchSize ? null : $"MaxPending is {options.MaxPending}. Give at least BatchSize, which is {options.BatchSize}.",
-        options.StartFrom is null ? "StartFrom is null." : null,
-    ];
+        [
+            Subjects.CheckName("stream", stream),
+            Subjects.CheckName("consumer", name),
+            options.FilterSubject is null || Subjects.IsFilter(options.FilterSubject)
+                ? null
+                : $"FilterSubject is '{options.FilterSubject}'. Give a subject, "
+                    + "where * is one part and a final > is the rest.",
+            options.AckWait.TotalMilliseconds is >= 100 and <= TimeSpan.MillisecondsPerDay
+                ? null
+                : $"AckWait is {options.AckWait}. Give 100 milliseconds to 1 day.",
+            options.MaxPending >= options.BatchSize
+                ? null
+                : $"MaxPending is {options.MaxPending}. Give at least BatchSize, which is {options.BatchSize}.",
+            options.StartFrom is null ? "StartFrom is null." : null,
+        ];
 
     public async Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken)
     {
@@ -30,18 +37,40 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
             await JetStream.ProvisionAsync(context, stream, ConfigureStream, cancellationToken);
         }
 
-        var source = await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken)) ?? throw (options.Provision
-            ? new NatsJSException($"The stream '{stream}' does not exist yet. Start its producer, or set ConfigureStream to create it here.")
-            : new OutboxException($"The stream '{stream}' and its consumer '{name}' are missing. Create them, or turn Provision on."));
+        var source = await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken))
+            ?? throw (
+                options.Provision
+                    ? new NatsJSException(
+                        $"The stream '{stream}' does not exist yet. "
+                            + "Start its producer, or set ConfigureStream to create it here."
+                    )
+                    : new OutboxException(
+                        $"The stream '{stream}' and its consumer '{name}' are missing. "
+                            + "Create them, or turn Provision on."
+                    )
+            );
         var consumer = await FindAsync(context, cancellationToken);
-        if (consumer?.Info.Config is { } config && (config.AckPolicy != ConsumerConfigAckPolicy.Explicit || config.DeliverSubject is { Length: > 0 } || config.HeadersOnly))
+        if (
+            consumer?.Info.Config is { } config
+            && (
+                config.AckPolicy != ConsumerConfigAckPolicy.Explicit
+                || config.DeliverSubject is { Length: > 0 }
+                || config.HeadersOnly
+            )
+        )
         {
-            throw new OutboxException($"The consumer '{name}' must be a pull consumer of whole messages with explicit acknowledgement. Delete it, or use another name.");
+            throw new OutboxException(
+                $"The consumer '{name}' must be a pull consumer of whole messages with explicit acknowledgement. "
+                    + "Delete it, or use another name."
+            );
         }
 
         consumer = options.Provision
             ? await ProvisionAsync(context, source, consumer, inbox, cancellationToken)
-            : consumer ?? throw new OutboxException($"The consumer '{name}' of the stream '{stream}' is missing. Create it, or turn Provision on.");
+            : consumer
+                ?? throw new OutboxException(
+                    $"The consumer '{name}' of the stream '{stream}' is missing. Create it, or turn Provision on."
+                );
         if (DeliveryLimit.IsSet(consumer.Info.Config))
         {
             throw new OutboxException(DeliveryLimit.Explain(consumer.Info));
@@ -77,7 +106,8 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
         INatsJSStream source,
         INatsJSConsumer? existing,
         InboxContext inbox,
-        CancellationToken cancellationToken)
+        CancellationToken cancellationToken
+    )
     {
         var (old, hasRun) = existing is null
             ? await NewConsumerAsync(source, inbox.Positions, cancellationToken)
@@ -118,13 +148,18 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
 
             var refusal = $"The server refused the settings of the consumer '{name}': {error.Error.Description}.";
             throw new OutboxException(
-                DeliveryLimit.IsSet(old) ? $"{DeliveryLimit.Explain(existing!.Info)} {refusal}" : refusal, error);
+                DeliveryLimit.IsSet(old) ? $"{DeliveryLimit.Explain(existing!.Info)} {refusal}" : refusal,
+                error
+            );
         }
     }
 
     /// <summary>It starts where the inbox has got to, if that has run before.</summary>
     private async Task<(ConsumerConfig Config, bool HasRun)> NewConsumerAsync(
-        INatsJSStream source, InboxPositions positions, CancellationToken cancellationToken)
+        INatsJSStream source,
+        InboxPositions positions,
+        CancellationToken cancellationToken
+    )
     {
         _firstStart ??= StreamPosition.In(source, await FindFirstStartAsync(source, cancellationToken));
         var known = await positions.FindAsync(InboxPositions.Whole, cancellationToken);
@@ -133,9 +168,17 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
 
         // A work queue takes no start position, and has deleted what was acknowledged.
         var config = new ConsumerConfig(name) { AckPolicy = ConsumerConfigAckPolicy.Explicit };
-        config = after == 0 || source.Info.Config.Retention == StreamConfigRetention.Workqueue
-            ? config with { DeliverPolicy = ConsumerConfigDeliverPolicy.All }
-            : config with { DeliverPolicy = ConsumerConfigDeliverPolicy.ByStartSequence, OptStartSeq = after + 1 };
+        config =
+            after == 0 || source.Info.Config.Retention == StreamConfigRetention.Workqueue
+                ? config with
+                {
+                    DeliverPolicy = ConsumerConfigDeliverPolicy.All,
+                }
+                : config with
+                {
+                    DeliverPolicy = ConsumerConfigDeliverPolicy.ByStartSequence,
+                    OptStartSeq = after + 1,
+                };
         return (config, known is not null);
     }
 

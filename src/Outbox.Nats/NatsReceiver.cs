@@ -5,13 +5,17 @@ using Outbox.Relaying;
 namespace Outbox.Nats;
 
 /// <summary>
-/// Pulls batches and hands them over in stream order. The server does not keep that order: while one process holds messages,
-/// or has died with them, it gives later ones to the next. But it numbers every delivery, so a skipped number shows that
-/// earlier messages went elsewhere, and the <see cref="GapReader"/> deals with those first.
+/// Pulls batches and hands them over in stream order. The server does not keep that order: while one process holds
+/// messages, or has died with them, it gives later ones to the next. But it numbers every delivery, so a skipped number
+/// shows that earlier messages went elsewhere, and the <see cref="GapReader"/> deals with those first.
 /// </summary>
 internal sealed class NatsReceiver(
-    INatsJSContext context, INatsJSConsumer consumer, GapReader gaps, InboxPositions positions, int batchSize)
-    : IReceiver
+    INatsJSContext context,
+    INatsJSConsumer consumer,
+    GapReader gaps,
+    InboxPositions positions,
+    int batchSize
+) : IReceiver
 {
     private static readonly TimeSpan LongPoll = TimeSpan.FromSeconds(5);
 
@@ -32,9 +36,12 @@ internal sealed class NatsReceiver(
 
     private bool _waited;
 
-    public Exception? Problem => consumer.Info.IsPaused && _handedOver.Count == 0
-        ? new BrokerProblemException($"The consumer '{consumer.Info.Name}' is paused on the server. Resume it there.")
-        : null;
+    public Exception? Problem =>
+        consumer.Info.IsPaused && _handedOver.Count == 0
+            ? new BrokerProblemException(
+                $"The consumer '{consumer.Info.Name}' is paused on the server. Resume it there."
+            )
+            : null;
 
     public async Task<IReadOnlyList<IncomingMessage>> ReceiveAsync(int maxBytes, CancellationToken cancellationToken)
     {
@@ -45,7 +52,10 @@ internal sealed class NatsReceiver(
         }
 
         var first = _pulled[0].Number;
-        var run = _pulled.TakeWhile((delivery, i) => delivery.Number == first + (ulong)i).OrderBy(delivery => delivery.Sequence).ToList();
+        var run = _pulled
+            .TakeWhile((delivery, i) => delivery.Number == first + (ulong)i)
+            .OrderBy(delivery => delivery.Sequence)
+            .ToList();
         var oldestNew = run.Find(delivery => !delivery.IsRepeat);
         var top = (oldestNew ?? run[^1]).Sequence;
         if (first != _expected && top > _stored + 1)
@@ -53,7 +63,15 @@ internal sealed class NatsReceiver(
             if (!_waited)
             {
                 // A repeat shows that its first holder has had its time.
-                _stored = Math.Max(_stored, await gaps.WaitForOthersAsync(first, top, patient: !_pulled.Exists(delivery => delivery.IsRepeat), cancellationToken));
+                _stored = Math.Max(
+                    _stored,
+                    await gaps.WaitForOthersAsync(
+                        first,
+                        top,
+                        patient: !_pulled.Exists(delivery => delivery.IsRepeat),
+                        cancellationToken
+                    )
+                );
                 _waited = true;
             }
 
@@ -81,13 +99,19 @@ internal sealed class NatsReceiver(
         foreach (var delivery in _handedOver)
         {
             // An answer to the last shows that the server has them all.
-            await delivery.Message.AckAsync(new AckOpts { DoubleAck = ReferenceEquals(delivery, _handedOver[^1]) }, cancellationToken);
+            await delivery.Message.AckAsync(
+                new AckOpts { DoubleAck = ReferenceEquals(delivery, _handedOver[^1]) },
+                cancellationToken
+            );
         }
     }
 
     public ValueTask DisposeAsync() => ValueTask.CompletedTask;
 
-    /// <summary>Takes what is there, or else waits for one message. Waiting for a whole batch would delay it, and interleave it with other processes' batches.</summary>
+    /// <summary>
+    /// Takes what is there, or else waits for one message. Waiting for a whole batch would delay it, and interleave it
+    /// with other processes' batches.
+    /// </summary>
     private async Task<bool> PullAsync(int maxBytes, CancellationToken cancellationToken)
     {
         var config = consumer.Info.Config;
@@ -121,14 +145,16 @@ internal sealed class NatsReceiver(
         if (status is null)
         {
             throw new BrokerProblemException(
-                $"The server did not answer a pull from the consumer '{consumer.Info.Name}'. If this lasts, check " +
-                "that the NATS user may publish to $JS.API.CONSUMER.MSG.NEXT for that stream and consumer.");
+                $"The server did not answer a pull from the consumer '{consumer.Info.Name}'. If this lasts, check "
+                    + "that the NATS user may publish to $JS.API.CONSUMER.MSG.NEXT for that stream and consumer."
+            );
         }
 
         if (!Array.Exists(UsualEnds, end => status.StartsWith(end, StringComparison.Ordinal)))
         {
             throw new BrokerProblemException(
-                $"The server refused a pull from the consumer '{consumer.Info.Name}': {status}.");
+                $"The server refused a pull from the consumer '{consumer.Info.Name}': {status}."
+            );
         }
 
         return false;

@@ -10,49 +10,73 @@ internal sealed class NatsRelay(string stream, EventType events, NatsRelayOption
     public Binding Binding => JetStream.Binding;
 
     public IEnumerable<string?> Check() =>
-    [
-        Subjects.CheckName("stream", stream),
-        options.SubjectPrefix is "" || (options.SubjectPrefix is [.. var words, '.'] && Subjects.IsLiteral(words))
-            ? null
-            : $"SubjectPrefix is '{options.SubjectPrefix}'. Give an empty one, or a subject and a dot. {Subjects.Rule}",
-    ];
+        [
+            Subjects.CheckName("stream", stream),
+            options.SubjectPrefix is "" || (options.SubjectPrefix is [.. var words, '.'] && Subjects.IsLiteral(words))
+                ? null
+                : $"SubjectPrefix is '{options.SubjectPrefix}'. Give an empty one, or a subject and a dot. "
+                    + $"{Subjects.Rule}",
+        ];
 
     public string? CheckEventName(string name) =>
-        Subjects.IsLiteral(name) ? null : $"The event name '{name}' is not a valid NATS subject. {Subjects.Rule} Give it another with [EventName(\"...\")].";
+        Subjects.IsLiteral(name)
+            ? null
+            : $"The event name '{name}' is not a valid NATS subject. "
+                + $"{Subjects.Rule} Give it another with [EventName(\"...\")].";
 
     public async Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken)
     {
         var context = await JetStream.ConnectAsync(options.Client, services, cancellationToken);
         var config = options.Provision
             ? await JetStream.ProvisionAsync(context, stream, Configure, cancellationToken)
-            : (await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken)))?.Info.Config;
+            : (await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken)))
+                ?.Info
+                .Config;
         if (config is null || Missing(config).Count > 0)
         {
-            throw new OutboxException(config is null
-                ? $"The stream '{stream}' is missing. Create it with the subjects {string.Join(", ", Missing(null))}, or turn Provision on."
-                : $"The stream '{stream}' is missing the subjects {string.Join(", ", Missing(config))}. Add them, or turn Provision on.");
+            throw new OutboxException(
+                config is null
+                    ? $"The stream '{stream}' is missing. Create it with the subjects "
+                        + $"{string.Join(", ", Missing(null))}, or turn Provision on."
+                    : $"The stream '{stream}' is missing the subjects {string.Join(", ", Missing(config))}. "
+                        + "Add them, or turn Provision on."
+            );
         }
 
         return config.NoAck
             ? throw new OutboxException($"The stream '{stream}' has NoAck set, so it would never confirm an event.")
-            : new NatsSender(context, await Replies.SubscribeAsync(context.Connection, cancellationToken), config, options.SubjectPrefix);
+            : new NatsSender(
+                context,
+                await Replies.SubscribeAsync(context.Connection, cancellationToken),
+                config,
+                options.SubjectPrefix
+            );
     }
 
     private List<string> Missing(StreamConfig? config) =>
-    [
-        .. events.AllNames.Select(name => options.SubjectPrefix + name).Where(Subjects.IsFilter)
-            .Where(subject => config?.Subjects?.Any(filter => Subjects.Covers(filter, subject)) != true),
-    ];
+        [
+            .. events
+                .AllNames.Select(name => options.SubjectPrefix + name)
+                .Where(Subjects.IsFilter)
+                .Where(subject => config?.Subjects?.Any(filter => Subjects.Covers(filter, subject)) != true),
+        ];
 
     private void Configure(StreamConfig config)
     {
         options.ConfigureStream?.Invoke(config);
-        foreach (var subject in Missing(config).Select(missing => options.SubjectPrefix is "" ? missing : $"{options.SubjectPrefix}>"))
+        foreach (
+            var subject in Missing(config)
+                .Select(missing => options.SubjectPrefix is "" ? missing : $"{options.SubjectPrefix}>")
+        )
         {
             // A stream's subjects may not overlap.
             if (config.Subjects?.Any(filter => Subjects.Covers(filter, subject)) != true)
             {
-                config.Subjects = [.. (config.Subjects ?? []).Where(filter => !Subjects.Covers(subject, filter)), subject];
+                config.Subjects =
+                [
+                    .. (config.Subjects ?? []).Where(filter => !Subjects.Covers(subject, filter)),
+                    subject,
+                ];
             }
         }
     }

@@ -9,7 +9,10 @@ using Outbox.Relaying;
 
 namespace Outbox.Nats;
 
-/// <summary>Publishes a batch and waits for the stream to acknowledge each message. One that the stream already has counts as confirmed.</summary>
+/// <summary>
+/// Publishes a batch and waits for the stream to acknowledge each message. One that the stream already has counts as
+/// confirmed.
+/// </summary>
 internal sealed class NatsSender : ISender
 {
     private const string IdHeader = "Nats-Msg-Id";
@@ -69,7 +72,10 @@ internal sealed class NatsSender : ISender
             if (!_takesAll && !Takes(subject))
             {
                 // The server would not answer, which looks like an outage and would hold up every other event.
-                sentBatch.Settle(index, new RefusedException($"The stream '{_stream.Name}' does not take the subject {subject}."));
+                sentBatch.Settle(
+                    index,
+                    new RefusedException($"The stream '{_stream.Name}' does not take the subject {subject}.")
+                );
                 continue;
             }
 
@@ -89,11 +95,20 @@ internal sealed class NatsSender : ISender
             try
             {
                 await _context.Connection.PublishAsync(
-                    subject, message.Body, headers, _replies.SubjectOf(sentBatch.FirstNumber + index), NatsRawSerializer<byte[]>.Default, cancellationToken: cancellationToken);
+                    subject,
+                    message.Body,
+                    headers,
+                    _replies.SubjectOf(sentBatch.FirstNumber + index),
+                    NatsRawSerializer<byte[]>.Default,
+                    cancellationToken: cancellationToken
+                );
             }
             catch (NatsPayloadTooLargeException error)
             {
-                sentBatch.Settle(index, new PermanentException($"The message is over the NATS server's max_payload. {error.Message}", error));
+                sentBatch.Settle(
+                    index,
+                    new PermanentException($"The message is over the NATS server's max_payload. {error.Message}", error)
+                );
             }
         }
     }
@@ -103,7 +118,10 @@ internal sealed class NatsSender : ISender
     /// refuse it as if it were only full. Any other would confirm it, and then discard it with all that it holds.
     /// </summary>
     private async ValueTask<PermanentException?> CheckSizeAsync(
-        string subject, OutgoingMessage message, CancellationToken cancellationToken)
+        string subject,
+        OutgoingMessage message,
+        CancellationToken cancellationToken
+    )
     {
         if (_stream.MaxBytes <= 0 || StoredSize(subject, message) < _stream.MaxBytes)
         {
@@ -116,8 +134,9 @@ internal sealed class NatsSender : ISender
         return _stream.MaxBytes <= 0 || size < _stream.MaxBytes
             ? null
             : new PermanentException(
-                $"With its subject and headers the message takes {size} bytes, " +
-                $"and the MaxBytes of the stream '{_stream.Name}' is {_stream.MaxBytes}.");
+                $"With its subject and headers the message takes {size} bytes, "
+                    + $"and the MaxBytes of the stream '{_stream.Name}' is {_stream.MaxBytes}."
+            );
     }
 
     /// <summary>As the server counts it. Header values are percent-encoded, so each character is a byte.</summary>
@@ -139,14 +158,25 @@ internal sealed class NatsSender : ISender
         }
     }
 
-    /// <summary>The server never replies to a publish that permissions forbid. It only tells the connection, and names the subject in quotes.</summary>
+    /// <summary>
+    /// The server never replies to a publish that permissions forbid. It only tells the connection, and names the
+    /// subject in quotes.
+    /// </summary>
     private ValueTask OnServerErrorAsync(object? sender, NatsServerErrorEventArgs report)
     {
-        if (report.Kind == NatsServerErrorKind.PermissionsViolation && report.Error.Split(" for Publish to \"", 2) is [_, [.. var quoted, '"']])
+        if (
+            report.Kind == NatsServerErrorKind.PermissionsViolation
+            && report.Error.Split(" for Publish to \"", 2) is [_, [.. var quoted, '"']]
+        )
         {
-            var subject = quoted.Replace("\\\"", "\"", StringComparison.Ordinal).Replace(@"\\", @"\", StringComparison.Ordinal);
+            var subject = quoted
+                .Replace("\\\"", "\"", StringComparison.Ordinal)
+                .Replace(@"\\", @"\", StringComparison.Ordinal);
             var name = subject.StartsWith(_prefix, StringComparison.Ordinal) ? subject[_prefix.Length..] : null;
-            _sentBatch.Fail(message => message.Name == name, new RefusedException($"The NATS user may not publish to {subject}."));
+            _sentBatch.Fail(
+                message => message.Name == name,
+                new RefusedException($"The NATS user may not publish to {subject}.")
+            );
         }
 
         return ValueTask.CompletedTask;
@@ -165,10 +195,15 @@ internal sealed class NatsSender : ISender
         }
 
         // An empty reply says that nothing listens. A plain subscriber on the subject can answer too.
-        // Some servers call a message a duplicate, with no sequence, while the first copy is only proposed and may yet be dropped.
+        // Some servers call a message a duplicate, with no sequence, while the first copy is only proposed and may yet
+        // be dropped.
         return answer is null or { Duplicate: true, Seq: 0, Error: null } ? new NatsJSPublishNoResponseException()
             : answer.Error is { } refusal ? Judge(refusal)
-            : answer.Stream != _stream.Name ? new NatsJSException($"The subject {_prefix}{message.Name} was answered by '{answer.Stream}', not by the stream '{_stream.Name}'.")
+            : answer.Stream != _stream.Name
+                ? new NatsJSException(
+                    $"The subject {_prefix}{message.Name} was answered by '{answer.Stream}', "
+                        + $"not by the stream '{_stream.Name}'."
+                )
             : null;
     }
 
@@ -177,7 +212,8 @@ internal sealed class NatsSender : ISender
         var text = $"The stream '{_stream.Name}' refused the message: {refusal.Description}.";
         return refusal switch
         {
-            { ErrCode: MessageTooLarge or HeadersTooLarge } or { Description: "message to large" or "message too large" } => new PermanentException(text),
+            { ErrCode: MessageTooLarge or HeadersTooLarge }
+            or { Description: "message to large" or "message too large" } => new PermanentException(text),
             { Description: "maximum messages per subject exceeded" } => new RefusedException(text),
             _ => new NatsJSApiException(refusal),
         };

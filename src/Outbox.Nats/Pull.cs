@@ -26,7 +26,11 @@ internal sealed class Pull : NatsSubBase
 
     /// <summary>Returns what came, and the status with which the server ended the request, if it did.</summary>
     public static async Task<(List<Delivery> Deliveries, string? Status)> RunAsync(
-        INatsJSContext context, ConsumerInfo consumer, ConsumerGetnextRequest request, CancellationToken stopping)
+        INatsJSContext context,
+        ConsumerInfo consumer,
+        ConsumerGetnextRequest request,
+        CancellationToken stopping
+    )
     {
         var connection = context.Connection;
         var pull = new Pull(context, JetStream.NewInbox(connection));
@@ -40,13 +44,19 @@ internal sealed class Pull : NatsSubBase
         finally
         {
             connection.ConnectionDisconnected -= pull.OnDisconnectedAsync;
-            await pull.DisposeAsync().AsTask().WaitAsync(Patience, stopping)
+            await pull.DisposeAsync()
+                .AsTask()
+                .WaitAsync(Patience, stopping)
                 .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
     }
 
     protected override ValueTask ReceiveInternalAsync(
-        string subject, string? replyTo, ReadOnlySequence<byte>? headersBuffer, ReadOnlySequence<byte> payloadBuffer)
+        string subject,
+        string? replyTo,
+        ReadOnlySequence<byte>? headersBuffer,
+        ReadOnlySequence<byte> payloadBuffer
+    )
     {
         var headers = headersBuffer?.ToArray() ?? [];
         if (string.IsNullOrEmpty(replyTo))

@@ -13,7 +13,8 @@ internal sealed class Replies : NatsSubBase
     private readonly string _prefix;
 
     private Replies(INatsConnection connection, string prefix)
-        : base(connection, connection.SubscriptionManager, $"{prefix}*", queueGroup: null, opts: null) => _prefix = prefix;
+        : base(connection, connection.SubscriptionManager, $"{prefix}*", queueGroup: null, opts: null) =>
+        _prefix = prefix;
 
     /// <summary>Gets each reply's number and body on the client's reading loop, so it must not throw or wait.</summary>
     public Action<long, ReadOnlySequence<byte>>? Received { get; set; }
@@ -27,7 +28,12 @@ internal sealed class Replies : NatsSubBase
 
     public string SubjectOf(long number) => string.Create(CultureInfo.InvariantCulture, $"{_prefix}{number}");
 
-    protected override ValueTask ReceiveInternalAsync(string subject, string? replyTo, ReadOnlySequence<byte>? headersBuffer, ReadOnlySequence<byte> payloadBuffer)
+    protected override ValueTask ReceiveInternalAsync(
+        string subject,
+        string? replyTo,
+        ReadOnlySequence<byte>? headersBuffer,
+        ReadOnlySequence<byte> payloadBuffer
+    )
     {
         if (long.TryParse(subject.AsSpan(subject.LastIndexOf('.') + 1), CultureInfo.InvariantCulture, out var number))
         {

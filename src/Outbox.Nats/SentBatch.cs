@@ -10,7 +10,9 @@ internal sealed class SentBatch(OutgoingMessage[] batch, long firstNumber)
     private readonly Lock _lock = new();
     private readonly bool[] _settled = new bool[batch.Length];
     private readonly Exception?[] _outcomes = new Exception?[batch.Length];
-    private readonly TaskCompletionSource<Exception?[]> _landed = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly TaskCompletionSource<Exception?[]> _landed = new(
+        TaskCreationOptions.RunContinuationsAsynchronously
+    );
     private int _open = batch.Length;
 
     public OutgoingMessage[] Batch => batch;

@@ -9,7 +9,12 @@ namespace Outbox.RabbitMq;
 /// The protocol cannot list bindings either, so this binds again and again, which changes nothing while they exist.
 /// </summary>
 internal sealed class BindingKeeper(
-    Session session, string exchange, string queue, RabbitMqInboxOptions options, InboxContext inbox)
+    Session session,
+    string exchange,
+    string queue,
+    RabbitMqInboxOptions options,
+    InboxContext inbox
+)
 {
     private volatile Exception? _problem;
 
@@ -43,8 +48,9 @@ internal sealed class BindingKeeper(
             catch (Exception error) when (!closing.IsCancellationRequested)
             {
                 // A refusal has closed the channel.
-                await (channel?.DisposeAsync().AsTask() ?? Task.CompletedTask)
-                    .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+                await (channel?.DisposeAsync().AsTask() ?? Task.CompletedTask).ConfigureAwait(
+                    ConfigureAwaitOptions.SuppressThrowing
+                );
                 channel = null;
                 _problem = await RepairAsync(error, closing);
             }
@@ -68,8 +74,9 @@ internal sealed class BindingKeeper(
         if (!options.Provision)
         {
             return new BrokerProblemException(
-                $"The exchange '{exchange}' is missing, so nothing reaches the queue '{queue}' through it. " +
-                "Declare it and bind the queue, or turn Provision on.");
+                $"The exchange '{exchange}' is missing, so nothing reaches the queue '{queue}' through it. "
+                    + "Declare it and bind the queue, or turn Provision on."
+            );
         }
 
         try
@@ -81,7 +88,11 @@ internal sealed class BindingKeeper(
             if (!await session.HasExchangeAsync(exchange, closing))
             {
                 await channel.ExchangeDeclareAsync(
-                    exchange, ExchangeType.Topic, durable: true, cancellationToken: closing);
+                    exchange,
+                    ExchangeType.Topic,
+                    durable: true,
+                    cancellationToken: closing
+                );
             }
 
             await BindAsync(channel, closing);

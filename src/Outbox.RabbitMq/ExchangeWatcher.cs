@@ -43,8 +43,9 @@ internal sealed class ExchangeWatcher(string exchange, bool provision)
         if (_deletion is not null)
         {
             throw new BrokerProblemException(
-                $"The exchange '{exchange}' was deleted, and its bindings with it. The relay waits a few seconds " +
-                "for inboxes to bind again. Bind any other queue yourself.");
+                $"The exchange '{exchange}' was deleted, and its bindings with it. The relay waits a few seconds "
+                    + "for inboxes to bind again. Bind any other queue yourself."
+            );
         }
     }
 

@@ -22,11 +22,12 @@ internal sealed class QueueBlockage(string queue)
         }
 
         Problem = new BrokerProblemException(
-            $"The message at the head of the queue '{queue}' blocks it, because the client cannot parse its headers " +
-            $"({reason.ReplyText}). To remove it, stop this inbox, and then acknowledge that one message with a " +
-            "client in another language, or move it to another queue with a shovel. Have its producer send that " +
-            "header as text.",
-            reason.Exception);
+            $"The message at the head of the queue '{queue}' blocks it, because the client cannot parse its headers "
+                + $"({reason.ReplyText}). To remove it, stop this inbox, and then acknowledge that one message with a "
+                + "client in another language, or move it to another queue with a shovel. Have its producer send that "
+                + "header as text.",
+            reason.Exception
+        );
         return true;
     }
 

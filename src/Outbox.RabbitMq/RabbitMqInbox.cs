@@ -11,11 +11,11 @@ internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInbox
     public Binding Binding => Session.Binding;
 
     public IEnumerable<string?> Check() =>
-    [
-        Session.CheckName("exchange name", exchange),
-        Session.CheckName("queue name", queue),
-        .. options.BindingKeys?.Select(key => Session.CheckName("binding key", key)) ?? ["BindingKeys is null."],
-    ];
+        [
+            Session.CheckName("exchange name", exchange),
+            Session.CheckName("queue name", queue),
+            .. options.BindingKeys?.Select(key => Session.CheckName("binding key", key)) ?? ["BindingKeys is null."],
+        ];
 
     public Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken) =>
         Session.OpenAsync<IReceiver>(
@@ -29,17 +29,37 @@ internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInbox
                 await receiver.StartAsync(cancellationToken);
                 return receiver;
             },
-            cancellationToken);
+            cancellationToken
+        );
 
     private async Task PrepareAsync(Session session, BindingKeeper bindings, CancellationToken cancellationToken)
     {
-        if (!await session.ExistsAsync(own => own.QueueDeclarePassiveAsync(queue, cancellationToken), cancellationToken))
+        if (
+            !await session.ExistsAsync(own => own.QueueDeclarePassiveAsync(queue, cancellationToken), cancellationToken)
+        )
         {
-            // RabbitMQ 4 would discard a message whose consumer was lost 20 times. Its value for no limit, -1, does not mean that in version 3.
-            var arguments = new Dictionary<string, object?> { ["x-queue-type"] = "quorum", ["x-single-active-consumer"] = true, ["x-delivery-limit"] = int.MaxValue };
-            await (options.Provision
-                ? session.Channel.QueueDeclareAsync(queue, durable: true, exclusive: false, autoDelete: false, arguments, cancellationToken: cancellationToken)
-                : throw new OutboxException($"The queue '{queue}' is missing. Declare and bind it, or turn Provision on."));
+            // RabbitMQ 4 would discard a message whose consumer was lost 20 times. Its value for no limit, -1, does not
+            // mean that in version 3.
+            var arguments = new Dictionary<string, object?>
+            {
+                ["x-queue-type"] = "quorum",
+                ["x-single-active-consumer"] = true,
+                ["x-delivery-limit"] = int.MaxValue,
+            };
+            await (
+                options.Provision
+                    ? session.Channel.QueueDeclareAsync(
+                        queue,
+                        durable: true,
+                        exclusive: false,
+                        autoDelete: false,
+                        arguments,
+                        cancellationToken: cancellationToken
+                    )
+                    : throw new OutboxException(
+                        $"The queue '{queue}' is missing. Declare and bind it, or turn Provision on."
+                    )
+            );
         }
 
         if (options.Provision && exchange.Length > 0)

@@ -4,7 +4,12 @@ namespace Outbox.RabbitMq;
 
 /// <summary>Gathers pushed messages into batches, in the order in which the queue first got them.</summary>
 internal sealed class RabbitMqReceiver(
-    Session session, string queue, int batchSize, BindingKeeper bindings, QueueBlockage blockage) : IReceiver
+    Session session,
+    string queue,
+    int batchSize,
+    BindingKeeper bindings,
+    QueueBlockage blockage
+) : IReceiver
 {
     private static readonly TimeSpan Idle = TimeSpan.FromSeconds(1);
 
@@ -27,7 +32,8 @@ internal sealed class RabbitMqReceiver(
     public async Task StartAsync(CancellationToken cancellationToken)
     {
         await ExplainAsync(async () =>
-            _subscription = await Subscription.StartAsync(session.Connection, queue, UsualPrefetch, cancellationToken));
+            _subscription = await Subscription.StartAsync(session.Connection, queue, UsualPrefetch, cancellationToken)
+        );
         using (ExecutionContext.SuppressFlow())
         {
             var closing = _closing.Token;
@@ -40,7 +46,7 @@ internal sealed class RabbitMqReceiver(
         _batch.Clear();
         await ExplainAsync(() => _returned.Count > 0 ? Task.CompletedTask : WaitAsync(cancellationToken));
         _isInOrder = _returned.Count == 0;
-        for (var bytes = 0L; bytes < maxBytes && _batch.Count < batchSize && TakeNext() is { } next;)
+        for (var bytes = 0L; bytes < maxBytes && _batch.Count < batchSize && TakeNext() is { } next; )
         {
             _batch.Add(next);
             bytes += next.Message.Size;
@@ -49,19 +55,20 @@ internal sealed class RabbitMqReceiver(
         return _batch.ConvertAll(delivery => delivery.Message);
     }
 
-    public Task AcknowledgeAsync(CancellationToken cancellationToken) => ExplainAsync(async () =>
-    {
-        foreach (var delivery in _isInOrder ? [_batch[^1]] : _batch)
+    public Task AcknowledgeAsync(CancellationToken cancellationToken) =>
+        ExplainAsync(async () =>
         {
-            await _subscription.Channel.BasicAckAsync(delivery.Tag, multiple: _isInOrder, cancellationToken);
-        }
+            foreach (var delivery in _isInOrder ? [_batch[^1]] : _batch)
+            {
+                await _subscription.Channel.BasicAckAsync(delivery.Tag, multiple: _isInOrder, cancellationToken);
+            }
 
-        // Whatever blocked the queue was delivered before, and so came ahead of any new message.
-        if (!_batch[^1].IsRepeat)
-        {
-            blockage.Clear();
-        }
-    });
+            // Whatever blocked the queue was delivered before, and so came ahead of any new message.
+            if (!_batch[^1].IsRepeat)
+            {
+                blockage.Clear();
+            }
+        });
 
     public async ValueTask DisposeAsync()
     {
@@ -101,7 +108,10 @@ internal sealed class RabbitMqReceiver(
         else if (_subscription.Arrived.TryPeek(out var first) && NeedsSorting(first))
         {
             var returned = await ReturnedMessages.TakeAsync(
-                _subscription, () => session.CountReadyAsync(queue, cancellationToken), cancellationToken);
+                _subscription,
+                () => session.CountReadyAsync(queue, cancellationToken),
+                cancellationToken
+            );
             _returned = new Queue<Delivery>(returned ?? []);
             if (returned is null)
             {

@@ -19,7 +19,10 @@ internal static class ReturnedMessages
     /// <param name="countReady">Asks how many messages the queue has yet to deliver.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
     public static async Task<List<Delivery>?> TakeAsync(
-        Subscription subscription, Func<Task<uint>> countReady, CancellationToken cancellationToken)
+        Subscription subscription,
+        Func<Task<uint>> countReady,
+        CancellationToken cancellationToken
+    )
     {
         var returned = new List<Delivery>();
         var quietFor = TimeSpan.Zero;

@@ -27,22 +27,43 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
 
     /// <summary>Connects, and closes the connection again if <paramref name="prepare"/> fails.</summary>
     public static async Task<T> OpenAsync<T>(
-        Func<IServiceProvider, IConnectionFactory>? client, IServiceProvider services, Func<Session, Task<T>> prepare, CancellationToken cancellationToken)
+        Func<IServiceProvider, IConnectionFactory>? client,
+        IServiceProvider services,
+        Func<Session, Task<T>> prepare,
+        CancellationToken cancellationToken
+    )
     {
-        var factory = client?.Invoke(services) ?? services.GetService<IConnectionFactory>() ?? services.GetService<ConnectionFactory>()
-            ?? throw new OutboxException("No RabbitMQ client is registered. Register an IConnectionFactory as a singleton, or set Client.");
-        var connection = await (factory is ConnectionFactory standard ? WithoutSizeLimit(standard) : factory).CreateConnectionAsync(cancellationToken);
+        var factory = client?.Invoke(services)
+            ?? services.GetService<IConnectionFactory>()
+            ?? services.GetService<ConnectionFactory>()
+            ?? throw new OutboxException(
+                "No RabbitMQ client is registered. Register an IConnectionFactory as a singleton, or set Client."
+            );
+        var connection = await (
+            factory is ConnectionFactory standard ? WithoutSizeLimit(standard) : factory
+        ).CreateConnectionAsync(cancellationToken);
         try
         {
             // The batch bounds what is unconfirmed, so the client's throttle is left out.
             var options = new CreateChannelOptions(
-                publisherConfirmationsEnabled: true, publisherConfirmationTrackingEnabled: true, outstandingPublisherConfirmationsRateLimiter: null, consumerDispatchConcurrency: 1);
-            return await prepare(new Session(connection, await connection.CreateChannelAsync(options, cancellationToken)));
+                publisherConfirmationsEnabled: true,
+                publisherConfirmationTrackingEnabled: true,
+                outstandingPublisherConfirmationsRateLimiter: null,
+                consumerDispatchConcurrency: 1
+            );
+            return await prepare(
+                new Session(connection, await connection.CreateChannelAsync(options, cancellationToken))
+            );
         }
         catch (Exception error)
         {
             await CloseAsync(connection);
-            if (error is OperationInterruptedException { ShutdownReason: { ReplyCode: Constants.AccessRefused or Constants.PreconditionFailed } reason })
+            if (
+                error is OperationInterruptedException
+                {
+                    ShutdownReason: { ReplyCode: Constants.AccessRefused or Constants.PreconditionFailed } reason
+                }
+            )
             {
                 throw new OutboxException($"RabbitMQ refused: {reason.ReplyText}.", error);
             }
@@ -51,7 +72,10 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
         }
     }
 
-    /// <summary>Asks on a channel of its own, since a no closes the channel. What exists is left as it is, whatever its settings.</summary>
+    /// <summary>
+    /// Asks on a channel of its own, since a no closes the channel. What exists is left as it is, whatever its
+    /// settings.
+    /// </summary>
     public async Task<bool> ExistsAsync(Func<IChannel, Task> declarePassive, CancellationToken cancellationToken)
     {
         await using var own = await connection.CreateChannelAsync(cancellationToken: cancellationToken);
@@ -60,7 +84,10 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
             await declarePassive(own);
             return true;
         }
-        catch (OperationInterruptedException error) when (error.ShutdownReason is { ReplyCode: Constants.NotFound } reason && reason.ReplyText.StartsWith("NOT_FOUND - no ", StringComparison.Ordinal))
+        catch (OperationInterruptedException error)
+            when (error.ShutdownReason is { ReplyCode: Constants.NotFound } reason
+                && reason.ReplyText.StartsWith("NOT_FOUND - no ", StringComparison.Ordinal)
+            )
         {
             // A queue whose node is down gets the same code with other words, and is an outage.
             return false;
@@ -81,17 +108,27 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
     {
         if (!await HasExchangeAsync(exchange, cancellationToken))
         {
-            await (provision
-                ? channel.ExchangeDeclareAsync(exchange, ExchangeType.Topic, durable: true, cancellationToken: cancellationToken)
-                : throw new OutboxException($"The exchange '{exchange}' is missing. Declare it, or turn Provision on."));
+            await (
+                provision
+                    ? channel.ExchangeDeclareAsync(
+                        exchange,
+                        ExchangeType.Topic,
+                        durable: true,
+                        cancellationToken: cancellationToken
+                    )
+                    : throw new OutboxException(
+                        $"The exchange '{exchange}' is missing. Declare it, or turn Provision on."
+                    )
+            );
         }
     }
 
     public ValueTask DisposeAsync() => CloseAsync(connection);
 
     /// <summary>
-    /// The client drops its connection at a message over its limit, before anyone can acknowledge it, so that message would head the queue for ever.
-    /// The limit is lifted on a copy, since the application's other connections may rely on it.
+    /// The client drops its connection at a message over its limit, before anyone can acknowledge it, so that message
+    /// would head the queue for ever. The limit is lifted on a copy, since the application's other connections may rely
+    /// on it.
     /// </summary>
     private static ConnectionFactory WithoutSizeLimit(ConnectionFactory factory)
     {
@@ -100,7 +137,9 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
         return copy;
     }
 
-    /// <summary>The factory cannot copy itself, and a list of its settings would miss those that later versions add.</summary>
+    /// <summary>
+    /// The factory cannot copy itself, and a list of its settings would miss those that later versions add.
+    /// </summary>
     [UnsafeAccessor(UnsafeAccessorKind.Method, Name = nameof(MemberwiseClone))]
     private static extern object Copy(object original);
 

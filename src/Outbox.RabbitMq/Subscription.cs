@@ -20,7 +20,11 @@ internal sealed class Subscription : AsyncDefaultBasicConsumer, IAsyncDisposable
     public ChannelReader<Delivery> Arrived => _arrived.Reader;
 
     public static async Task<Subscription> StartAsync(
-        IConnection connection, string queue, int prefetch, CancellationToken cancellationToken)
+        IConnection connection,
+        string queue,
+        int prefetch,
+        CancellationToken cancellationToken
+    )
     {
         var options = new CreateChannelOptions(false, false, consumerDispatchConcurrency: 1);
         var channel = await connection.CreateChannelAsync(options, cancellationToken);
@@ -58,7 +62,8 @@ internal sealed class Subscription : AsyncDefaultBasicConsumer, IAsyncDisposable
         string routingKey,
         IReadOnlyBasicProperties properties,
         ReadOnlyMemory<byte> body,
-        CancellationToken cancellationToken = default)
+        CancellationToken cancellationToken = default
+    )
     {
         // The body is the client's only until this returns.
         var delivery = Delivery.Read(deliveryTag, redelivered, exchange, routingKey, properties, body.ToArray());
@@ -69,7 +74,8 @@ internal sealed class Subscription : AsyncDefaultBasicConsumer, IAsyncDisposable
     public override Task HandleBasicCancelAsync(string consumerTag, CancellationToken cancellationToken = default)
     {
         _arrived.Writer.TryComplete(
-            new BrokerProblemException("RabbitMQ cancelled the consumer, as it does when the queue is deleted."));
+            new BrokerProblemException("RabbitMQ cancelled the consumer, as it does when the queue is deleted.")
+        );
         return Task.CompletedTask;
     }
 

@@ -33,9 +33,8 @@ internal sealed class ConsumerGroup(string stream, string group, StartFrom start
 
         if (await inbox.Positions.FindAsync(InboxPositions.Whole, cancellationToken) is null)
         {
-            var done = pending.PendingMessageCount > 0
-                ? Before(pending.LowestPendingMessageId!)
-                : existing.LastDeliveredId!;
+            var done =
+                pending.PendingMessageCount > 0 ? Before(pending.LowestPendingMessageId!) : existing.LastDeliveredId!;
             await inbox.Positions.StartAsync(InboxPositions.Whole, done, cancellationToken);
         }
     }
@@ -47,12 +46,13 @@ internal sealed class ConsumerGroup(string stream, string group, StartFrom start
         return (parts[0], parts[1]);
     }
 
-    private static string Before(string id) => Parse(id) switch
-    {
-        (var time, > 0 and var counter) => $"{time}-{counter - 1}",
-        ( > 0 and var time, _) => $"{time - 1}-{ulong.MaxValue}",
-        _ => Beginning,
-    };
+    private static string Before(string id) =>
+        Parse(id) switch
+        {
+            (var time, > 0 and var counter) => $"{time}-{counter - 1}",
+            (> 0 and var time, _) => $"{time - 1}-{ulong.MaxValue}",
+            _ => Beginning,
+        };
 
     private async Task CreateAsync(IDatabase database, InboxContext inbox, CancellationToken cancellationToken)
     {
@@ -82,7 +82,8 @@ internal sealed class ConsumerGroup(string stream, string group, StartFrom start
                 () => database.StreamCreateConsumerGroupAsync(stream, group, after, createStream: true),
                 "return redis.call('XGROUP', 'CREATE', KEYS[1], ARGV[1], ARGV[2], 'MKSTREAM') and 1",
                 stream,
-                [group, after]);
+                [group, after]
+            );
             if (known is not null)
             {
                 inbox.Logger.InboxResumed(inbox.Name, "consumer group");

@@ -10,7 +10,12 @@ internal static class FullServer
 {
     /// <summary>Runs a command, or a script that does the same if the server is full. That needs Redis 7.</summary>
     public static async Task<bool> RunEvenIfFullAsync(
-        this IDatabase database, Func<Task<bool>> command, string script, RedisKey key, RedisValue[] arguments)
+        this IDatabase database,
+        Func<Task<bool>> command,
+        string script,
+        RedisKey key,
+        RedisValue[] arguments
+    )
     {
         try
         {
@@ -26,9 +31,10 @@ internal static class FullServer
             catch (RedisServerException error) when (!error.Message.Contains("BUSYGROUP", StringComparison.Ordinal))
             {
                 throw new Relaying.BrokerProblemException(
-                    "Redis is at maxmemory, and an inbox can read then only on Redis 7 or later with the right to " +
-                    "run scripts. Free some memory, or raise maxmemory.",
-                    error);
+                    "Redis is at maxmemory, and an inbox can read then only on Redis 7 or later with the right to "
+                        + "run scripts. Free some memory, or raise maxmemory.",
+                    error
+                );
             }
         }
     }

@@ -26,7 +26,8 @@ internal sealed class ReaderLock(IDatabase database, RedisKey key, string reader
             () => database.LockTakeAsync(key, reader, Turn),
             "return redis.call('SET', KEYS[1], ARGV[1], 'NX', 'PX', ARGV[2])",
             key,
-            [reader, (long)Turn.TotalMilliseconds]);
+            [reader, (long)Turn.TotalMilliseconds]
+        );
     }
 
     public async Task ReleaseAsync()

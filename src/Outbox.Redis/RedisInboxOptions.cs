@@ -5,9 +5,7 @@ namespace Outbox;
 /// <summary>Settings of an inbox on Redis Streams.</summary>
 public sealed class RedisInboxOptions : InboxOptions
 {
-    internal RedisInboxOptions()
-    {
-    }
+    internal RedisInboxOptions() { }
 
     /// <summary>Finds the database. The default is that of the registered <c>IConnectionMultiplexer</c>.</summary>
     public Func<IServiceProvider, IDatabase>? Client { get; set; }

@@ -13,7 +13,8 @@ internal sealed class RedisReceiver(
     string group,
     ReaderLock turn,
     InboxPositions positions,
-    RedisInboxOptions options) : IReceiver
+    RedisInboxOptions options
+) : IReceiver
 {
     /// <summary>How many times as many entries a read asks for as the last one got.</summary>
     private const int Growth = 4;
@@ -73,10 +74,17 @@ internal sealed class RedisReceiver(
         var fields = entry.Values ?? [];
         var data = Array.FindIndex(fields, field => field.Name == RedisStreams.DataField);
         List<KeyValuePair<string, string>> headers = [.. fields.Where((_, i) => i != data).Select(Header)];
-        return new IncomingMessage(stream, entry.Id.ToString(), headers, data < 0 ? [] : (byte[]?)fields[data].Value ?? [])
+        return new IncomingMessage(
+            stream,
+            entry.Id.ToString(),
+            headers,
+            data < 0 ? [] : (byte[]?)fields[data].Value ?? []
+        )
         {
-            Defect = fields.Length == 0 ? "It was trimmed from the stream before it was stored."
-                : data < 0 && !headers.Exists(header => Binding.AttributeOf(header.Key) is not null) ? $"It has no field named {RedisStreams.DataField}."
+            Defect =
+                fields.Length == 0 ? "It was trimmed from the stream before it was stored."
+                : data < 0 && !headers.Exists(header => Binding.AttributeOf(header.Key) is not null)
+                    ? $"It has no field named {RedisStreams.DataField}."
                 : null,
         };
     }

@@ -23,5 +23,6 @@ public sealed class HandlerRun
 
     /// <summary>The run in one line.</summary>
     public override string ToString() =>
-        $"{HandlerName} on {EventName}, attempt {Attempt}: {State.ToString().ToLowerInvariant()}{(Error is null ? "" : $" ({Error.GetType().Name}: {Error.Message})")}";
+        $"{HandlerName} on {EventName}, attempt {Attempt}: "
+        + $"{State.ToString().ToLowerInvariant()}{(Error is null ? "" : $" ({Error.GetType().Name}: {Error.Message})")}";
 }

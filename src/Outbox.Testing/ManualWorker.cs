@@ -11,7 +11,10 @@ using Outbox.Storage;
 
 namespace Outbox.Testing;
 
-/// <summary>The real pipeline's parts, driven by hand one round and one run at a time, so that a test sees the same order every time.</summary>
+/// <summary>
+/// The real pipeline's parts, driven by hand one round and one run at a time, so that a test sees the same order every
+/// time.
+/// </summary>
 internal sealed class ManualWorker
 {
     private const int MostRuns = 20_000;
@@ -33,9 +36,18 @@ internal sealed class ManualWorker
         _worker = WorkerInfo.New(routes.Keys, TimeSpan.FromMinutes(2));
         _planner = new ClaimPlanner(routes, slots: 1, _claims, isStuck: _ => false);
         _ticker = outbox.CreateTicker(wakeUps);
-        _runner = outbox.CreateRunner(_worker.Id, heartbeatFailedSince: _ => Task.FromResult(false), reportProgress: _ => { });
+        _runner = outbox.CreateRunner(
+            _worker.Id,
+            heartbeatFailedSince: _ => Task.FromResult(false),
+            reportProgress: _ => { }
+        );
         _deadRequests = new DeadRequestReporter(outbox.Services, outbox.Logger);
-        _recorder = outbox.CreateRecorder(_worker.Id, _deadRequests, new ActivityWriter(outbox.Store.Repairs, wakeUps), wakeUps);
+        _recorder = outbox.CreateRecorder(
+            _worker.Id,
+            _deadRequests,
+            new ActivityWriter(outbox.Store.Repairs, wakeUps),
+            wakeUps
+        );
     }
 
     /// <summary>Returns how long it is until something else may be due.</summary>
@@ -54,20 +66,41 @@ internal sealed class ManualWorker
             foreach (var (handlers, limit) in fanOut.More ? [] : _planner.For(1).ToList())
             {
                 using var claim = _claims.Open(0);
-                var claimed = await _outbox.Store.Claims.ClaimAsync(new ClaimQuery(_worker.Id, claim.Lease, handlers, limit, long.MaxValue) { Exhaustive = true }, cancellationToken);
-                await RunAsync([.. claimed.Requests.Select(request => claim.Hold(request, _planner.Routes[request.SubscriptionId]))], runs, cancellationToken);
-                (busy, wait) = (busy || claimed.Requests.Count > 0 || claimed.KeysChanged, new[] { wait, claimed.AskAgainIn }.Min());
+                var claimed = await _outbox.Store.Claims.ClaimAsync(
+                    new ClaimQuery(_worker.Id, claim.Lease, handlers, limit, long.MaxValue) { Exhaustive = true },
+                    cancellationToken
+                );
+                await RunAsync(
+                    [
+                        .. claimed.Requests.Select(request =>
+                            claim.Hold(request, _planner.Routes[request.SubscriptionId])
+                        ),
+                    ],
+                    runs,
+                    cancellationToken
+                );
+                (busy, wait) = (
+                    busy || claimed.Requests.Count > 0 || claimed.KeysChanged,
+                    new[] { wait, claimed.AskAgainIn }.Min()
+                );
             }
 
             if (!busy)
             {
                 await _deadRequests.Delivered;
                 var (now, schedules) = await _outbox.Store.Schedules.ListAsync(cancellationToken);
-                return schedules.Where(schedule => schedule.NextAt > now).Select(schedule => schedule.NextAt - now).Append(wait).Min();
+                return schedules
+                    .Where(schedule => schedule.NextAt > now)
+                    .Select(schedule => schedule.NextAt - now)
+                    .Append(wait)
+                    .Min();
             }
         }
 
-        throw new OutboxAssertionException($"The outbox is still busy after {MostRuns} runs. Does a handler raise the event that it handles? The runs", runs);
+        throw new OutboxAssertionException(
+            $"The outbox is still busy after {MostRuns} runs. Does a handler raise the event that it handles? The runs",
+            runs
+        );
     }
 
     public Task LeaveAsync() => _outbox.Store.Workers.LeaveAsync(_worker.Id, CancellationToken.None);
@@ -93,20 +126,22 @@ internal sealed class ManualWorker
             var results = await _runner.RunAsync(run);
             waiting.Ended(work);
             _recorder.Add(results);
-            runs.AddRange(results.Select(result => new HandlerRun
-            {
-                HandlerName = result.Held.Route.Handler.Name,
-                EventName = result.Held.Request.Event.Name,
-                EventId = result.Held.Request.Event.Id,
-                Attempt = result.Held.Request.Errors + 1,
-                State = result.Outcome.Kind switch
+            runs.AddRange(
+                results.Select(result => new HandlerRun
                 {
-                    OutcomeKind.Succeeded or OutcomeKind.Committed => RequestState.Succeeded,
-                    OutcomeKind.Dead => RequestState.Dead,
-                    _ => RequestState.Pending,
-                },
-                Error = result.Exception,
-            }));
+                    HandlerName = result.Held.Route.Handler.Name,
+                    EventName = result.Held.Request.Event.Name,
+                    EventId = result.Held.Request.Event.Id,
+                    Attempt = result.Held.Request.Errors + 1,
+                    State = result.Outcome.Kind switch
+                    {
+                        OutcomeKind.Succeeded or OutcomeKind.Committed => RequestState.Succeeded,
+                        OutcomeKind.Dead => RequestState.Dead,
+                        _ => RequestState.Pending,
+                    },
+                    Error = result.Exception,
+                })
+            );
         }
 
         while (!_recorder.IsIdle)

@@ -26,62 +26,104 @@ public sealed class OutboxTester : IAsyncDisposable
     /// <summary>The outbox's time, which moves only in <see cref="AdvanceAsync"/>.</summary>
     public DateTimeOffset Now { get; private set; }
 
-    /// <summary>Checks the set-up, creates the outbox's schema and stores its config map. No host needs to be started.</summary>
+    /// <summary>
+    /// Checks the set-up, creates the outbox's schema and stores its config map. No host needs to be started.
+    /// </summary>
     /// <typeparam name="TContext">The context whose outbox to drive.</typeparam>
     /// <param name="services">The application's services, with <c>AddOutboxTesting()</c>.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    /// <exception cref="OutboxException">The context has no outbox, it is set up wrongly, or <c>AddOutboxTesting()</c> was not called.</exception>
-    public static Task<OutboxTester> StartAsync<TContext>(IServiceProvider services, CancellationToken cancellationToken = default)
-        where TContext : DbContext => Task.Run(
-        async () =>
-        {
-            ArgumentNullException.ThrowIfNull(services);
-            var outbox = services.GetKeyedService<OutboxInstance>(typeof(TContext))
-                ?? throw new OutboxException($"{typeof(TContext).Name} has no outbox. Call services.AddOutbox<{typeof(TContext).Name}>(...) first.");
-            if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
+    /// <exception cref="OutboxException">
+    /// The context has no outbox, it is set up wrongly, or <c>AddOutboxTesting()</c> was not called.
+    /// </exception>
+    public static Task<OutboxTester> StartAsync<TContext>(
+        IServiceProvider services,
+        CancellationToken cancellationToken = default
+    )
+        where TContext : DbContext =>
+        Task.Run(
+            async () =>
             {
-                throw new OutboxException("Background work would race with the test. Call services.AddOutboxTesting().");
-            }
+                ArgumentNullException.ThrowIfNull(services);
+                var outbox = services.GetKeyedService<OutboxInstance>(typeof(TContext))
+                    ?? throw new OutboxException(
+                        $"{typeof(TContext).Name} has no outbox. Call "
+                            + $"services.AddOutbox<{typeof(TContext).Name}>(...) first."
+                    );
+                if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
+                {
+                    throw new OutboxException(
+                        "Background work would race with the test. Call services.AddOutboxTesting()."
+                    );
+                }
 
-            StartupChecks.CheckContext(outbox);
-            outbox.Settings.Serializer.CheckEveryPayload();
-            await services.MigrateOutboxAsync(cancellationToken);
-            var now = DateTimeOffset.FromUnixTimeMilliseconds((await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1);
-            await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
-            var registrar = new Registrar(outbox, runsHandlers: true);
-            return new OutboxTester(outbox, registrar, new ManualWorker(outbox, await registrar.RegisterAsync(cancellationToken)), now);
-        },
-        cancellationToken);
+                StartupChecks.CheckContext(outbox);
+                outbox.Settings.Serializer.CheckEveryPayload();
+                await services.MigrateOutboxAsync(cancellationToken);
+                var now = DateTimeOffset.FromUnixTimeMilliseconds(
+                    (await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1
+                );
+                await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
+                var registrar = new Registrar(outbox, runsHandlers: true);
+                return new OutboxTester(
+                    outbox,
+                    registrar,
+                    new ManualWorker(outbox, await registrar.RegisterAsync(cancellationToken)),
+                    now
+                );
+            },
+            cancellationToken
+        );
 
-    /// <summary>Builds a context for calling a handler directly, with no database. Its ids are random, its handler's name is <c>test</c>, and it has no entity.</summary>
+    /// <summary>
+    /// Builds a context for calling a handler directly, with no database. Its ids are random, its handler's name is
+    /// <c>test</c>, and it has no entity.
+    /// </summary>
     /// <param name="event">The event.</param>
     /// <param name="options">Its key, correlation id and headers.</param>
     /// <param name="attempt">The attempt's number, from 1, which is the default.</param>
     /// <param name="services">The run's scope. It is empty by default.</param>
-    public static HandlerContext CreateContext(object @event, RaiseOptions? options = null, int attempt = 1, IServiceProvider? services = null)
+    public static HandlerContext CreateContext(
+        object @event,
+        RaiseOptions? options = null,
+        int attempt = 1,
+        IServiceProvider? services = null
+    )
     {
         ArgumentNullException.ThrowIfNull(@event);
         ArgumentOutOfRangeException.ThrowIfLessThan(attempt, 1);
         var now = TimeProvider.System.GetUtcNow();
         var stored = new StoredEvent(
-            Guid.CreateVersion7(now), (@event as RawEvent)?.Name ?? EventType.Of(@event.GetType()).Name, [], EventHeaders.Write(options?.Headers, null),
-            options?.Key, null, null, options?.CorrelationId, now);
+            Guid.CreateVersion7(now),
+            (@event as RawEvent)?.Name ?? EventType.Of(@event.GetType()).Name,
+            [],
+            EventHeaders.Write(options?.Headers, null),
+            options?.Key,
+            null,
+            null,
+            options?.CorrelationId,
+            now
+        );
         var requestId = Random.Shared.NextInt64(1, long.MaxValue);
         return new HandlerContext(requestId, attempt, stored, @event, "test", services ?? NoServices());
     }
 
-    /// <summary>Builds a batch for calling a batch handler directly. Afterwards, see <see cref="BatchItem{TEvent}.Error"/> for the items that it failed.</summary>
+    /// <summary>
+    /// Builds a batch for calling a batch handler directly. Afterwards, see <see cref="BatchItem{TEvent}.Error"/> for
+    /// the items that it failed.
+    /// </summary>
     /// <typeparam name="TEvent">The event.</typeparam>
     /// <param name="events">The events.</param>
     /// <param name="services">The batch's scope. It is empty by default.</param>
     public static Batch<TEvent> CreateBatch<TEvent>(IEnumerable<TEvent> events, IServiceProvider? services = null)
-        where TEvent : notnull => new(services ??= NoServices(), [.. events.Select(@event => CreateContext(@event, services: services))]);
+        where TEvent : notnull =>
+        new(services ??= NoServices(), [.. events.Select(@event => CreateContext(@event, services: services))]);
 
     /// <summary>The committed events of one type, in the order raised.</summary>
     /// <typeparam name="TEvent">The event.</typeparam>
     /// <param name="cancellationToken">Stops the wait.</param>
     public async Task<IReadOnlyList<TEvent>> GetRaisedAsync<TEvent>(CancellationToken cancellationToken = default)
-        where TEvent : notnull => OfType<TEvent>(await _outbox.Store.Tests.ListEventsAsync(cancellationToken).ConfigureAwait(false));
+        where TEvent : notnull =>
+        OfType<TEvent>(await _outbox.Store.Tests.ListEventsAsync(cancellationToken).ConfigureAwait(false));
 
     /// <summary>Returns the one committed event that matches, or throws with a list of all that were raised.</summary>
     /// <typeparam name="TEvent">The event.</typeparam>
@@ -90,14 +132,20 @@ public sealed class OutboxTester : IAsyncDisposable
     /// <param name="description">Filled in by the compiler, for the message.</param>
     /// <exception cref="OutboxAssertionException">No event matches, or several do.</exception>
     public async Task<TEvent> AssertRaisedAsync<TEvent>(
-        Func<TEvent, bool>? predicate = null, CancellationToken cancellationToken = default, [CallerArgumentExpression(nameof(predicate))] string? description = null)
+        Func<TEvent, bool>? predicate = null,
+        CancellationToken cancellationToken = default,
+        [CallerArgumentExpression(nameof(predicate))] string? description = null
+    )
         where TEvent : notnull
     {
         var all = await _outbox.Store.Tests.ListEventsAsync(cancellationToken).ConfigureAwait(false);
         var matches = OfType<TEvent>(all).Where(predicate ?? (_ => true)).ToList();
-        return matches is [var only] ? only : throw new OutboxAssertionException(
-            $"Expected one {EventType.Of(typeof(TEvent)).Name}{(description is null ? "" : $" where {description}")}, but found {matches.Count}. The events raised",
-            all.Select(@event => $"{@event.Name} {@event.Data}"));
+        return matches is [var only]
+            ? only
+            : throw new OutboxAssertionException(
+                $"Expected one {EventType.Of(typeof(TEvent)).Name}{(description is null ? "" : $" where {description}")}, but found {matches.Count}. The events raised",
+                all.Select(@event => $"{@event.Name} {@event.Data}")
+            );
     }
 
     /// <summary>
@@ -114,12 +162,18 @@ public sealed class OutboxTester : IAsyncDisposable
         }
     }
 
-    /// <summary>Runs everything that is due, one request at a time, and whatever that raises, until nothing is. A handler's error is reported, not thrown.</summary>
+    /// <summary>
+    /// Runs everything that is due, one request at a time, and whatever that raises, until nothing is. A handler's
+    /// error is reported, not thrown.
+    /// </summary>
     /// <param name="cancellationToken">Stops between runs.</param>
     /// <exception cref="OutboxAssertionException">It is still busy after 20,000 runs.</exception>
-    public Task<RunReport> RunUntilIdleAsync(CancellationToken cancellationToken = default) => AdvanceAsync(TimeSpan.Zero, cancellationToken);
+    public Task<RunReport> RunUntilIdleAsync(CancellationToken cancellationToken = default) =>
+        AdvanceAsync(TimeSpan.Zero, cancellationToken);
 
-    /// <summary>Moves the clock forward, stopping at each delay, retry, tick and limit on the way to run what is then due.</summary>
+    /// <summary>
+    /// Moves the clock forward, stopping at each delay, retry, tick and limit on the way to run what is then due.
+    /// </summary>
     /// <param name="time">How far. Zero or more.</param>
     /// <param name="cancellationToken">Stops between runs.</param>
     /// <exception cref="OutboxAssertionException">It is still busy after 20,000 runs.</exception>
@@ -130,16 +184,24 @@ public sealed class OutboxTester : IAsyncDisposable
             async () =>
             {
                 var (end, runs) = (Now + WholeMilliseconds(time), new List<HandlerRun>());
-                for (var wait = await RunWorkerAsync(runs, cancellationToken); Now < end; wait = await RunWorkerAsync(runs, cancellationToken))
+                for (
+                    var wait = await RunWorkerAsync(runs, cancellationToken);
+                    Now < end;
+                    wait = await RunWorkerAsync(runs, cancellationToken)
+                )
                 {
                     // At least a millisecond, so that a wait of zero still moves the clock.
-                    Now = wait < end - Now ? Now + WholeMilliseconds(wait > TimeSpan.Zero ? wait.Value : TimeSpan.FromTicks(1)) : end;
+                    Now =
+                        wait < end - Now
+                            ? Now + WholeMilliseconds(wait > TimeSpan.Zero ? wait.Value : TimeSpan.FromTicks(1))
+                            : end;
                     await _outbox.Store.Tests.SetClockAsync(Now, cancellationToken);
                 }
 
                 return new RunReport(runs);
             },
-            cancellationToken);
+            cancellationToken
+        );
     }
 
     /// <summary>Lets the outbox's clock run again.</summary>
@@ -166,11 +228,19 @@ public sealed class OutboxTester : IAsyncDisposable
 
     private static ServiceProvider NoServices() => new ServiceCollection().BuildServiceProvider();
 
-    private static TimeSpan WholeMilliseconds(TimeSpan time) => TimeSpan.FromMilliseconds(Math.Ceiling(time.TotalMilliseconds));
+    private static TimeSpan WholeMilliseconds(TimeSpan time) =>
+        TimeSpan.FromMilliseconds(Math.Ceiling(time.TotalMilliseconds));
 
     private List<TEvent> OfType<TEvent>(IEnumerable<(string Name, string Data)> events)
     {
         var names = EventType.Of(typeof(TEvent)).AllNames.ToList();
-        return [.. events.Where(@event => names.Contains(@event.Name)).Select(@event => (TEvent)_outbox.Settings.Serializer.Deserialize(Encoding.UTF8.GetBytes(@event.Data), typeof(TEvent)))];
+        return
+        [
+            .. events
+                .Where(@event => names.Contains(@event.Name))
+                .Select(@event =>
+                    (TEvent)_outbox.Settings.Serializer.Deserialize(Encoding.UTF8.GetBytes(@event.Data), typeof(TEvent))
+                ),
+        ];
     }
 }

@@ -15,7 +15,11 @@ public sealed class RunReport
         var failed = Runs.Where(run => run.State != RequestState.Succeeded).ToList();
         if (Runs.Count == 0 || failed.Count > 0)
         {
-            throw new OutboxAssertionException($"Expected handlers to run and succeed, but {failed.Count} of {Runs.Count} failed. The runs", Runs, failed.FirstOrDefault()?.Error);
+            throw new OutboxAssertionException(
+                $"Expected handlers to run and succeed, but {failed.Count} of {Runs.Count} failed. The runs",
+                Runs,
+                failed.FirstOrDefault()?.Error
+            );
         }
     }
 }

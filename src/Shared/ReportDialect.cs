@@ -2,7 +2,9 @@ using System.Data.Common;
 
 namespace Outbox.Storage.Sql;
 
-/// <summary>What differs between the stores in the report queries, which are otherwise written once and compiled into both.</summary>
+/// <summary>
+/// What differs between the stores in the report queries, which are otherwise written once and compiled into both.
+/// </summary>
 internal abstract class ReportDialect
 {
     /// <summary>The fanned-out events, with their <c>seq</c>.</summary>
@@ -39,10 +41,20 @@ internal abstract class ReportDialect
 
     public abstract DateTimeOffset? Time(DbDataReader row, int column);
 
-    /// <summary>Runs SQL that names its objects <c>outbox.name</c> and its parameters <c>$1</c>, <c>$2</c> and so on.</summary>
-    public abstract Task<List<T>> QueryAsync<T>(string sql, object?[] values, Func<DbDataReader, T> readRow, CancellationToken cancellationToken);
+    /// <summary>
+    /// Runs SQL that names its objects <c>outbox.name</c> and its parameters <c>$1</c>, <c>$2</c> and so on.
+    /// </summary>
+    public abstract Task<List<T>> QueryAsync<T>(
+        string sql,
+        object?[] values,
+        Func<DbDataReader, T> readRow,
+        CancellationToken cancellationToken
+    );
 
     /// <summary>The same, for SQL that reads a whole queue and has a condition on its primary key.</summary>
-    public virtual Task<List<T>> QueryBacklogAsync<T>(string sql, Func<DbDataReader, T> readRow, CancellationToken cancellationToken) =>
-        QueryAsync(sql, [], readRow, cancellationToken);
+    public virtual Task<List<T>> QueryBacklogAsync<T>(
+        string sql,
+        Func<DbDataReader, T> readRow,
+        CancellationToken cancellationToken
+    ) => QueryAsync(sql, [], readRow, cancellationToken);
 }

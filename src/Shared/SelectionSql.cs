@@ -1,12 +1,18 @@
 namespace Outbox.Storage.Sql;
 
-/// <summary>Turns a selection into FROM and WHERE over requests <c>r</c>. Every value is a parameter, and only the joins that it needs are made.</summary>
+/// <summary>
+/// Turns a selection into FROM and WHERE over requests <c>r</c>. Every value is a parameter, and only the joins that it
+/// needs are made.
+/// </summary>
 internal sealed class SelectionSql
 {
     /// <summary>Written both ways round, so that a filter on either side can use an index.</summary>
-    private const string EventOfRequest = "e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999";
+    private const string EventOfRequest =
+        "e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999";
 
-    private const string IsLastAttempt = "not exists (select 1 from outbox.attempt_log later where later.request_id = a.request_id and later.seq > a.seq)";
+    private const string IsLastAttempt =
+        "not exists (select 1 from outbox.attempt_log later where later.request_id = a.request_id and later.seq > "
+        + "a.seq)";
 
     private readonly List<object?> _values = [];
     private readonly List<string> _conditions = ["true"];
@@ -20,15 +26,25 @@ internal sealed class SelectionSql
         Where(filter.EntityName, value => $"e.entity_name = {value}");
         Where(filter.EntityId, value => $"e.entity_id = {value}");
         Where(filter.CorrelationId, value => $"e.correlation_id = {value}");
-        _from = $"({dialect.Requests(selection.States)}) r" + (_values.Count > 0 ? $" join {dialect.Events} e on {EventOfRequest}" : "");
+        _from =
+            $"({dialect.Requests(selection.States)}) r"
+            + (_values.Count > 0 ? $" join {dialect.Events} e on {EventOfRequest}" : "");
 
-        var moment = $"coalesce(r.finished_at, (select own.raised_at from {dialect.Events} own where own.seq = r.id / 100000))";
+        var moment =
+            $"coalesce(r.finished_at, (select own.raised_at from {dialect.Events} own where own.seq = r.id / 100000))";
         Where(filter.Since?.ToUniversalTime(), value => $"{moment} >= {value}");
         Where(filter.Until?.ToUniversalTime(), value => $"{moment} < {value}");
         Where(filter.RequestId, value => $"r.id = {value}");
-        Where(selection.HandlerId, value => $"r.id % 100000 in (select id from outbox.subscription where handler_id = {value})");
-        Where(filter.ErrorType, value => $"r.id in (select a.request_id from outbox.attempt_log a where a.error_type = {value} and {IsLastAttempt})");
-        Where(filter.ErrorText, value => $"r.id in (select a.request_id from outbox.attempt_log a where {dialect.Contains("a.error", value)} and {IsLastAttempt})");
+        Where(selection.HandlerId, value =>
+            $"r.id % 100000 in (select id from outbox.subscription where handler_id = {value})"
+        );
+        Where(filter.ErrorType, value =>
+            $"r.id in (select a.request_id from outbox.attempt_log a where a.error_type = {value} and {IsLastAttempt})"
+        );
+        Where(filter.ErrorText, value =>
+            $"r.id in (select a.request_id from outbox.attempt_log a where {dialect.Contains("a.error", value)} and "
+            + $"{IsLastAttempt})"
+        );
         if (selection.EligibleFor == RequestChange.RunNow)
         {
             _conditions.Add($"r.run_at > {dialect.Now}");

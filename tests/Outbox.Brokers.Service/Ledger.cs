@@ -20,5 +20,6 @@ public sealed class LedgerDb(DbContextOptions<LedgerDb> options) : DbContext(opt
         create table target as select 0 as number
         """;
 
-    protected override void OnModelCreating(ModelBuilder modelBuilder) => modelBuilder.Entity<Entry>().ToTable("entries");
+    protected override void OnModelCreating(ModelBuilder modelBuilder) =>
+        modelBuilder.Entity<Entry>().ToTable("entries");
 }

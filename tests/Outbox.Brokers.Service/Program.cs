@@ -10,27 +10,50 @@ using Outbox.Brokers.Service;
 var (isSender, database, servers) = (args[0] == "sender", args[1], args[2]);
 
 var builder = Host.CreateEmptyApplicationBuilder(null);
-builder.Logging.AddSimpleConsole(console => console.TimestampFormat = "HH:mm:ss ").AddFilter("Microsoft", LogLevel.None);
-builder.Services.AddSingleton<INatsConnection>(_ => new NatsConnection(new NatsOpts { Url = servers, ReconnectWaitMin = TimeSpan.FromMilliseconds(100) }));
+builder
+    .Logging.AddSimpleConsole(console => console.TimestampFormat = "HH:mm:ss ")
+    .AddFilter("Microsoft", LogLevel.None);
+builder.Services.AddSingleton<INatsConnection>(_ => new NatsConnection(
+    new NatsOpts { Url = servers, ReconnectWaitMin = TimeSpan.FromMilliseconds(100) }
+));
 builder.Services.AddDbContext<LedgerDb>(options => options.UseNpgsql(database));
 builder.Services.AddOutbox<LedgerDb>(outbox =>
 {
-    outbox.UsePostgreSql().Configure(options => (options.LeaseDuration, options.PollInterval) = (TimeSpan.FromSeconds(5), TimeSpan.FromMilliseconds(100)));
+    outbox
+        .UsePostgreSql()
+        .Configure(options =>
+            (options.LeaseDuration, options.PollInterval) = (TimeSpan.FromSeconds(5), TimeSpan.FromMilliseconds(100))
+        );
     if (isSender)
     {
-        outbox.On<Posted>().RelayToNats("ledger", relay => (relay.Handler.Ordered, relay.ConfigureStream) = (true, stream => stream.NumReplicas = 3));
+        outbox
+            .On<Posted>()
+            .RelayToNats("ledger", relay =>
+                (relay.Handler.Ordered, relay.ConfigureStream) = (true, stream => stream.NumReplicas = 3)
+            );
         return;
     }
 
     outbox.ReceiveFromNats("ledger", "books");
-    outbox.On<Posted>().HandleBatch(
-        "book",
-        (batch, _) =>
-        {
-            batch.Services.GetRequiredService<LedgerDb>().AddRange(batch.Select(item => new Entry { Number = item.Event.Number, Key = item.Context.Key }));
-            return Task.CompletedTask;
-        },
-        handler => (handler.Transactional, handler.Ordered, handler.BatchSize, handler.BatchWait) = (true, true, 250, TimeSpan.Zero));
+    outbox
+        .On<Posted>()
+        .HandleBatch(
+            "book",
+            (batch, _) =>
+            {
+                batch
+                    .Services.GetRequiredService<LedgerDb>()
+                    .AddRange(batch.Select(item => new Entry { Number = item.Event.Number, Key = item.Context.Key }));
+                return Task.CompletedTask;
+            },
+            handler =>
+                (handler.Transactional, handler.Ordered, handler.BatchSize, handler.BatchWait) = (
+                    true,
+                    true,
+                    250,
+                    TimeSpan.Zero
+                )
+        );
 });
 
 using var host = builder.Build();

@@ -7,7 +7,9 @@ using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace Outbox.Brokers.Tests;
 
-/// <summary>Two services with a database each: the shop on <see cref="StoreTest.Db"/> sends, and billing receives.</summary>
+/// <summary>
+/// Two services with a database each: the shop on <see cref="StoreTest.Db"/> sends, and billing receives.
+/// </summary>
 public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.PostgreSql), IClassFixture<TBroker>
     where TBroker : Broker
 {
@@ -44,10 +46,22 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
         return (await health.CheckHealthAsync(check => check.Name == "outbox-brokers")).Entries.Single().Value;
     }
 
-    protected WireMessage Binary(int number, string id = null, string source = "/foreign", params (string Name, string Value)[] attributes)
+    protected WireMessage Binary(
+        int number,
+        string id = null,
+        string source = "/foreign",
+        params (string Name, string Value)[] attributes
+    )
     {
         var message = Plain($$"""{"number":{{number}}}""");
-        (string, string)[] usual = [("specversion", "1.0"), ("type", nameof(OrderPlaced)), ("source", source), ("id", id ?? $"{number}"), ("partitionkey", "one")];
+        (string, string)[] usual =
+        [
+            ("specversion", "1.0"),
+            ("type", nameof(OrderPlaced)),
+            ("source", source),
+            ("id", id ?? $"{number}"),
+            ("partitionkey", "one"),
+        ];
         foreach (var (name, value) in usual.Concat(attributes))
         {
             message.Headers[Broker.Prefix + name] = value;
@@ -56,11 +70,23 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
         return message;
     }
 
-    protected Task PublishAsync(string channel, int from, int to) => Broker.PublishAsync(channel, Enumerable.Range(from, to - from + 1).Select(number => Binary(number)));
+    protected Task PublishAsync(string channel, int from, int to) =>
+        Broker.PublishAsync(channel, Enumerable.Range(from, to - from + 1).Select(number => Binary(number)));
 
-    protected Task<TestApp> StartServiceAsync(TestDatabase database, Action<OutboxBuilder> outbox, IInterceptor interceptor = null)
+    protected Task<TestApp> StartServiceAsync(
+        TestDatabase database,
+        Action<OutboxBuilder> outbox,
+        IInterceptor interceptor = null
+    )
     {
-        var app = Own(new TestApp(database, outbox, host => AddClient(host.Services.AddHealthChecks().Services), context => context.AddInterceptors(interceptor is null ? [] : [interceptor])));
+        var app = Own(
+            new TestApp(
+                database,
+                outbox,
+                host => AddClient(host.Services.AddHealthChecks().Services),
+                context => context.AddInterceptors(interceptor is null ? [] : [interceptor])
+            )
+        );
         lock (_apps)
         {
             _apps.Add(app);
@@ -69,26 +95,43 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
         return app.StartHostAsync();
     }
 
-    protected Task<TestApp> StartShopAsync(string channel, Action<RelayOptions> configure = null) => StartServiceAsync(Db, outbox => Broker.Relay(outbox.OnPattern(">"), channel, relay =>
-    {
-        relay.Source = "/shop";
-        configure?.Invoke(relay);
-    }));
+    protected Task<TestApp> StartShopAsync(string channel, Action<RelayOptions> configure = null) =>
+        StartServiceAsync(Db, outbox => Broker.Relay(outbox.OnPattern(">"), channel, relay =>
+            {
+                relay.Source = "/shop";
+                configure?.Invoke(relay);
+            }));
 
-    protected Task<TestApp> StartBillingAsync(string channel, Action<InboxOptions> configure = null, IInterceptor interceptor = null) =>
-        StartBillingAsync(outbox => Broker.Receive(outbox, channel, "billing", configure), interceptor);
+    protected Task<TestApp> StartBillingAsync(
+        string channel,
+        Action<InboxOptions> configure = null,
+        IInterceptor interceptor = null
+    ) => StartBillingAsync(outbox => Broker.Receive(outbox, channel, "billing", configure), interceptor);
 
-    protected Task<TestApp> StartBillingAsync(Action<OutboxBuilder> receive, IInterceptor interceptor = null) => StartServiceAsync(
-        Billing,
-        outbox =>
-        {
-            receive(outbox);
-            outbox.On<OrderPlaced>().Do("bill", (placed, context) => Handled.Enqueue((placed, context)), handler => handler.Ordered = true);
-        },
-        interceptor);
+    protected Task<TestApp> StartBillingAsync(Action<OutboxBuilder> receive, IInterceptor interceptor = null) =>
+        StartServiceAsync(
+            Billing,
+            outbox =>
+            {
+                receive(outbox);
+                outbox
+                    .On<OrderPlaced>()
+                    .Do(
+                        "bill",
+                        (placed, context) => Handled.Enqueue((placed, context)),
+                        handler => handler.Ordered = true
+                    );
+            },
+            interceptor
+        );
 
     protected Task UntilAsync(Func<Task<bool>> condition, string what) =>
-        Wait.UntilAsync(condition, () => Task.FromResult($"{what}. Handled {Handled.Count}. Logs:\n{string.Join('\n', _apps.SelectMany(app => app.Logs.TakeLast(8)))}\nBroker:\n{Broker.Output}"));
+        Wait.UntilAsync(condition, () =>
+            Task.FromResult(
+                $"{what}. Handled {Handled.Count}. "
+                    + $"Logs:\n{string.Join('\n', _apps.SelectMany(app => app.Logs.TakeLast(8)))}\nBroker:\n{Broker.Output}"
+            )
+        );
 
     /// <summary>Waits for so many events, and then for billing to finish anything else that it has stored.</summary>
     protected async Task WaitForHandledAsync(int count)
@@ -109,12 +152,17 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
     protected Task WaitForLogAsync(TestApp app, string text) =>
         UntilAsync(() => Task.FromResult(app.Logs.Any(line => line.Contains(text, StringComparison.Ordinal))), text);
 
-    protected Task WaitForProblemAsync(TestApp app, string text) => UntilAsync(
-        async () => (await HealthEntryAsync(app)).Description?.Contains(text, StringComparison.Ordinal) == true, text);
+    protected Task WaitForProblemAsync(TestApp app, string text) =>
+        UntilAsync(
+            async () => (await HealthEntryAsync(app)).Description?.Contains(text, StringComparison.Ordinal) == true,
+            text
+        );
 
-    protected Task WaitForHealthAsync(TestApp app, HealthStatus status) => UntilAsync(async () => await HealthAsync(app) == status, $"{status}");
+    protected Task WaitForHealthAsync(TestApp app, HealthStatus status) =>
+        UntilAsync(async () => await HealthAsync(app) == status, $"{status}");
 
-    protected async Task<string> StartErrorAsync(Action<OutboxBuilder> outbox) => (await Assert.ThrowsAsync<OutboxException>(() => StartServiceAsync(Db, outbox))).Message;
+    protected async Task<string> StartErrorAsync(Action<OutboxBuilder> outbox) =>
+        (await Assert.ThrowsAsync<OutboxException>(() => StartServiceAsync(Db, outbox))).Message;
 
     /// <summary>Makes saves fail, as a database that is away does.</summary>
     protected sealed class BrokenSaves : SaveChangesInterceptor
@@ -123,7 +171,11 @@ public abstract class BrokerTest<TBroker>(TBroker broker) : StoreTest(StoreKind.
 
         public bool Repaired { get; set; }
 
-        public override ValueTask<InterceptionResult<int>> SavingChangesAsync(DbContextEventData eventData, InterceptionResult<int> result, CancellationToken cancellationToken = default)
+        public override ValueTask<InterceptionResult<int>> SavingChangesAsync(
+            DbContextEventData eventData,
+            InterceptionResult<int> result,
+            CancellationToken cancellationToken = default
+        )
         {
             var broken = !Repaired;
             Tried.Set();

@@ -24,9 +24,14 @@ public sealed class InboxSchemaTests() : StoreTest(StoreKind.PostgreSql)
         await Db.ExecuteAsync($"grant select, insert, update, delete on all tables in schema outbox to {role}");
         await ApplyAsync([files[upgrade]]);
 
-        Assert.Equal("True", await Db.LineAsync($"""
-            select bool_and(has_table_privilege('{role}', 'outbox.inbox_position', privilege))
-            from unnest(array['select', 'insert', 'update']) privilege
-            """));
+        Assert.Equal(
+            "True",
+            await Db.LineAsync(
+                $"""
+                select bool_and(has_table_privilege('{role}', 'outbox.inbox_position', privilege))
+                from unnest(array['select', 'insert', 'update']) privilege
+                """
+            )
+        );
     }
 }

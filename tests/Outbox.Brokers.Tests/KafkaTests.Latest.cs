@@ -79,8 +79,11 @@ public sealed partial class KafkaTests
             SessionTimeoutMs = 6000,
             HeartbeatIntervalMs = 500,
         };
-        return StartBillingAsync(outbox => outbox.ReceiveFromKafka(config, topic, group, inbox =>
-            inbox.ConfigureConsumer = (_, builder) =>
-                builder.SetPartitionsAssignedHandler((_, partitions) => partitions.ForEach(_assigned.Enqueue))));
+        return StartBillingAsync(outbox =>
+            outbox.ReceiveFromKafka(config, topic, group, inbox =>
+                inbox.ConfigureConsumer = (_, builder) =>
+                    builder.SetPartitionsAssignedHandler((_, partitions) => partitions.ForEach(_assigned.Enqueue))
+            )
+        );
     }
 }

@@ -17,7 +17,10 @@ public sealed partial class KafkaTests(KafkaBroker broker) : TransportConformanc
 
         Assert.Equal(12, records.DistinctBy(record => (record.Message.Key, record.Partition)).Count());
         Assert.True(records.DistinctBy(record => record.Partition).Count() > 1);
-        Assert.Equal(ids.Order(), records.Select(record => Guid.Parse(record.Message.ToCloudEvent(new JsonEventFormatter()).Id)).Order());
+        Assert.Equal(
+            ids.Order(),
+            records.Select(record => Guid.Parse(record.Message.ToCloudEvent(new JsonEventFormatter()).Id)).Order()
+        );
     }
 
     [Theory]
@@ -26,7 +29,14 @@ public sealed partial class KafkaTests(KafkaBroker broker) : TransportConformanc
     public async Task Inbox_reads_what_the_SDKs_own_binding_writes(ContentMode mode)
     {
         var topic = await Broker.NewChannelAsync();
-        var cloudEvent = new CloudEvent { Id = "1", Source = new Uri("urn:sdk"), Type = nameof(OrderPlaced), DataContentType = "application/json", Data = new OrderPlaced(1) };
+        var cloudEvent = new CloudEvent
+        {
+            Id = "1",
+            Source = new Uri("urn:sdk"),
+            Type = nameof(OrderPlaced),
+            DataContentType = "application/json",
+            Data = new OrderPlaced(1),
+        };
         var record = cloudEvent.ToKafkaMessage(mode, new JsonEventFormatter());
         record.Key = "from-the-record";
         using var producer = new ProducerBuilder<string, byte[]>(Broker.Client(topic)).Build();
@@ -42,7 +52,9 @@ public sealed partial class KafkaTests(KafkaBroker broker) : TransportConformanc
     public async Task Record_batch_that_a_broker_refuses_does_not_kill_its_innocent_records()
     {
         var topic = await Broker.NewChannelAsync(killable: true);
-        var shop = await StartShopAsync(topic, relay => (relay.Handler.BatchSize, relay.Handler.BatchWait) = (20, TimeSpan.FromHours(1)));
+        var shop = await StartShopAsync(topic, relay =>
+            (relay.Handler.BatchSize, relay.Handler.BatchWait) = (20, TimeSpan.FromHours(1))
+        );
         Broker.Mock.FailNextProduceRequests(ErrorCode.MsgSizeTooLarge);
 
         await shop.PlaceAsync(20, _ => Key("one"));
@@ -55,7 +67,12 @@ public sealed partial class KafkaTests(KafkaBroker broker) : TransportConformanc
     public async Task Settings_that_would_skip_the_confirmation_are_overruled()
     {
         var topic = await Broker.NewChannelAsync(killable: true);
-        var client = new ProducerConfig(Broker.Client(topic)) { Acks = Acks.None, EnableDeliveryReports = false, EnableBackgroundPoll = false };
+        var client = new ProducerConfig(Broker.Client(topic))
+        {
+            Acks = Acks.None,
+            EnableDeliveryReports = false,
+            EnableBackgroundPoll = false,
+        };
         var shop = await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToKafka(client, topic));
         Broker.Mock.FailNextProduceRequests(ErrorCode.TopicAuthorizationFailed);
 
@@ -84,9 +101,15 @@ public sealed partial class KafkaTests(KafkaBroker broker) : TransportConformanc
     public async Task Wrong_topic_or_client_setting_stops_the_start()
     {
         var client = Broker.Client("any");
-        Assert.Contains("'a topic' is invalid", await StartErrorAsync(outbox => outbox.ReceiveFromKafka(client, "a topic", "billing")));
+        Assert.Contains(
+            "'a topic' is invalid",
+            await StartErrorAsync(outbox => outbox.ReceiveFromKafka(client, "a topic", "billing"))
+        );
 
         client.Set("no.such.setting", "1");
-        Assert.Contains("no.such.setting", await StartErrorAsync(outbox => outbox.On<OrderPlaced>().RelayToKafka(client, "orders")));
+        Assert.Contains(
+            "no.such.setting",
+            await StartErrorAsync(outbox => outbox.On<OrderPlaced>().RelayToKafka(client, "orders"))
+        );
     }
 }

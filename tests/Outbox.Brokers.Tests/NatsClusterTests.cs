@@ -50,11 +50,23 @@ public sealed class NatsClusterTests() : StoreTest(StoreKind.PostgreSql)
 
         await WaitForEntriesAsync(Events);
         await Task.WhenAll(Db.WaitUntilIdleAsync(), _books.WaitUntilIdleAsync());
-        Assert.Equal($"{Events}|{Events}|1|{Events}", await _books.LineAsync("""select count(*), count(distinct "Number"), min("Number"), max("Number") from entries"""));
-        Assert.Empty(await _books.LinesAsync("""
-            select * from (select "Key", "Number", lag("Number") over (partition by "Key" order by "Id") as before from entries) e where before > "Number" limit 20
-            """));
-        Assert.Equal((0, 0), (await Db.CountAsync("outbox.dead_requests"), await _books.CountAsync("outbox.dead_requests")));
+        Assert.Equal(
+            $"{Events}|{Events}|1|{Events}",
+            await _books.LineAsync(
+                """select count(*), count(distinct "Number"), min("Number"), max("Number") from entries"""
+            )
+        );
+        Assert.Empty(
+            await _books.LinesAsync(
+                """
+                select * from (select "Key", "Number", lag("Number") over (partition by "Key" order by "Id") as before from entries) e where before > "Number" limit 20
+                """
+            )
+        );
+        Assert.Equal(
+            (0, 0),
+            (await Db.CountAsync("outbox.dead_requests"), await _books.CountAsync("outbox.dead_requests"))
+        );
     }
 
     private async Task StartClusterAsync()
@@ -63,9 +75,29 @@ public sealed class NatsClusterTests() : StoreTest(StoreKind.PostgreSql)
         foreach (var (index, route) in routes.Index())
         {
             var (name, port) = ($"node{index}", ServerProcess.FreePort());
-            _nodes[name] = (Own(new Daemon(
-                "nats-server", "-a", "127.0.0.1", "-p", $"{port}", "-n", name, "-js", "-sd", Path.Combine(_folder.FullName, name),
-                "--cluster_name", "test", "--cluster", route, "--routes", string.Join(',', routes))), port);
+            _nodes[name] = (
+                Own(
+                    new Daemon(
+                        "nats-server",
+                        "-a",
+                        "127.0.0.1",
+                        "-p",
+                        $"{port}",
+                        "-n",
+                        name,
+                        "-js",
+                        "-sd",
+                        Path.Combine(_folder.FullName, name),
+                        "--cluster_name",
+                        "test",
+                        "--cluster",
+                        route,
+                        "--routes",
+                        string.Join(',', routes)
+                    )
+                ),
+                port
+            );
         }
 
         await Task.WhenAll(_nodes.Values.Select(node => node.Server.StartAsync(node.Port)));
@@ -73,7 +105,15 @@ public sealed class NatsClusterTests() : StoreTest(StoreKind.PostgreSql)
 
     private Daemon StartService(string role, TestDatabase database)
     {
-        var service = Own(new Daemon(Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet", typeof(LedgerDb).Assembly.Location, role, database.ConnectionString, Urls));
+        var service = Own(
+            new Daemon(
+                Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet",
+                typeof(LedgerDb).Assembly.Location,
+                role,
+                database.ConnectionString,
+                Urls
+            )
+        );
         service.Start();
         return service;
     }
@@ -91,11 +131,15 @@ public sealed class NatsClusterTests() : StoreTest(StoreKind.PostgreSql)
     /// <summary>Fails when progress stops, however long the whole takes.</summary>
     private async Task WaitForEntriesAsync(int count)
     {
-        for (long seen; (seen = await _books.CountAsync("entries")) < count;)
+        for (long seen; (seen = await _books.CountAsync("entries")) < count; )
         {
             await Wait.UntilAsync(
                 async () => await _books.CountAsync("entries") > seen,
-                () => Task.FromResult($"more than {seen} entries.\nSender:\n{_sender.Output}\nReceiver:\n{_receiver.Output}"));
+                () =>
+                    Task.FromResult(
+                        $"more than {seen} entries.\nSender:\n{_sender.Output}\nReceiver:\n{_receiver.Output}"
+                    )
+            );
         }
     }
 }

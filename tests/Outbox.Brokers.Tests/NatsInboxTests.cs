@@ -21,7 +21,14 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         await PublishAsync(_stream, 1, 2);
         await WaitForHandledAsync(2);
 
-        await ReceiveAsync(inbox => (inbox.AckWait, inbox.MaxPending, inbox.StartFrom, inbox.FilterSubject) = (TimeSpan.FromSeconds(7), 500, StartFrom.Now, $"{_stream}.foreign"));
+        await ReceiveAsync(inbox =>
+            (inbox.AckWait, inbox.MaxPending, inbox.StartFrom, inbox.FilterSubject) = (
+                TimeSpan.FromSeconds(7),
+                500,
+                StartFrom.Now,
+                $"{_stream}.foreign"
+            )
+        );
         await PublishAsync(_stream, 3, 4);
         await WaitForHandledAsync(4);
         await old.StopAsync();
@@ -29,7 +36,10 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         await WaitForHandledAsync(6);
 
         var config = (await ConsumerAsync()).Info.Config;
-        Assert.Equal((TimeSpan.FromSeconds(7), 500, $"{_stream}.foreign"), (config.AckWait, config.MaxAckPending, config.FilterSubject));
+        Assert.Equal(
+            (TimeSpan.FromSeconds(7), 500, $"{_stream}.foreign"),
+            (config.AckWait, config.MaxAckPending, config.FilterSubject)
+        );
         Assert.Equal([1, 2, 3, 4, 5, 6], Numbers);
     }
 
@@ -39,7 +49,11 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     public async Task Start_position_holds_even_when_the_first_holder_dies(bool byTime)
     {
         await PublishAsync(_stream, 1, 5);
-        var last = (await (await Broker.JetStream.GetStreamAsync(_stream)).GetAsync(new StreamMsgGetRequest { Seq = 5 })).Message.Time;
+        var last = (
+            await (await Broker.JetStream.GetStreamAsync(_stream)).GetAsync(new StreamMsgGetRequest { Seq = 5 })
+        )
+            .Message
+            .Time;
         var start = byTime ? StartFrom.Time(last.AddTicks(1)) : StartFrom.Now;
         await (await ReceiveAsync(inbox => inbox.StartFrom = start)).StopAsync();
         await PublishAsync(_stream, 6, 9);
@@ -55,7 +69,10 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     public async Task Start_position_of_an_operators_consumer_holds_too()
     {
         await PublishAsync(_stream, 1, 5);
-        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { DeliverPolicy = ConsumerConfigDeliverPolicy.New, MaxBatch = 2 });
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(
+            _stream,
+            new ConsumerConfig("billing") { DeliverPolicy = ConsumerConfigDeliverPolicy.New, MaxBatch = 2 }
+        );
         await PublishAsync(_stream, 6, 9);
 
         await TakeAndDieAsync(2);
@@ -68,7 +85,10 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [Fact]
     public async Task Messages_of_a_dead_process_are_stored_first_and_once_and_only_if_they_match()
     {
-        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { FilterSubject = $"{_stream}.foreign", AckWait = TimeSpan.FromHours(1) });
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(
+            _stream,
+            new ConsumerConfig("billing") { FilterSubject = $"{_stream}.foreign", AckWait = TimeSpan.FromHours(1) }
+        );
         await PublishAsync(_stream, 1, 2);
         await Broker.JetStream.PublishAsync($"{_stream}.other", "{}");
         await Broker.PublishAsync(_stream, Plain("""{"number":100}"""));
@@ -92,7 +112,10 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [Fact]
     public async Task Repeat_that_comes_alone_does_not_let_new_messages_overtake_the_rest()
     {
-        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { AckWait = TimeSpan.FromHours(1) });
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(
+            _stream,
+            new ConsumerConfig("billing") { AckWait = TimeSpan.FromHours(1) }
+        );
         await PublishAsync(_stream, 1, 5);
         await (await TakeAndDieAsync(5))[1].NakAsync();
 
@@ -117,7 +140,10 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         await StartBillingAsync(_stream);
         await WaitForHandledAsync(1);
 
-        Assert.Equal(1, await Billing.CountAsync("outbox.events where data->>'kept' = '1' or data->>'body' = 'eyJrZXB0IjoxfQ=='"));
+        Assert.Equal(
+            1,
+            await Billing.CountAsync("outbox.events where data->>'kept' = '1' or data->>'body' = 'eyJrZXB0IjoxfQ=='")
+        );
         await UntilAsync(async () => (await ConsumerAsync()).Info.NumAckPending == 0, "both to be acknowledged");
     }
 
@@ -125,7 +151,15 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     public async Task Header_names_have_any_case_and_values_are_unquoted_and_decoded_once()
     {
         const string Trace = "00-11111111111111111111111111111111-2222222222222222-01";
-        string[] headers = ["CE-SpecVersion: 1.0", "Ce-Id: 1", "Ce-Source: /x", "Ce-Type: %4frderPlaced", "Ce-Note: \"a \\\"b\\\"\"%20%e2%82%ac%2541", $"Traceparent: {Trace}"];
+        string[] headers =
+        [
+            "CE-SpecVersion: 1.0",
+            "Ce-Id: 1",
+            "Ce-Source: /x",
+            "Ce-Type: %4frderPlaced",
+            "Ce-Note: \"a \\\"b\\\"\"%20%e2%82%ac%2541",
+            $"Traceparent: {Trace}",
+        ];
         await Broker.PublishVerbatimAsync(_stream, string.Join("\r\n", headers), """{"number":1}""");
         await Broker.PublishAsync(_stream, Plain("""{"number":2}""", ("Traceparent", Trace)));
 
@@ -151,20 +185,33 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     public async Task Inbox_can_own_a_work_queue_and_names_plain_events_by_subject()
     {
         var own = Tests.Broker.NewName();
-        await StartBillingAsync(outbox => outbox.ReceiveFromNats(own, "billing", inbox => inbox.ConfigureStream = stream => stream.Retention = StreamConfigRetention.Workqueue));
+        await StartBillingAsync(outbox =>
+            outbox.ReceiveFromNats(own, "billing", inbox =>
+                inbox.ConfigureStream = stream => stream.Retention = StreamConfigRetention.Workqueue
+            )
+        );
 
         await Broker.PublishAsync(own, Plain("{}"));
 
         await Billing.WaitForCountAsync(1, $"outbox.events where name = '{own}.foreign'");
-        await UntilAsync(async () => (await Broker.JetStream.GetStreamAsync(own)).Info.State.Messages == 0, "the queue to empty");
+        await UntilAsync(
+            async () => (await Broker.JetStream.GetStreamAsync(own)).Info.State.Messages == 0,
+            "the queue to empty"
+        );
     }
 
     [Fact]
     public async Task Consumer_without_explicit_acknowledgement_stops_the_start()
     {
-        await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, new ConsumerConfig("billing") { AckPolicy = ConsumerConfigAckPolicy.All });
+        await Broker.JetStream.CreateOrUpdateConsumerAsync(
+            _stream,
+            new ConsumerConfig("billing") { AckPolicy = ConsumerConfigAckPolicy.All }
+        );
 
-        Assert.Contains("explicit acknowledgement", await StartErrorAsync(outbox => outbox.ReceiveFromNats(_stream, "billing")));
+        Assert.Contains(
+            "explicit acknowledgement",
+            await StartErrorAsync(outbox => outbox.ReceiveFromNats(_stream, "billing"))
+        );
     }
 
     [Fact]
@@ -197,8 +244,9 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         var limited = new ConsumerConfig("billing") { MaxDeliver = 3, Backoff = [TimeSpan.FromSeconds(1)] };
         await Broker.JetStream.CreateOrUpdateConsumerAsync(_stream, limited);
 
-        var refusal = await StartErrorAsync(
-            outbox => outbox.ReceiveFromNats(_stream, "billing", inbox => inbox.Provision = false));
+        var refusal = await StartErrorAsync(outbox =>
+            outbox.ReceiveFromNats(_stream, "billing", inbox => inbox.Provision = false)
+        );
         var billing = await StartBillingAsync(_stream);
 
         Assert.Contains("has a MaxDeliver of 3", refusal);
@@ -244,9 +292,11 @@ public sealed class NatsInboxTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         await WaitForProblemAsync(billing, "may publish to $JS.API.CONSUMER.MSG.NEXT");
     }
 
-    private Task<TestApp> ReceiveAsync(Action<NatsInboxOptions> configure) => StartBillingAsync(outbox => outbox.ReceiveFromNats(_stream, "billing", configure));
+    private Task<TestApp> ReceiveAsync(Action<NatsInboxOptions> configure) =>
+        StartBillingAsync(outbox => outbox.ReceiveFromNats(_stream, "billing", configure));
 
     private async Task<INatsJSConsumer> ConsumerAsync() => await Broker.JetStream.GetConsumerAsync(_stream, "billing");
 
-    private async Task<List<INatsJSMsg<byte[]>>> TakeAndDieAsync(int count) => await (await ConsumerAsync()).FetchAsync<byte[]>(new NatsJSFetchOpts { MaxMsgs = count }).ToListAsync();
+    private async Task<List<INatsJSMsg<byte[]>>> TakeAndDieAsync(int count) =>
+        await (await ConsumerAsync()).FetchAsync<byte[]>(new NatsJSFetchOpts { MaxMsgs = count }).ToListAsync();
 }

@@ -14,11 +14,18 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         var created = (await InfoAsync()).Config;
         await Broker.JetStream.UpdateStreamAsync(created with { MaxMsgs = 1000 });
 
-        await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToNats(_stream, relay => relay.ConfigureStream = stream => stream.MaxAge = TimeSpan.FromDays(7)));
+        await StartServiceAsync(Db, outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .RelayToNats(_stream, relay => relay.ConfigureStream = stream => stream.MaxAge = TimeSpan.FromDays(7))
+        );
 
         var updated = (await InfoAsync()).Config;
         Assert.Equal([$"{_stream}.>"], updated.Subjects);
-        Assert.Equal((StreamConfigStorage.File, 1000, TimeSpan.FromDays(7)), (updated.Storage, updated.MaxMsgs, updated.MaxAge));
+        Assert.Equal(
+            (StreamConfigStorage.File, 1000, TimeSpan.FromDays(7)),
+            (updated.Storage, updated.MaxMsgs, updated.MaxAge)
+        );
     }
 
     [Fact]
@@ -27,7 +34,9 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         var shop = await StartServiceAsync(Db, outbox =>
         {
             outbox.On<OrderShipped>().RelayToNats(_stream, relay => relay.SubjectPrefix = "");
-            outbox.OnPattern("größe.small", "größe.*").RelayToNats(_stream, relay => (relay.SubjectPrefix, relay.Handler.Name) = ("", "sizes"));
+            outbox
+                .OnPattern("größe.small", "größe.*")
+                .RelayToNats(_stream, relay => (relay.SubjectPrefix, relay.Handler.Name) = ("", "sizes"));
         });
 
         await shop.RaiseAsync(new OrderShipped(1));
@@ -45,11 +54,16 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         var message = await StartErrorAsync(outbox =>
         {
             outbox.On<OrderPlaced>().RelayToNats(_stream, relay => relay.Provision = false);
-            outbox.On<OrderShipped>().RelayToNats(existing, relay => (relay.Provision, relay.SubjectPrefix) = (false, "elsewhere."));
+            outbox
+                .On<OrderShipped>()
+                .RelayToNats(existing, relay => (relay.Provision, relay.SubjectPrefix) = (false, "elsewhere."));
             outbox.ReceiveFromNats(existing, "billing", inbox => inbox.Provision = false);
         });
 
-        Assert.Contains($"The stream '{_stream}' is missing. Create it with the subjects {_stream}.OrderPlaced", message);
+        Assert.Contains(
+            $"The stream '{_stream}' is missing. Create it with the subjects {_stream}.OrderPlaced",
+            message
+        );
         Assert.Contains("is missing the subjects elsewhere.OrderShipped", message);
         Assert.Contains($"The consumer 'billing' of the stream '{existing}' is missing", message);
         Assert.DoesNotContain(_stream, await Broker.JetStream.ListStreamNamesAsync().ToListAsync());
@@ -60,7 +74,13 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     {
         var existing = await Broker.NewChannelAsync();
 
-        var message = await StartErrorAsync(outbox => outbox.On<OrderPlaced>().RelayToNats(existing, relay => relay.ConfigureStream = stream => stream.Storage = StreamConfigStorage.Memory));
+        var message = await StartErrorAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .RelayToNats(existing, relay =>
+                    relay.ConfigureStream = stream => stream.Storage = StreamConfigStorage.Memory
+                )
+        );
 
         Assert.Contains("storage type", message);
     }
@@ -75,7 +95,15 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
             outbox.OnPattern("order.>").RelayToNats(_stream);
         });
 
-        Assert.All(["'order placed' is not a valid NATS subject", "'order.*.paid' is not a valid NATS subject", "'a.stream' is invalid", "'dotless'"], part => Assert.Contains(part, message));
+        Assert.All(
+            [
+                "'order placed' is not a valid NATS subject",
+                "'order.*.paid' is not a valid NATS subject",
+                "'a.stream' is invalid",
+                "'dotless'",
+            ],
+            part => Assert.Contains(part, message)
+        );
     }
 
     [Fact]
@@ -86,16 +114,29 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         await Db.ExecuteAsync("select outbox.raise('bad name', '{}'); select outbox.raise('good.name', '{}')");
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal(["bad name|dead", "good.name|succeeded"], await Db.LinesAsync("select event_name, state from outbox.requests order by 1"));
+        Assert.Equal(
+            ["bad name|dead", "good.name|succeeded"],
+            await Db.LinesAsync("select event_name, state from outbox.requests order by 1")
+        );
     }
 
     [Fact]
     public async Task Subject_that_permissions_deny_fails_alone()
     {
-        await StartShopAsync(_stream, relay => (relay.Handler.MaxErrors, relay.Handler.CircuitBreaker) = (1, new() { Failures = 1, OpenFor = TimeSpan.FromDays(1) }));
+        await StartShopAsync(_stream, relay =>
+            (relay.Handler.MaxErrors, relay.Handler.CircuitBreaker) = (
+                1,
+                new() { Failures = 1, OpenFor = TimeSpan.FromDays(1) }
+            )
+        );
 
-        await Db.ExecuteAsync("""select outbox.raise(name, '{}') from unnest(array['denied.a', 'allowed', 'denied.a', 'denied."größe"']) name""");
-        await Db.WaitForCountAsync(3, "outbox.dead_requests where event_name like 'denied.%' and last_error like '%may not publish%'");
+        await Db.ExecuteAsync(
+            """select outbox.raise(name, '{}') from unnest(array['denied.a', 'allowed', 'denied.a', 'denied."größe"']) name"""
+        );
+        await Db.WaitForCountAsync(
+            3,
+            "outbox.dead_requests where event_name like 'denied.%' and last_error like '%may not publish%'"
+        );
         await Db.ExecuteAsync("select outbox.raise('later', '{}')");
         await Db.WaitForCountAsync(2, "outbox.requests where state = 'succeeded'");
 
@@ -115,7 +156,9 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
         {
             await connection.PingAsync();
             await shop.PlaceAsync(1);
-            await (await bystander.Msgs.ReadAsync().AsTask().WaitAsync(Wait.Limit)).ReplyAsync(reply.Replace("STREAM", _stream, StringComparison.Ordinal));
+            await (await bystander.Msgs.ReadAsync().AsTask().WaitAsync(Wait.Limit)).ReplyAsync(
+                reply.Replace("STREAM", _stream, StringComparison.Ordinal)
+            );
         }
 
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
@@ -127,11 +170,13 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     public async Task Event_sent_twice_is_in_the_stream_once()
     {
         var sends = 0;
-        var shop = await StartShopAsync(_stream, relay => relay.Handler.Use(async (_, next, _) =>
-        {
-            await next();
-            _ = ++sends == 1 ? throw new RetryAfterException(TimeSpan.Zero) : 0;
-        }));
+        var shop = await StartShopAsync(_stream, relay => relay.Handler.Use(
+                async (_, next, _) =>
+                {
+                    await next();
+                    _ = ++sends == 1 ? throw new RetryAfterException(TimeSpan.Zero) : 0;
+                }
+            ));
 
         var id = await shop.RaiseAsync(new OrderPlaced(1));
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
@@ -143,15 +188,28 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [Fact]
     public async Task Message_over_a_limit_of_the_stream_or_only_with_its_headers_goes_dead()
     {
-        var shop = await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToNats(_stream, relay => relay.ConfigureStream = stream => stream.MaxMsgSize = 500_000));
+        var shop = await StartServiceAsync(Db, outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .RelayToNats(_stream, relay => relay.ConfigureStream = stream => stream.MaxMsgSize = 500_000)
+        );
         var wide = new RaiseOptions { Headers = new Dictionary<string, string> { ["wide"] = new('é', 20_000) } };
 
         await shop.RaiseAllAsync(
-            [new OrderPlaced(1, new string('x', 600_000)), new OrderPlaced(2, new string('x', (1024 * 1024) - 50)), new OrderPlaced(3), new OrderPlaced(4)],
-            placed => placed.Number == 3 ? wide : null);
+            [
+                new OrderPlaced(1, new string('x', 600_000)),
+                new OrderPlaced(2, new string('x', (1024 * 1024) - 50)),
+                new OrderPlaced(3),
+                new OrderPlaced(4),
+            ],
+            placed => placed.Number == 3 ? wide : null
+        );
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal(["1|1", "2|1", "3|1"], await Db.LinesAsync("select data->>'Number', errors from outbox.dead_requests order by 1"));
+        Assert.Equal(
+            ["1|1", "2|1", "3|1"],
+            await Db.LinesAsync("select data->>'Number', errors from outbox.dead_requests order by 1")
+        );
         Assert.Equal(1, (await InfoAsync()).State.Messages);
     }
 
@@ -159,10 +217,16 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [InlineData(StreamConfigDiscard.New)]
     [InlineData(StreamConfigDiscard.Old)]
     public async Task Message_that_exceeds_the_whole_stream_only_with_its_headers_goes_dead_alone(
-        StreamConfigDiscard discard)
+        StreamConfigDiscard discard
+    )
     {
-        var shop = await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToNats(
-            _stream, relay => relay.ConfigureStream = stream => (stream.MaxBytes, stream.Discard) = (10_000, discard)));
+        var shop = await StartServiceAsync(Db, outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .RelayToNats(_stream, relay =>
+                    relay.ConfigureStream = stream => (stream.MaxBytes, stream.Discard) = (10_000, discard)
+                )
+        );
 
         await shop.RaiseAllAsync([new OrderPlaced(1), new OrderPlaced(2, new string('x', 9900)), new OrderPlaced(3)]);
         await Db.WaitUntilIdleAsync();
@@ -182,8 +246,13 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [Fact]
     public async Task Full_stream_pauses_the_relay_until_there_is_room()
     {
-        var shop = await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToNats(
-            _stream, relay => relay.ConfigureStream = stream => (stream.MaxMsgs, stream.Discard) = (2, StreamConfigDiscard.New)));
+        var shop = await StartServiceAsync(Db, outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .RelayToNats(_stream, relay =>
+                    relay.ConfigureStream = stream => (stream.MaxMsgs, stream.Discard) = (2, StreamConfigDiscard.New)
+                )
+        );
 
         await shop.PlaceAsync(3);
         await WaitForHealthAsync(shop, HealthStatus.Degraded);
@@ -230,8 +299,13 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [Fact]
     public async Task Process_that_only_raises_leaves_the_broker_alone()
     {
-        await StartServiceAsync(Db, outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None)
-            .ReceiveFromNats(_stream, "billing", inbox => inbox.ConfigureStream = _ => { }).On<OrderPlaced>().RelayToNats(_stream));
+        await StartServiceAsync(Db, outbox =>
+            outbox
+                .Configure(options => options.Scheduler = SchedulerKind.None)
+                .ReceiveFromNats(_stream, "billing", inbox => inbox.ConfigureStream = _ => { })
+                .On<OrderPlaced>()
+                .RelayToNats(_stream)
+        );
 
         Assert.DoesNotContain(_stream, await Broker.JetStream.ListStreamNamesAsync().ToListAsync());
     }
@@ -239,7 +313,9 @@ public sealed class NatsRelayTests(NatsBroker broker) : BrokerTest<NatsBroker>(b
     [Fact]
     public async Task Missing_client_stops_the_start()
     {
-        var error = await Assert.ThrowsAsync<OutboxException>(() => StartAsync(outbox => outbox.On<OrderPlaced>().RelayToNats(_stream)));
+        var error = await Assert.ThrowsAsync<OutboxException>(() =>
+            StartAsync(outbox => outbox.On<OrderPlaced>().RelayToNats(_stream))
+        );
 
         Assert.Contains("No NATS client is registered", error.Message);
     }

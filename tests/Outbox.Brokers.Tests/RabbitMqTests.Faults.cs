@@ -44,8 +44,10 @@ public sealed partial class RabbitMqTests
         await WaitForHandledAsync(2);
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal("OrderShipped", await Db.LineAsync(
-            "select event_name from outbox.dead_requests where last_error like '%access to topic%'"));
+        Assert.Equal(
+            "OrderShipped",
+            await Db.LineAsync("select event_name from outbox.dead_requests where last_error like '%access to topic%'")
+        );
         Assert.Equal(1, await Db.CountAsync("outbox.attempts"));
     }
 
@@ -72,16 +74,18 @@ public sealed partial class RabbitMqTests
     {
         var billing = await StartBillingAsync(outbox => outbox.ReceiveFromRabbitMq(_exchange, _exchange));
         var other = await Broker.NewChannelAsync();
-        var stock = await StartServiceAsync(
-            Db, outbox => outbox.ReceiveFromRabbitMq(other, other, inbox => inbox.Provision = false));
+        var stock = await StartServiceAsync(Db, outbox =>
+            outbox.ReceiveFromRabbitMq(other, other, inbox => inbox.Provision = false)
+        );
 
         await DeleteExchangeAsync();
         await DeleteExchangeAsync(other);
 
         await WaitForLogAsync(billing, $"The exchange {_exchange} was deleted");
         await WaitForProblemAsync(stock, $"The exchange '{other}' is missing");
-        await (await StartShopAsync(_exchange, relay => relay.Handler.Backoff = Backoff.Fixed(TimeSpan.Zero)))
-            .PlaceAsync(1);
+        await (
+            await StartShopAsync(_exchange, relay => relay.Handler.Backoff = Backoff.Fixed(TimeSpan.Zero))
+        ).PlaceAsync(1);
         await WaitForHandledAsync(1);
     }
 
@@ -102,7 +106,8 @@ public sealed partial class RabbitMqTests
                 await channel.BasicPublishAsync(exchange, "foreign", mandatory: true, price, "{}"u8.ToArray());
                 return true;
             },
-            spoiling.Port);
+            spoiling.Port
+        );
 
         var billing = await ReceiveAsync();
         await WaitForProblemAsync(billing, $"The message at the head of the queue '{exchange}' blocks it");
@@ -123,7 +128,10 @@ public sealed partial class RabbitMqTests
     [InlineData(12, 256, new[] { 12, 4 })]
     [InlineData(20, 2, new[] { 12, 4, 15, 3 })]
     public async Task Messages_that_lost_consumers_held_are_stored_in_their_first_order(
-        int sent, int batchSize, int[] held)
+        int sent,
+        int batchSize,
+        int[] held
+    )
     {
         await (await StartBillingAsync(outbox => outbox.ReceiveFromRabbitMq(_exchange, _exchange))).StopAsync();
         await PublishAsync(_exchange, 1, sent);
@@ -132,8 +140,9 @@ public sealed partial class RabbitMqTests
             await TakeAsync(_exchange, prefetch: count, count, acknowledge: false);
         }
 
-        await StartBillingAsync(
-            outbox => outbox.ReceiveFromRabbitMq(_exchange, _exchange, inbox => inbox.BatchSize = batchSize));
+        await StartBillingAsync(outbox =>
+            outbox.ReceiveFromRabbitMq(_exchange, _exchange, inbox => inbox.BatchSize = batchSize)
+        );
         await WaitForHandledAsync(sent);
 
         Assert.Equal(Enumerable.Range(1, sent), Numbers);
@@ -145,7 +154,10 @@ public sealed partial class RabbitMqTests
         await StartBillingAsync(_exchange, inbox => inbox.PlainEventName = nameof(OrderPlaced));
         var headers = new Dictionary<string, object>
         {
-            ["trail"] = new List<object> { new Dictionary<string, object> { ["queue"] = "orders", ["count"] = 2L } },
+            ["trail"] = new List<object>
+            {
+                new Dictionary<string, object> { ["queue"] = "orders", ["count"] = 2L },
+            },
             ["token"] = new BinaryTableValue([0xFF, 0xFE]),
         };
 
@@ -163,17 +175,22 @@ public sealed partial class RabbitMqTests
 
     private Task<uint> CountReadyAsync(string queue) => Broker.AskAsync(channel => channel.MessageCountAsync(queue));
 
-    private async Task<bool> HasExchangeAsync() => await Record.ExceptionAsync(() => Broker.AskAsync(async channel =>
-    {
-        await channel.ExchangeDeclarePassiveAsync(_exchange);
-        return true;
-    })) is null;
+    private async Task<bool> HasExchangeAsync() =>
+        await Record.ExceptionAsync(() =>
+            Broker.AskAsync(async channel =>
+            {
+                await channel.ExchangeDeclarePassiveAsync(_exchange);
+                return true;
+            })
+        )
+            is null;
 
-    private Task<bool> DeleteExchangeAsync(string exchange = null) => Broker.AskAsync(async channel =>
-    {
-        await channel.ExchangeDeleteAsync(exchange ?? _exchange);
-        return true;
-    });
+    private Task<bool> DeleteExchangeAsync(string exchange = null) =>
+        Broker.AskAsync(async channel =>
+        {
+            await channel.ExchangeDeleteAsync(exchange ?? _exchange);
+            return true;
+        });
 
     /// <summary>Consumes so many messages, and closes the connection.</summary>
     private Task<bool> TakeAsync(string queue, int prefetch, int count, bool acknowledge, int? port = null) =>
@@ -194,5 +211,6 @@ public sealed partial class RabbitMqTests
                 await channel.CloseAsync();
                 return true;
             },
-            port);
+            port
+        );
 }

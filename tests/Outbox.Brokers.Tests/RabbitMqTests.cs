@@ -11,7 +11,9 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
     [Fact]
     public async Task Message_without_a_binding_fails_and_arrives_once_there_is_one()
     {
-        var shop = await StartShopAsync(_exchange, relay => (relay.Handler.MaxErrors, relay.Handler.Backoff) = (10_000, Backoff.Fixed(TimeSpan.FromMilliseconds(100))));
+        var shop = await StartShopAsync(_exchange, relay =>
+            (relay.Handler.MaxErrors, relay.Handler.Backoff) = (10_000, Backoff.Fixed(TimeSpan.FromMilliseconds(100)))
+        );
 
         await shop.PlaceAsync(1);
         await Db.WaitForCountAsync(1, "outbox.requests where errors > 0 and last_error like '%No queue is bound%'");
@@ -23,8 +25,15 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
     [Fact]
     public async Task Messages_without_a_binding_do_not_open_the_circuit_for_the_rest()
     {
-        await StartBillingAsync(outbox => outbox.ReceiveFromRabbitMq(_exchange, _exchange, inbox => inbox.BindingKeys = [nameof(OrderPlaced)]));
-        var shop = await StartShopAsync(_exchange, relay => (relay.Handler.MaxErrors, relay.Handler.CircuitBreaker) = (1, new() { Failures = 1, OpenFor = TimeSpan.FromDays(1) }));
+        await StartBillingAsync(outbox =>
+            outbox.ReceiveFromRabbitMq(_exchange, _exchange, inbox => inbox.BindingKeys = [nameof(OrderPlaced)])
+        );
+        var shop = await StartShopAsync(_exchange, relay =>
+            (relay.Handler.MaxErrors, relay.Handler.CircuitBreaker) = (
+                1,
+                new() { Failures = 1, OpenFor = TimeSpan.FromDays(1) }
+            )
+        );
 
         await shop.RaiseAllAsync([new OrderShipped(1), new OrderShipped(2)]);
         await Db.WaitForCountAsync(2, "outbox.dead_requests");
@@ -42,7 +51,10 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
 
         var message = await Broker.AskAsync(channel => channel.BasicGetAsync(exchange, autoAck: true));
 
-        Assert.Equal((true, $"{id}", "OrderPlaced"), (message.BasicProperties.Persistent, message.BasicProperties.MessageId, message.RoutingKey));
+        Assert.Equal(
+            (true, $"{id}", "OrderPlaced"),
+            (message.BasicProperties.Persistent, message.BasicProperties.MessageId, message.RoutingKey)
+        );
     }
 
     [Fact]
@@ -51,10 +63,17 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
         var shop = await StartShopAsync(await Broker.NewChannelAsync());
 
         await Db.ExecuteAsync("select outbox.raise(repeat('n', 256), '{}')");
-        await shop.PlaceAsync(2, placed => placed.Number == 1 ? new RaiseOptions { Headers = new Dictionary<string, string> { ["X-Wide"] = new('é', 30_000) } } : null);
+        await shop.PlaceAsync(2, placed =>
+            placed.Number == 1
+                ? new RaiseOptions { Headers = new Dictionary<string, string> { ["X-Wide"] = new('é', 30_000) } }
+                : null
+        );
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal(["dead", "dead", "succeeded"], await Db.LinesAsync("select state from outbox.requests order by id"));
+        Assert.Equal(
+            ["dead", "dead", "succeeded"],
+            await Db.LinesAsync("select state from outbox.requests order by id")
+        );
     }
 
     [Fact]
@@ -62,12 +81,19 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
     {
         var factory = Broker.Factory;
         factory.MaxInboundMessageBodySize = 200_000;
-        await StartBillingAsync(outbox => outbox.Configure(options => options.MaxPayloadBytes = 2000).ReceiveFromRabbitMq(_exchange, _exchange, inbox => inbox.Client = _ => factory));
+        await StartBillingAsync(outbox =>
+            outbox
+                .Configure(options => options.MaxPayloadBytes = 2000)
+                .ReceiveFromRabbitMq(_exchange, _exchange, inbox => inbox.Client = _ => factory)
+        );
 
         await Broker.PublishAsync(_exchange, Plain($"\"{new string('x', 499_998)}\""), Binary(1));
         await WaitForHandledAsync(1);
 
-        Assert.Equal("500000", await Billing.LineAsync("select length(decode(data->>'body', 'base64')) from outbox.dead_requests"));
+        Assert.Equal(
+            "500000",
+            await Billing.LineAsync("select length(decode(data->>'body', 'base64')) from outbox.dead_requests")
+        );
         Assert.Equal(200_000u, factory.MaxInboundMessageBodySize);
     }
 
@@ -75,11 +101,19 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
     public async Task New_queue_has_a_delivery_limit_that_restarts_cannot_reach()
     {
         await StartBillingAsync(outbox => outbox.ReceiveFromRabbitMq(_exchange, _exchange));
-        var arguments = new Dictionary<string, object> { ["x-queue-type"] = "quorum", ["x-single-active-consumer"] = true, ["x-delivery-limit"] = 20 };
+        var arguments = new Dictionary<string, object>
+        {
+            ["x-queue-type"] = "quorum",
+            ["x-single-active-consumer"] = true,
+            ["x-delivery-limit"] = 20,
+        };
 
         // The protocol tells a queue's settings only in refusing others.
-        var refusal = await Assert.ThrowsAsync<OperationInterruptedException>(
-            () => Broker.AskAsync(channel => channel.QueueDeclareAsync(_exchange, durable: true, exclusive: false, autoDelete: false, arguments)));
+        var refusal = await Assert.ThrowsAsync<OperationInterruptedException>(() =>
+            Broker.AskAsync(channel =>
+                channel.QueueDeclareAsync(_exchange, durable: true, exclusive: false, autoDelete: false, arguments)
+            )
+        );
 
         Assert.Matches($"x-delivery-limit.*{int.MaxValue}", refusal.Message);
     }
@@ -88,7 +122,9 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
     public async Task Deleted_queue_is_declared_again()
     {
         var billing = await StartBillingAsync(outbox => outbox.ReceiveFromRabbitMq(_exchange, _exchange));
-        var shop = await StartShopAsync(_exchange, relay => (relay.Handler.MaxErrors, relay.Handler.Backoff) = (10_000, Backoff.Fixed(TimeSpan.FromMilliseconds(100))));
+        var shop = await StartShopAsync(_exchange, relay =>
+            (relay.Handler.MaxErrors, relay.Handler.Backoff) = (10_000, Backoff.Fixed(TimeSpan.FromMilliseconds(100)))
+        );
 
         await Broker.AskAsync(channel => channel.QueueDeleteAsync(_exchange));
         await shop.PlaceAsync(1);
@@ -111,8 +147,12 @@ public sealed partial class RabbitMqTests(RabbitMqBroker broker) : TransportConf
     [Fact]
     public async Task With_provisioning_off_the_start_lists_all_that_is_missing()
     {
-        var message = await StartErrorAsync(outbox => outbox.ReceiveFromRabbitMq(_exchange, "absent", inbox => inbox.Provision = false)
-            .On<OrderPlaced>().RelayToRabbitMq(_exchange, relay => relay.Provision = false));
+        var message = await StartErrorAsync(outbox =>
+            outbox
+                .ReceiveFromRabbitMq(_exchange, "absent", inbox => inbox.Provision = false)
+                .On<OrderPlaced>()
+                .RelayToRabbitMq(_exchange, relay => relay.Provision = false)
+        );
 
         Assert.Contains($"The exchange '{_exchange}' is missing", message);
         Assert.Contains("The queue 'absent' is missing", message);

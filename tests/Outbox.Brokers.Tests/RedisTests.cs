@@ -13,7 +13,11 @@ public sealed class RedisTests(RedisBroker broker) : StreamConformance<RedisBrok
         await Broker.Database.StreamAddAsync(_stream, "data", """{"number":2}""", "1000-0");
         var start = byTime ? StartFrom.Time(DateTimeOffset.FromUnixTimeMilliseconds(1000)) : StartFrom.Now;
 
-        await StartBillingAsync(outbox => outbox.ReceiveFromRedis(_stream, "billing", inbox => (inbox.StartFrom, inbox.PlainEventName) = (start, nameof(OrderPlaced))));
+        await StartBillingAsync(outbox =>
+            outbox.ReceiveFromRedis(_stream, "billing", inbox =>
+                (inbox.StartFrom, inbox.PlainEventName) = (start, nameof(OrderPlaced))
+            )
+        );
         await PublishAsync(_stream, 3, 3);
         await WaitForHandledAsync(byTime ? 2 : 1);
 
@@ -34,8 +38,12 @@ public sealed class RedisTests(RedisBroker broker) : StreamConformance<RedisBrok
         await WaitForHandledAsync(1);
 
         Assert.Equal(
-            ["It was trimmed from the stream before it was stored.|[]", """It has no field named data.|[["colour","red"]]"""],
-            await Billing.LinesAsync("select data->>'reason', data->'headers' from outbox.dead_requests order by id"));
+            [
+                "It was trimmed from the stream before it was stored.|[]",
+                """It has no field named data.|[["colour","red"]]""",
+            ],
+            await Billing.LinesAsync("select data->>'reason', data->'headers' from outbox.dead_requests order by id")
+        );
     }
 
     [Fact]
@@ -103,7 +111,9 @@ public sealed class RedisTests(RedisBroker broker) : StreamConformance<RedisBrok
     [Fact]
     public async Task MaxLength_trims_the_stream()
     {
-        var shop = await StartServiceAsync(Db, outbox => outbox.On<OrderPlaced>().RelayToRedis(_stream, relay => relay.MaxLength = 10));
+        var shop = await StartServiceAsync(Db, outbox =>
+            outbox.On<OrderPlaced>().RelayToRedis(_stream, relay => relay.MaxLength = 10)
+        );
 
         await shop.PlaceAsync(300);
         await Db.WaitForCountAsync(300, "outbox.requests where state = 'succeeded' and handler like 'redis-shop-%'");
@@ -116,6 +126,9 @@ public sealed class RedisTests(RedisBroker broker) : StreamConformance<RedisBrok
     {
         await Broker.Database.StringSetAsync(_stream, "text");
 
-        Assert.Contains("not a stream", await StartErrorAsync(outbox => outbox.On<OrderPlaced>().RelayToRedis(_stream)));
+        Assert.Contains(
+            "not a stream",
+            await StartErrorAsync(outbox => outbox.On<OrderPlaced>().RelayToRedis(_stream))
+        );
     }
 }

@@ -14,7 +14,10 @@ public abstract class StreamConformance<TBroker>(TBroker broker) : TransportConf
     [InlineData(StoreKind.PostgreSql, false, true)]
     [InlineData(StoreKind.Sqlite, true, true)]
     public async Task Inbox_goes_on_from_its_place_when_the_broker_forgets_it(
-        StoreKind store, bool losesStream, bool restarts)
+        StoreKind store,
+        bool losesStream,
+        bool restarts
+    )
     {
         Billing = Own(await TestDatabase.CreateAsync(store));
         var channel = await Broker.NewChannelAsync();

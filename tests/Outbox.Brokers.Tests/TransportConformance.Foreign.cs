@@ -12,7 +12,11 @@ public abstract partial class TransportConformance<TBroker>
         await StartBillingAsync(channel);
 
         await Broker.PublishAsync(
-            channel, Binary(1, "甲-1", "/店", ("note", "größe 🚚")), Binary(2, "乙-1", "/店"), Binary(3));
+            channel,
+            Binary(1, "甲-1", "/店", ("note", "größe 🚚")),
+            Binary(2, "乙-1", "/店"),
+            Binary(3)
+        );
         await WaitForLastAsync(3);
 
         Assert.Equal(["甲-1", "乙-1", "3"], Handled.Select(handled => handled.Context.Headers["ce-id"]));
@@ -63,11 +67,17 @@ public abstract partial class TransportConformance<TBroker>
         var channel = await Broker.NewChannelAsync();
         await StartBillingAsync(channel);
 
-        await Broker.PublishAsync(channel, cases.SelectMany((sent, i) => new[]
-        {
-            Binary(2 * i, attributes: (sent.Name, sent.Sent)),
-            Structured((2 * i) + 1, sent.Name, sent.Sent),
-        }));
+        await Broker.PublishAsync(
+            channel,
+            cases.SelectMany(
+                (sent, i) =>
+                    new[]
+                    {
+                        Binary(2 * i, attributes: (sent.Name, sent.Sent)),
+                        Structured((2 * i) + 1, sent.Name, sent.Sent),
+                    }
+            )
+        );
         await Broker.PublishAsync(channel, Binary(2 * cases.Length));
         await WaitForLastAsync(2 * cases.Length);
 

@@ -13,18 +13,36 @@ public abstract partial class TransportConformance<TBroker>
     {
         var channel = await Broker.NewChannelAsync();
         await StartBillingAsync(channel, inbox => inbox.PlainEventName = nameof(OrderPlaced));
-        static byte[] Structured(int number) => new JsonEventFormatter().EncodeStructuredModeMessage(
-            new CloudEvent { Id = $"{number}", Source = new Uri("urn:foreign"), Type = nameof(OrderPlaced), Data = new { number }, ["tenant"] = "acme" }, out _).ToArray();
+        static byte[] Structured(int number) =>
+            new JsonEventFormatter()
+                .EncodeStructuredModeMessage(
+                    new CloudEvent
+                    {
+                        Id = $"{number}",
+                        Source = new Uri("urn:foreign"),
+                        Type = nameof(OrderPlaced),
+                        Data = new { number },
+                        ["tenant"] = "acme",
+                    },
+                    out _
+                )
+                .ToArray();
 
         await Broker.PublishAsync(
             channel,
-            Binary(0, attributes: ("tenant", "acme")) with { Body = [] },
+            Binary(0, attributes: ("tenant", "acme")) with
+            {
+                Body = [],
+            },
             Binary(1, attributes: ("tenant", "acme")),
             new WireMessage(new() { ["content-type"] = "application/cloudevents+json; charset=utf-8" }, Structured(2)),
             new WireMessage([], Structured(3)),
-            Plain("""{"specversion":"1.0","id":"4","source":"/x","type":"OrderPlaced","tenant":"acme","data_base64":"eyJudW1iZXIiOjR9"}"""),
+            Plain(
+                """{"specversion":"1.0","id":"4","source":"/x","type":"OrderPlaced","tenant":"acme","data_base64":"eyJudW1iZXIiOjR9"}"""
+            ),
             Plain("\uFEFF{\"number\":5}", ("tenant", "acme")),
-            Plain("\uFEFF{\"number\":5}", ("tenant", "acme")));
+            Plain("\uFEFF{\"number\":5}", ("tenant", "acme"))
+        );
         await WaitForHandledAsync(7);
 
         Assert.Equal([0, 1, 2, 3, 4, 5, 5], Numbers.Order());
@@ -52,7 +70,9 @@ public abstract partial class TransportConformance<TBroker>
     public async Task Unreadable_message_is_dead_with_its_bytes_and_blocks_nothing()
     {
         var channel = await Broker.NewChannelAsync();
-        await StartBillingAsync(outbox => Broker.Receive(outbox.Configure(options => options.MaxPayloadBytes = 2000), channel, "billing"));
+        await StartBillingAsync(outbox =>
+            Broker.Receive(outbox.Configure(options => options.MaxPayloadBytes = 2000), channel, "billing")
+        );
         WireMessage[] unreadable =
         [
             new([], [0xFF, 0x00, 0xFE]),
@@ -67,14 +87,23 @@ public abstract partial class TransportConformance<TBroker>
             Binary(-1, attributes: ("specversion", "0.3")),
             Binary(-2, attributes: ("type", new string('n', 600))),
             Binary(-3, attributes: ("time", "yesterday")),
-            Binary(-4) with { Body = "<order/>"u8.ToArray() },
+            Binary(-4) with
+            {
+                Body = "<order/>"u8.ToArray(),
+            },
         ];
 
-        await Broker.PublishAsync(channel, [.. unreadable, Binary(1, attributes: ("partitionkey", new string('k', 3000)))]);
+        await Broker.PublishAsync(
+            channel,
+            [.. unreadable, Binary(1, attributes: ("partitionkey", new string('k', 3000)))]
+        );
         await WaitForHandledAsync(1);
 
         Assert.Equal([1], Numbers);
-        var dead = await Billing.LinesAsync("select data->>'body' from outbox.dead_requests where event_name = 'outbox.unreadable' and reason like '%could not read%'");
+        var dead = await Billing.LinesAsync(
+            "select data->>'body' from outbox.dead_requests where event_name = 'outbox.unreadable' and reason like "
+                + "'%could not read%'"
+        );
         Assert.Equal(unreadable.Select(message => Convert.ToBase64String(message.Body)).Order(), dead.Order());
     }
 
@@ -83,7 +112,9 @@ public abstract partial class TransportConformance<TBroker>
     {
         var channel = await Broker.NewChannelAsync();
         await StartBillingAsync(channel);
-        await Billing.ExecuteAsync("alter table outbox.event_queue add check (name <> 'OrderPlaced' or 1 / (data->>'number')::int is not null)");
+        await Billing.ExecuteAsync(
+            "alter table outbox.event_queue add check (name <> 'OrderPlaced' or 1 / (data->>'number')::int is not null)"
+        );
 
         await PublishAsync(channel, -2, 2);
         await WaitForHandledAsync(4);
@@ -115,7 +146,8 @@ public abstract partial class TransportConformance<TBroker>
         var channel = await Broker.NewChannelAsync();
         var saves = new BrokenSaves();
         await StartBillingAsync(channel, interceptor: saves);
-        await Billing.ExecuteAsync("""
+        await Billing.ExecuteAsync(
+            """
             create function time_out() returns trigger language plpgsql as $$
             declare
                 sent int = coalesce(nullif(current_setting('test.sent', true), ''), '0')::int + new.size;
@@ -127,11 +159,21 @@ public abstract partial class TransportConformance<TBroker>
                 return new;
             end $$;
             create trigger time_out before insert on outbox.event_queue for each row execute function time_out()
-            """);
+            """
+        );
 
         var note = new string('x', 64_000);
-        await Broker.PublishAsync(channel, Enumerable.Range(1, 24).Select(number =>
-            Binary(number) with { Body = JsonSerializer.SerializeToUtf8Bytes(new OrderPlaced(number, note)) }));
+        await Broker.PublishAsync(
+            channel,
+            Enumerable
+                .Range(1, 24)
+                .Select(number =>
+                    Binary(number) with
+                    {
+                        Body = JsonSerializer.SerializeToUtf8Bytes(new OrderPlaced(number, note)),
+                    }
+                )
+        );
         saves.Repaired = true;
         await WaitForLastAsync(24);
 
@@ -176,13 +218,18 @@ public abstract partial class TransportConformance<TBroker>
     public async Task Two_processes_share_one_name_and_keep_each_key_in_order()
     {
         var channel = await Broker.NewChannelAsync();
-        var both = await Task.WhenAll(StartBillingAsync(channel, inbox => inbox.BatchSize = 7), StartBillingAsync(channel, inbox => inbox.BatchSize = 20));
+        var both = await Task.WhenAll(
+            StartBillingAsync(channel, inbox => inbox.BatchSize = 7),
+            StartBillingAsync(channel, inbox => inbox.BatchSize = 20)
+        );
         var shop = await StartShopAsync(channel, relay => relay.Handler.Ordered = true);
 
         await shop.PlaceAsync(300, placed => Key($"key-{placed.Number % 15}"));
         await WaitForHandledAsync(300);
         await both[0].StopAsync();
-        await shop.RaiseAllAsync(Enumerable.Range(301, 15).Select(number => new OrderPlaced(number)), placed => Key($"key-{placed.Number % 15}"));
+        await shop.RaiseAllAsync(Enumerable.Range(301, 15).Select(number => new OrderPlaced(number)), placed =>
+            Key($"key-{placed.Number % 15}")
+        );
         await WaitForHandledAsync(315);
 
         Assert.Equal(Enumerable.Range(1, 315), Numbers.Order());

@@ -15,10 +15,26 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
         var channel = await Broker.NewChannelAsync();
         await StartBillingAsync(channel);
         var shop = await StartShopAsync(channel);
-        var headers = new Dictionary<string, string> { ["tenant"] = "Zürich \"100%\" 🚚", ["X-Odd Name"] = "two\r\nlines", ["id"] = "mine", ["empty"] = "", ["odd"] = "\uFFFF", ["odder"] = "\uFDD0 \U0001FFFE" };
+        var headers = new Dictionary<string, string>
+        {
+            ["tenant"] = "Zürich \"100%\" 🚚",
+            ["X-Odd Name"] = "two\r\nlines",
+            ["id"] = "mine",
+            ["empty"] = "",
+            ["odd"] = "\uFFFF",
+            ["odder"] = "\uFDD0 \U0001FFFE",
+        };
 
         using var activity = new Activity("checkout") { TraceStateString = "a=b" }.Start();
-        var id = await shop.RaiseAsync(new OrderPlaced(1, "naïve \0 text"), new RaiseOptions { Key = "ключ 1", CorrelationId = "cart 7", Headers = headers });
+        var id = await shop.RaiseAsync(
+            new OrderPlaced(1, "naïve \0 text"),
+            new RaiseOptions
+            {
+                Key = "ключ 1",
+                CorrelationId = "cart 7",
+                Headers = headers,
+            }
+        );
         await WaitForHandledAsync(1);
 
         var (placed, context) = Assert.Single(Handled);
@@ -26,23 +42,35 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
         Assert.Equal(("ключ 1", "cart 7"), (context.Key, context.CorrelationId));
         Assert.All(headers, header => Assert.Equal(header.Value, context.Headers[header.Key]));
         Assert.Equal(activity.TraceId, ActivityContext.Parse(context.Headers["traceparent"], null).TraceId);
-        Assert.Equal(("a=b", "/shop", $"{id}"), (context.Headers["tracestate"], context.Headers["ce-source"], context.Headers["ce-id"]));
+        Assert.Equal(
+            ("a=b", "/shop", $"{id}"),
+            (context.Headers["tracestate"], context.Headers["ce-source"], context.Headers["ce-id"])
+        );
     }
 
     [Fact]
     public async Task Message_is_a_CloudEvent_in_binary_mode()
     {
         var channel = await Broker.NewChannelAsync();
-        var shop = await StartServiceAsync(Db, outbox => Broker.Relay(outbox.On<OrderPlaced>().Where(placed => placed.Number == 2), channel));
+        var shop = await StartServiceAsync(Db, outbox =>
+            Broker.Relay(outbox.On<OrderPlaced>().Where(placed => placed.Number == 2), channel)
+        );
 
         var ids = await shop.PlaceAsync(2, _ => Key("order-2"));
         await Db.WaitForCountAsync(2, "outbox.requests where state = 'succeeded'");
 
         var (headers, body) = await Broker.ReadFirstAsync(channel);
         Assert.Equal("""{"Number":2,"Note":null}""", Encoding.UTF8.GetString(body));
-        Assert.Equal(["1.0", $"{ids[1]}", "/ShopDb", "OrderPlaced", "order-2"], "specversion id source type partitionkey".Split(' ').Select(name => headers[Broker.Prefix + name]));
+        Assert.Equal(
+            ["1.0", $"{ids[1]}", "/ShopDb", "OrderPlaced", "order-2"],
+            "specversion id source type partitionkey".Split(' ').Select(name => headers[Broker.Prefix + name])
+        );
         Assert.Equal("application/json", headers.GetValueOrDefault("content-type") ?? headers["ce-datacontenttype"]);
-        Assert.Equal(await Db.TimeAsync("select min(raised_at) from outbox.events"), DateTimeOffset.Parse(headers[$"{Broker.Prefix}time"], CultureInfo.InvariantCulture), TimeSpan.FromSeconds(30));
+        Assert.Equal(
+            await Db.TimeAsync("select min(raised_at) from outbox.events"),
+            DateTimeOffset.Parse(headers[$"{Broker.Prefix}time"], CultureInfo.InvariantCulture),
+            TimeSpan.FromSeconds(30)
+        );
     }
 
     [Fact]
@@ -52,7 +80,11 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
         await StartBillingAsync(channel);
         var shop = await StartShopAsync(channel);
 
-        var ids = await shop.RaiseAllAsync(Enumerable.Range(0, 101).Select(number => new OrderPlaced(number, number == 0 ? new string('x', 1_500_000) : null)));
+        var ids = await shop.RaiseAllAsync(
+            Enumerable
+                .Range(0, 101)
+                .Select(number => new OrderPlaced(number, number == 0 ? new string('x', 1_500_000) : null))
+        );
         await Db.WaitUntilIdleAsync();
         await WaitForHandledAsync(100);
 
@@ -66,7 +98,9 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
     {
         var channel = await Broker.NewChannelAsync(killable: true);
         var billing = await StartBillingAsync(channel);
-        var shop = await StartShopAsync(channel, relay => (relay.Handler.Ordered, relay.Handler.MaxErrors, relay.ConfirmTimeout) = (true, 1, TimeSpan.FromSeconds(3)));
+        var shop = await StartShopAsync(channel, relay =>
+            (relay.Handler.Ordered, relay.Handler.MaxErrors, relay.ConfirmTimeout) = (true, 1, TimeSpan.FromSeconds(3))
+        );
         await shop.RaiseAsync(new OrderPlaced(0), Key("one"));
         await WaitForHandledAsync(1);
         await Db.WaitUntilIdleAsync();
@@ -100,7 +134,10 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
         await Broker.KillAsync();
         try
         {
-            var services = await Task.WhenAll(StartBillingAsync(channel), StartShopAsync(channel, relay => relay.ConfirmTimeout = TimeSpan.FromSeconds(3)));
+            var services = await Task.WhenAll(
+                StartBillingAsync(channel),
+                StartShopAsync(channel, relay => relay.ConfirmTimeout = TimeSpan.FromSeconds(3))
+            );
             await services[1].RaiseAsync(new OrderShipped(1));
             await WaitForHealthAsync(services[1], HealthStatus.Degraded);
             await Broker.StartAsync();
@@ -121,7 +158,11 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
     [Fact]
     public async Task Received_event_is_not_relayed_unless_asked()
     {
-        var (inbound, quiet, forwarded) = (await Broker.NewChannelAsync(), await Broker.NewChannelAsync(), await Broker.NewChannelAsync());
+        var (inbound, quiet, forwarded) = (
+            await Broker.NewChannelAsync(),
+            await Broker.NewChannelAsync(),
+            await Broker.NewChannelAsync()
+        );
         var billing = await StartBillingAsync(outbox =>
         {
             Broker.Receive(outbox, inbound, "billing");
@@ -135,7 +176,10 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
         var own = await billing.RaiseAsync(new OrderShipped(1), Key("one"));
         await Billing.WaitUntilIdleAsync();
 
-        Assert.Equal(("/foreign", "first"), (copy.Headers[$"{Broker.Prefix}source"], copy.Headers[$"{Broker.Prefix}id"]));
+        Assert.Equal(
+            ("/foreign", "first"),
+            (copy.Headers[$"{Broker.Prefix}source"], copy.Headers[$"{Broker.Prefix}id"])
+        );
         Assert.Equal($"{own}", (await Broker.ReadFirstAsync(quiet)).Headers[$"{Broker.Prefix}id"]);
     }
 
@@ -165,10 +209,14 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
 
         var message = await StartErrorAsync(outbox =>
         {
-            Broker.Relay(outbox.On<OrderPlaced>(), channel, relay => (relay.Source, relay.ConfirmTimeout) = ("not a uri", TimeSpan.Zero));
+            Broker.Relay(outbox.On<OrderPlaced>(), channel, relay =>
+                (relay.Source, relay.ConfirmTimeout) = ("not a uri", TimeSpan.Zero)
+            );
             Broker.Receive(outbox, channel, "billing", inbox => (inbox.BatchSize, inbox.PlainEventName) = (0, " "));
         });
 
-        Assert.All(["Source", "ConfirmTimeout", "BatchSize", "PlainEventName"], option => Assert.Contains(option, message));
+        Assert.All(["Source", "ConfirmTimeout", "BatchSize", "PlainEventName"], option =>
+            Assert.Contains(option, message)
+        );
     }
 }

@@ -42,7 +42,13 @@ internal sealed record CliRun(string Database = null)
     public async Task<Result> RunAsync(params string[] arguments)
     {
         var (output, error) = (Output ?? new(), Error ?? new());
-        var terminal = new Terminal(output, error, () => new MemoryStream(Input), Answer, name => name == "OUTBOX_DATABASE" ? Database : Variables.GetValueOrDefault(name))
+        var terminal = new Terminal(
+            output,
+            error,
+            () => new MemoryStream(Input),
+            Answer,
+            name => name == "OUTBOX_DATABASE" ? Database : Variables.GetValueOrDefault(name)
+        )
         {
             CanAsk = Answer is not null,
             Screen = Width is { } width ? Screen(output, width) : null,
@@ -53,11 +59,19 @@ internal sealed record CliRun(string Database = null)
 
     public async Task<Result> OkAsync(params string[] arguments) => (await RunAsync(arguments)).Expect(ExitCode.Done);
 
-    public async Task<JsonElement> JsonAsync(params string[] arguments) => (await OkAsync([.. arguments, "--json"])).Json;
+    public async Task<JsonElement> JsonAsync(params string[] arguments) =>
+        (await OkAsync([.. arguments, "--json"])).Json;
 
     private static IAnsiConsole Screen(TextWriter output, int width)
     {
-        var screen = AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(output), Ansi = AnsiSupport.Yes, ColorSystem = ColorSystemSupport.Standard });
+        var screen = AnsiConsole.Create(
+            new()
+            {
+                Out = new AnsiConsoleOutput(output),
+                Ansi = AnsiSupport.Yes,
+                ColorSystem = ColorSystemSupport.Standard,
+            }
+        );
         (screen.Profile.Width, screen.Profile.Height) = (width, 50);
         return screen;
     }

@@ -17,7 +17,8 @@ public sealed class ConnectionTests() : CliTest(StoreKind.PostgreSql), IDisposab
     public async Task Url_and_schema_variable_reach_a_real_server()
     {
         var server = new NpgsqlConnectionStringBuilder(Db.ConnectionString);
-        var url = $"postgres://{server.Username}:{Uri.EscapeDataString(server.Password ?? "")}@{server.Host}:{server.Port}/{server.Database.Replace("_", "%5F")}?connect_timeout=60&target_session_attrs=any";
+        var url =
+            $"postgres://{server.Username}:{Uri.EscapeDataString(server.Password ?? "")}@{server.Host}:{server.Port}/{server.Database.Replace("_", "%5F")}?connect_timeout=60&target_session_attrs=any";
         var cli = new CliRun { Variables = { ["URL"] = url, ["OUTBOX_SCHEMA"] = "Shop-1" } };
 
         await cli.OkAsync("migrate", "-d", "env:URL");
@@ -34,13 +35,20 @@ public sealed class ConnectionTests() : CliTest(StoreKind.PostgreSql), IDisposab
         string[] databases =
         [
             $"postgres://app:hunter2@{notListening.LocalEndPoint}/shop",
-            new NpgsqlConnectionStringBuilder(Db.ConnectionString) { Username = "nobody", Password = "hunter2" }.ConnectionString,
+            new NpgsqlConnectionStringBuilder(Db.ConnectionString)
+            {
+                Username = "nobody",
+                Password = "hunter2",
+            }.ConnectionString,
             new NpgsqlConnectionStringBuilder(Db.ConnectionString) { Database = "mistyped" }.ConnectionString,
         ];
 
         foreach (var database in databases)
         {
-            Assert.DoesNotContain("hunter2", (await new CliRun(database).RunAsync("doctor")).Expect(ExitCode.NoDatabase).Error);
+            Assert.DoesNotContain(
+                "hunter2",
+                (await new CliRun(database).RunAsync("doctor")).Expect(ExitCode.NoDatabase).Error
+            );
         }
     }
 
@@ -79,11 +87,17 @@ public sealed class ConnectionTests() : CliTest(StoreKind.PostgreSql), IDisposab
         var cli = new CliRun(SqliteFile)
         {
             Interrupt = interrupt.Token,
-            Output = new() { AfterLine = () => (++frames == 1 ? () => File.Move(SqliteFile, away) : (Action)interrupt.Cancel)() },
+            Output = new()
+            {
+                AfterLine = () => (++frames == 1 ? () => File.Move(SqliteFile, away) : (Action)interrupt.Cancel)(),
+            },
             Error = new() { AfterLine = () => File.Move(away, SqliteFile) },
         };
 
-        (await cli.RunAsync("status", "--watch", "--json", "--interval", "100ms").WaitAsync(Wait.Limit)).Expect(ExitCode.Done, "Trying again.");
+        (await cli.RunAsync("status", "--watch", "--json", "--interval", "100ms").WaitAsync(Wait.Limit)).Expect(
+            ExitCode.Done,
+            "Trying again."
+        );
 
         Assert.Equal(2, frames);
     }
@@ -93,7 +107,14 @@ public sealed class ConnectionTests() : CliTest(StoreKind.PostgreSql), IDisposab
     {
         await new CliRun(SqliteFile).OkAsync("migrate");
         using var process = Process.Start(
-            new ProcessStartInfo("dotnet", [typeof(Tool).Assembly.Location, "status", "--watch", "--json", "--interval", "100ms", "-d", SqliteFile]) { RedirectStandardOutput = true });
+            new ProcessStartInfo(
+                "dotnet",
+                [typeof(Tool).Assembly.Location, "status", "--watch", "--json", "--interval", "100ms", "-d", SqliteFile]
+            )
+            {
+                RedirectStandardOutput = true,
+            }
+        );
         try
         {
             Assert.StartsWith("{\"location\"", await process.StandardOutput.ReadLineAsync().WaitAsync(Wait.Limit));

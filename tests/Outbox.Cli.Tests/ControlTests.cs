@@ -12,7 +12,15 @@ public abstract class ControlTests(StoreKind kind) : CliTest(kind)
     [Fact]
     public async Task Status_says_why_a_handler_is_retrying_before_anything_is_dead()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("mail", (_, _) => throw new IOException("Disk full"), options => options.Backoff = Backoff.Fixed(TimeSpan.FromDays(1))));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "mail",
+                    (_, _) => throw new IOException("Disk full"),
+                    options => options.Backoff = Backoff.Fixed(TimeSpan.FromDays(1))
+                )
+        );
         await app.RaiseAllAsync<object>([new OrderPlaced(1), new OrderShipped(1)]);
         await Db.WaitForCountAsync(1, "outbox.attempts");
         await app.StopAsync();
@@ -20,8 +28,20 @@ public abstract class ControlTests(StoreKind kind) : CliTest(kind)
 
         var status = (await Cli.OkAsync("status")).Words;
 
-        Assert.All(["workers 0 live", "unprocessed 2 events", "unsubscribed 1 OrderShipped", "unserved", "1 of 5 IOException: Disk full"], part => Assert.Contains(part, status));
-        Assert.Equal(JsonValueKind.Number, (await Cli.JsonAsync("status")).GetProperty("oldestUnprocessedAge").ValueKind);
+        Assert.All(
+            [
+                "workers 0 live",
+                "unprocessed 2 events",
+                "unsubscribed 1 OrderShipped",
+                "unserved",
+                "1 of 5 IOException: Disk full",
+            ],
+            part => Assert.Contains(part, status)
+        );
+        Assert.Equal(
+            JsonValueKind.Number,
+            (await Cli.JsonAsync("status")).GetProperty("oldestUnprocessedAge").ValueKind
+        );
     }
 
     [Theory]
@@ -86,10 +106,22 @@ public abstract class ControlTests(StoreKind kind) : CliTest(kind)
     {
         await (await StartAsync(outbox => outbox.Schedule("nightly", "@every 300d", new OrderShipped(7)))).StopAsync();
 
-        Assert.Contains("nightly @every 300d (UTC) disabled", (await Cli.OkAsync("schedules", "disable", "nightly")).Words);
+        Assert.Contains(
+            "nightly @every 300d (UTC) disabled",
+            (await Cli.OkAsync("schedules", "disable", "nightly")).Words
+        );
         await Cli.OkAsync("schedules", "change", "nightly", "@daily", "--time-zone", "Asia/Tokyo");
-        Assert.Equal(15, (await Cli.JsonAsync("schedules", "enable", "nightly")).GetProperty("nextAt").GetDateTimeOffset().UtcDateTime.Hour);
-        (await Cli.RunAsync("schedules", "change", "nightly", "61 * * * *")).Expect(ExitCode.BadInput, "not a cron expression");
+        Assert.Equal(
+            15,
+            (await Cli.JsonAsync("schedules", "enable", "nightly"))
+                .GetProperty("nextAt")
+                .GetDateTimeOffset()
+                .UtcDateTime.Hour
+        );
+        (await Cli.RunAsync("schedules", "change", "nightly", "61 * * * *")).Expect(
+            ExitCode.BadInput,
+            "not a cron expression"
+        );
         (await Cli.RunAsync("schedules", "trigger", "nighty")).Expect(ExitCode.BadInput, "Did you mean 'nightly'?");
         var id = (await Cli.JsonAsync("schedules", "trigger", "nightly")).GetProperty("eventId").GetString();
 

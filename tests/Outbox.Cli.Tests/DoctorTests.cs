@@ -16,8 +16,13 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
         await app.PlaceAsync(1);
         await Db.AdvanceClockAsync(TimeSpan.FromDays(2));
         Assert.Equal(
-            ["problem handlers: No live worker has audit.", "problem handlers: No live worker has mail.", "problem backlog: 1 event to fan out, the oldest for 2d0h."],
-            await ComplaintsAsync(ExitCode.Unhealthy));
+            [
+                "problem handlers: No live worker has audit.",
+                "problem handlers: No live worker has mail.",
+                "problem backlog: 1 event to fan out, the oldest for 2d0h.",
+            ],
+            await ComplaintsAsync(ExitCode.Unhealthy)
+        );
     }
 
     [Fact]
@@ -30,14 +35,21 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
         await app.StopAsync();
         await Db.ExecuteAsync("delete from outbox.migration; delete from outbox.subscription; delete from outbox.gate");
 
-        var statements = (await Cli.RunAsync("doctor")).Output.Split('\n')
-            .Where(line => line.Contains("or run: ", StringComparison.Ordinal) || line.Contains("requests up: ", StringComparison.Ordinal))
+        var statements = (await Cli.RunAsync("doctor"))
+            .Output.Split('\n')
+            .Where(line =>
+                line.Contains("or run: ", StringComparison.Ordinal)
+                || line.Contains("requests up: ", StringComparison.Ordinal)
+            )
             .Select(line => line.Split(": ", 2)[1])
             .ToList();
         await Db.ExecuteAsync(string.Join(";\n", statements));
 
         Assert.Equal(3, statements.Count);
-        Assert.Equal(["warning handlers: held is paused, with 0 pending requests."], await ComplaintsAsync(ExitCode.Done));
+        Assert.Equal(
+            ["warning handlers: held is paused, with 0 pending requests."],
+            await ComplaintsAsync(ExitCode.Done)
+        );
     }
 
     [Fact]
@@ -46,22 +58,39 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
         var app = await StartAsync(outbox =>
         {
             outbox.Configure(options => options.LeaseDuration = TimeSpan.FromHours(1));
-            outbox.On<OrderPlaced>().Do("held").Do("ordered", (_, _) => throw new PermanentException("No"), h => h.Ordered = true);
-            outbox.On<OrderShipped>().Do(
-                "tripped", (_, _) => throw new IOException(), h => (h.Backoff, h.CircuitBreaker) = (Backoff.Fixed(TimeSpan.FromDays(1)), new() { Failures = 1, OpenFor = TimeSpan.FromDays(1) }));
+            outbox
+                .On<OrderPlaced>()
+                .Do("held")
+                .Do("ordered", (_, _) => throw new PermanentException("No"), h => h.Ordered = true);
+            outbox
+                .On<OrderShipped>()
+                .Do(
+                    "tripped",
+                    (_, _) => throw new IOException(),
+                    h =>
+                        (h.Backoff, h.CircuitBreaker) = (
+                            Backoff.Fixed(TimeSpan.FromDays(1)),
+                            new() { Failures = 1, OpenFor = TimeSpan.FromDays(1) }
+                        )
+                );
         });
         await app.Admin.PauseAsync("held");
         await app.PlaceAsync(2, _ => new() { Key = "k" });
         await app.RaiseAsync(new OrderShipped(1));
-        await Wait.UntilAsync(async () => (await app.Admin.GetStatsAsync()).Handlers is [_, { Blocking: 1 }, { CircuitOpen: true, Pending: 1 }]);
+        await Wait.UntilAsync(async () =>
+            (await app.Admin.GetStatsAsync()).Handlers is [_, { Blocking: 1 }, { CircuitOpen: true, Pending: 1 }]
+        );
         await Db.AdvanceClockAsync(TimeSpan.FromMinutes(10));
 
         Assert.Equal(
             [
-                "warning handlers: held is paused, with 2 pending requests.", "warning handlers: The circuit of tripped is open.",
-                "warning backlog: ordered has 1 pending request", "problem dead: ordered has 1 dead request, and 1 key blocked by them.",
+                "warning handlers: held is paused, with 2 pending requests.",
+                "warning handlers: The circuit of tripped is open.",
+                "warning backlog: ordered has 1 pending request",
+                "problem dead: ordered has 1 dead request, and 1 key blocked by them.",
             ],
-            (await ComplaintsAsync(ExitCode.Unhealthy)).Select(line => line.Split(", the oldest due for ")[0]));
+            (await ComplaintsAsync(ExitCode.Unhealthy)).Select(line => line.Split(", the oldest due for ")[0])
+        );
     }
 
     [Fact]
@@ -84,17 +113,27 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
     {
         await Db.ExecuteAsync("create table other (id integer)");
 
-        Assert.StartsWith("problem schema: There is no outbox in ", Assert.Single(await ComplaintsAsync(ExitCode.Unhealthy)));
+        Assert.StartsWith(
+            "problem schema: There is no outbox in ",
+            Assert.Single(await ComplaintsAsync(ExitCode.Unhealthy))
+        );
     }
 
-    private Task<List<string>> ComplaintsAsync(ExitCode code, params string[] options) => ComplaintsAsync(Cli, code, options);
+    private Task<List<string>> ComplaintsAsync(ExitCode code, params string[] options) =>
+        ComplaintsAsync(Cli, code, options);
 
     private static async Task<List<string>> ComplaintsAsync(CliRun cli, ExitCode code, params string[] options) =>
-    [
-        .. (await cli.RunAsync(["doctor", "--json", .. options])).Expect(code).Json.GetProperty("findings").EnumerateArray()
-            .Select(finding => $"{finding.GetProperty("severity")} {finding.GetProperty("check")}: {finding.GetProperty("message")}")
-            .Where(line => !line.StartsWith("ok", StringComparison.Ordinal)),
-    ];
+        [
+            .. (await cli.RunAsync(["doctor", "--json", .. options]))
+                .Expect(code)
+                .Json.GetProperty("findings")
+                .EnumerateArray()
+                .Select(finding =>
+                    $"{finding.GetProperty("severity")} {finding.GetProperty("check")}: "
+                    + $"{finding.GetProperty("message")}"
+                )
+                .Where(line => !line.StartsWith("ok", StringComparison.Ordinal)),
+        ];
 
     public sealed class OnPostgreSql() : DoctorTests(StoreKind.PostgreSql)
     {
@@ -109,7 +148,10 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
 
             var report = (await Cli.RunAsync("doctor", "--max-age", "0s")).Expect(ExitCode.Unhealthy).Words;
 
-            Assert.Matches($"problem transactions Process {pid}, .*idle in transaction.*\n.*pg_terminate_backend\\({pid}\\)", report);
+            Assert.Matches(
+                $"problem transactions Process {pid}, .*idle in transaction.*\n.*pg_terminate_backend\\({pid}\\)",
+                report
+            );
             Assert.DoesNotContain("hunter2", report);
             Assert.Empty(await ComplaintsAsync(ExitCode.Done));
         }
@@ -120,28 +162,40 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
             await Cli.OkAsync("migrate");
             await Db.ExecuteAsync("delete from outbox.migration where version > 1");
 
-            Assert.Matches("^problem schema: .* is at version 1, .* Run 'outbox migrate'", Assert.Single(await ComplaintsAsync(ExitCode.Unhealthy)));
+            Assert.Matches(
+                "^problem schema: .* is at version 1, .* Run 'outbox migrate'",
+                Assert.Single(await ComplaintsAsync(ExitCode.Unhealthy))
+            );
         }
 
         [Fact]
         public async Task Prepared_transaction_standby_and_server_without_autovacuum_are_named()
         {
-            var server = Own(await LocalPostgres.CreateAsync("autovacuum=off", "max_prepared_transactions=1", "fsync=off"));
+            var server = Own(
+                await LocalPostgres.CreateAsync("autovacuum=off", "max_prepared_transactions=1", "fsync=off")
+            );
             var db = Own(await TestDatabase.CreateAsync(StoreKind.PostgreSql, server.ConnectionString));
             var owner = new CliRun(db.ConnectionString);
             await owner.OkAsync("migrate");
-            await db.ExecuteAsync("create role reader login in role pg_read_all_data; grant execute on all functions in schema outbox to reader");
+            await db.ExecuteAsync(
+                "create role reader login in role pg_read_all_data; "
+                    + "grant execute on all functions in schema outbox to reader"
+            );
             await db.ExecuteAsync("begin; create table other (id integer); prepare transaction 'forgotten'");
             const string NoVacuum = "problem settings: Autovacuum is off, so the queues only grow.";
 
             var complaints = await ComplaintsAsync(owner, ExitCode.Unhealthy, "--max-age", "0s");
-            Assert.Contains(complaints, line => line.StartsWith("problem transactions: The prepared transaction 'forgotten'", StringComparison.Ordinal));
+            Assert.Contains(complaints, line =>
+                line.StartsWith("problem transactions: The prepared transaction 'forgotten'", StringComparison.Ordinal)
+            );
             Assert.Contains(NoVacuum, complaints);
 
             await db.ExecuteAsync($"copy (select) to '{await db.LineAsync("show data_directory")}/standby.signal'");
             await server.StopAsync("fast");
             await server.StartAsync();
-            var report = (await new CliRun(db.With("Username=reader")).RunAsync("doctor")).Expect(ExitCode.Unhealthy).Words;
+            var report = (await new CliRun(db.With("Username=reader")).RunAsync("doctor"))
+                .Expect(ExitCode.Unhealthy)
+                .Words;
             Assert.Contains("warning settings This server is a standby", report);
             Assert.Contains("Without pg_read_all_stats", report);
         }
@@ -150,17 +204,23 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
         public async Task Table_that_is_not_vacuumed_is_named()
         {
             await Cli.OkAsync("migrate");
-            await Db.ExecuteAsync("""
+            await Db.ExecuteAsync(
+                """
                 alter table outbox.changed_key set (autovacuum_enabled = off);
                 insert into outbox.changed_key select 1, 'k' from generate_series(0, 100000);
                 delete from outbox.changed_key;
                 select pg_stat_force_next_flush()
-                """);
+                """
+            );
             await Db.WaitForCountAsync(1, "pg_stat_user_tables where n_dead_tup > 100000");
 
             Assert.Equal(
-                ["warning bloat: outbox.changed_key has 100001 deleted rows and 0 live ones.", "problem settings: Autovacuum is off for outbox.changed_key."],
-                await ComplaintsAsync(ExitCode.Unhealthy));
+                [
+                    "warning bloat: outbox.changed_key has 100001 deleted rows and 0 live ones.",
+                    "problem settings: Autovacuum is off for outbox.changed_key.",
+                ],
+                await ComplaintsAsync(ExitCode.Unhealthy)
+            );
         }
     }
 
@@ -172,19 +232,30 @@ public abstract class DoctorTests(StoreKind kind) : CliTest(kind)
             await Cli.OkAsync("migrate");
             await using var connection = await Db.OpenAsync();
             await using var command = connection.CreateCommand();
-            command.CommandText = "pragma wal_autocheckpoint = 0; pragma synchronous = off; create table big as select zeroblob(70000000)";
+            command.CommandText =
+                "pragma wal_autocheckpoint = 0; pragma synchronous = off; "
+                + "create table big as select zeroblob(70000000)";
             await command.ExecuteNonQueryAsync();
 
-            Assert.StartsWith("warning transactions: The write-ahead log takes", Assert.Single(await ComplaintsAsync(ExitCode.Done)));
+            Assert.StartsWith(
+                "warning transactions: The write-ahead log takes",
+                Assert.Single(await ComplaintsAsync(ExitCode.Done))
+            );
         }
 
         [Fact]
         public async Task Mostly_empty_file_and_a_rollback_journal_are_named()
         {
             await Cli.OkAsync("migrate");
-            await Db.ExecuteAsync("pragma journal_mode = delete; pragma synchronous = off; create table big as select zeroblob(70000000); drop table big");
+            await Db.ExecuteAsync(
+                "pragma journal_mode = delete; pragma synchronous = off; "
+                    + "create table big as select zeroblob(70000000); drop table big"
+            );
 
-            Assert.Equal(["warning bloat", "warning settings"], (await ComplaintsAsync(ExitCode.Done)).Select(line => line.Split(':')[0]));
+            Assert.Equal(
+                ["warning bloat", "warning settings"],
+                (await ComplaintsAsync(ExitCode.Done)).Select(line => line.Split(':')[0])
+            );
         }
     }
 }

@@ -21,14 +21,22 @@ public sealed class InputTests
     [InlineData("utf-32", "\uFEFF<1>\n<2>")]
     [InlineData("utf-32BE", "<1>\n<2>")]
     public async Task File_reads_the_same_however_it_was_saved(string encoding, string layout) =>
-        Assert.Equal(["Zoë \" \\", "東京 😀"], await NotesAsync(Encoding.GetEncoding(encoding).GetBytes(layout.Replace("<1>", First).Replace("<2>", Second))));
+        Assert.Equal(
+            ["Zoë \" \\", "東京 😀"],
+            await NotesAsync(
+                Encoding.GetEncoding(encoding).GetBytes(layout.Replace("<1>", First).Replace("<2>", Second))
+            )
+        );
 
     [Fact]
     public async Task Code_page_is_asked_for_and_not_guessed()
     {
         var bytes = Encoding.Latin1.GetBytes($"{{\"note\":\"a\"}}\r\n{First}");
 
-        (await new CliRun { Input = bytes }.RunAsync("raise", "E", "-f", "-", "--dry-run")).Expect(ExitCode.BadInput, "Line 2 is not valid utf-8");
+        (await new CliRun { Input = bytes }.RunAsync("raise", "E", "-f", "-", "--dry-run")).Expect(
+            ExitCode.BadInput,
+            "Line 2 is not valid utf-8"
+        );
         Assert.Equal(["a", "Zoë \" \\"], await NotesAsync(bytes, "--encoding", "windows-1252"));
     }
 
@@ -51,7 +59,9 @@ public sealed class InputTests
     [InlineData("""{"name": "E", "data": {}, "at": "01/02/2030"}""", "Line 2: \"at\" is '01/02/2030'")]
     [InlineData("""{"name": "E", "data": {}, "at": "2030-02-01", "delay": "1s"}""", "Both")]
     public async Task Bad_line_is_named(string rest, string message) =>
-        (await new CliRun().RunAsync("raise", "--dry-run", "--data", $"{{\"name\": \"E\", \"data\": {{}}}}\n{rest}")).Expect(ExitCode.BadInput, message);
+        (
+            await new CliRun().RunAsync("raise", "--dry-run", "--data", $"{{\"name\": \"E\", \"data\": {{}}}}\n{rest}")
+        ).Expect(ExitCode.BadInput, message);
 
     [Theory]
     [InlineData(0)]
@@ -68,7 +78,10 @@ public sealed class InputTests
 
         foreach (var input in inputs)
         {
-            (await new CliRun().RunAsync(["raise", "E", "--dry-run", .. input])).Expect(over == 0 ? ExitCode.Done : ExitCode.BadInput, over == 0 ? "" : "limit");
+            (await new CliRun().RunAsync(["raise", "E", "--dry-run", .. input])).Expect(
+                over == 0 ? ExitCode.Done : ExitCode.BadInput,
+                over == 0 ? "" : "limit"
+            );
         }
     }
 
@@ -93,5 +106,7 @@ public sealed class InputTests
 
     private static async Task<IEnumerable<string>> NotesAsync(byte[] file, params string[] options) =>
         (await new CliRun { Input = file }.JsonAsync(["raise", "E", "--file", "-", "--dry-run", .. options]))
-            .GetProperty("events").EnumerateArray().Select(@event => @event.GetProperty("data").GetProperty("note").GetString());
+            .GetProperty("events")
+            .EnumerateArray()
+            .Select(@event => @event.GetProperty("data").GetProperty("note").GetString());
 }

@@ -16,9 +16,22 @@ public abstract class MigrateTests(StoreKind kind) : CliTest(kind)
         var store = Kind.ToString().ToLowerInvariant();
         var script = await new CliRun().JsonAsync("migrate", "--script", "--store", store);
         await Db.ExecuteAsync(script.GetProperty("sql").GetString());
-        await Db.ExecuteAsync((await new CliRun().OkAsync("migrate", "--script", "--store", store, "--from", $"{script.GetProperty("to")}")).Output);
+        await Db.ExecuteAsync(
+            (
+                await new CliRun().OkAsync(
+                    "migrate",
+                    "--script",
+                    "--store",
+                    store,
+                    "--from",
+                    $"{script.GetProperty("to")}"
+                )
+            ).Output
+        );
 
-        var app = await StartAsync(outbox => outbox.Configure(options => options.MigrateOnStart = false).On<OrderPlaced>().Do("mail"));
+        var app = await StartAsync(outbox =>
+            outbox.Configure(options => options.MigrateOnStart = false).On<OrderPlaced>().Do("mail")
+        );
         await app.PlaceAsync(1);
 
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
@@ -45,7 +58,10 @@ public abstract class MigrateTests(StoreKind kind) : CliTest(kind)
             await Db.ExecuteAsync((await new CliRun().OkAsync("migrate", "--script", "--schema", "Shop-1")).Output);
 
             await Cli.OkAsync("raise", "E", "--data", "{}", "--schema", "Shop-1");
-            Assert.Equal((1, 0), (await Db.CountAsync("\"Shop-1\".events"), await Db.CountAsync("pg_namespace where nspname = 'outbox'")));
+            Assert.Equal(
+                (1, 0),
+                (await Db.CountAsync("\"Shop-1\".events"), await Db.CountAsync("pg_namespace where nspname = 'outbox'"))
+            );
         }
     }
 }

@@ -13,10 +13,27 @@ public abstract class RaiseTests(StoreKind kind) : CliTest(kind)
     public async Task Payloads_reach_an_ordered_handler_in_the_order_of_the_file()
     {
         var seen = new ConcurrentQueue<string>();
-        await StartAsync(outbox => outbox.On<OrderPlaced>().Do("mail", (order, context) => seen.Enqueue($"{order.Number} {context.Headers["by"]}"), options => options.Ordered = true));
+        await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "mail",
+                    (order, context) => seen.Enqueue($"{order.Number} {context.Headers["by"]}"),
+                    options => options.Ordered = true
+                )
+        );
         var lines = string.Concat(Enumerable.Range(1, 20).Select(number => $"{{\"number\": {number}}}\n"));
 
-        var result = await (Cli with { Input = Encoding.UTF8.GetBytes(lines) }).OkAsync("raise", "OrderPlaced", "--file", "-", "--key", "k", "--header", "by=a=b");
+        var result = await (Cli with { Input = Encoding.UTF8.GetBytes(lines) }).OkAsync(
+            "raise",
+            "OrderPlaced",
+            "--file",
+            "-",
+            "--key",
+            "k",
+            "--header",
+            "by=a=b"
+        );
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal(("Raised 20 events: 20 OrderPlaced.\n", ""), (result.Output, result.Error));
@@ -34,10 +51,18 @@ public abstract class RaiseTests(StoreKind kind) : CliTest(kind)
             {"name": "OrderPlace", "data": {}, "correlationId": "own", "key": null}
             """;
 
-        (await Cli.RunAsync("raise", "--data", Events, "--correlation-id", "all")).Expect(ExitCode.Done, "No handler subscribes to 'OrderPlace', so it is only kept. Did you mean 'OrderPlaced'?");
+        (await Cli.RunAsync("raise", "--data", Events, "--correlation-id", "all")).Expect(
+            ExitCode.Done,
+            "No handler subscribes to 'OrderPlace', so it is only kept. Did you mean 'OrderPlaced'?"
+        );
         await Db.WaitForCountAsync(0, "outbox.events where processed_at is null");
 
-        Assert.Equal(["{}||||own", """{"n":1.50}|k|Order|7|all"""], await Db.LinesAsync("select data, key, entity_name, entity_id, correlation_id from outbox.events order by name"));
+        Assert.Equal(
+            ["{}||||own", """{"n":1.50}|k|Order|7|all"""],
+            await Db.LinesAsync(
+                "select data, key, entity_name, entity_id, correlation_id from outbox.events order by name"
+            )
+        );
         Assert.Equal("pending|3", await Db.LineAsync("select state, priority from outbox.requests"));
     }
 
@@ -45,12 +70,18 @@ public abstract class RaiseTests(StoreKind kind) : CliTest(kind)
     public async Task Nothing_is_raised_if_the_tool_or_the_database_refuses_one_event()
     {
         await StartProducerAsync();
-        await Db.ExecuteAsync(Kind == StoreKind.Sqlite
-            ? "create trigger refuse before insert on outbox_event when new.name = 'B' begin select raise(abort, 'no'); end"
-            : "alter table outbox.event_queue add check (name <> 'B')");
+        await Db.ExecuteAsync(
+            Kind == StoreKind.Sqlite
+                ? "create trigger refuse before insert on outbox_event when new.name = 'B' begin select raise(abort, "
+                    + "'no'); end"
+                : "alter table outbox.event_queue add check (name <> 'B')"
+        );
 
         (await Cli.RunAsync("raise", "A", "--data", "{}\n{}\n{oops}")).Expect(ExitCode.BadInput, "Line 3");
-        (await Cli.RunAsync("raise", "--data", """[{"name": "A", "data": {}}, {"name": "B", "data": {}}]""")).Expect(ExitCode.Failed, "The database refused");
+        (await Cli.RunAsync("raise", "--data", """[{"name": "A", "data": {}}, {"name": "B", "data": {}}]""")).Expect(
+            ExitCode.Failed,
+            "The database refused"
+        );
 
         Assert.Equal(0, await Db.CountAsync("outbox.events"));
     }

@@ -7,17 +7,29 @@ namespace Outbox.Cli.Tests;
 public sealed class TargetTests
 {
     [Theory]
-    [InlineData("postgres://a%40b:p%2F%3F%23%25+%C3%AB@db:6432/my%20shop", "Host=db;Port=6432;Username=a@b;Password=p/?#%+ë;Database=my shop")]
+    [InlineData(
+        "postgres://a%40b:p%2F%3F%23%25+%C3%AB@db:6432/my%20shop",
+        "Host=db;Port=6432;Username=a@b;Password=p/?#%+ë;Database=my shop"
+    )]
     [InlineData("POSTGRESQL://app:p@s:s;w@db", "Host=db;Username=app;Password='p@s:s;w'")]
-    [InlineData("postgres://db/shop?user=a@b&sslmode=verify-full&connect_timeout=3&options=-c%20jit%3Doff", "Host=db;Database=shop;Username=a@b;SSL Mode=VerifyFull;Timeout=3;Options=-c jit=off")]
-    [InlineData("postgres://one:1,two:2/shop?target_session_attrs=read-write", "Host=one:1,two:2;Database=shop;Target Session Attributes=read-write")]
+    [InlineData(
+        "postgres://db/shop?user=a@b&sslmode=verify-full&connect_timeout=3&options=-c%20jit%3Doff",
+        "Host=db;Database=shop;Username=a@b;SSL Mode=VerifyFull;Timeout=3;Options=-c jit=off"
+    )]
+    [InlineData(
+        "postgres://one:1,two:2/shop?target_session_attrs=read-write",
+        "Host=one:1,two:2;Database=shop;Target Session Attributes=read-write"
+    )]
     [InlineData("postgres://[::1]:6432/shop", "Host=[::1]:6432;Database=shop")]
     [InlineData("postgres:///shop?host=%2Fsockets", "Host=/sockets;Database=shop")]
     [InlineData(@"host=db dbname=shop password='a \'b'", "Host=db;Database=shop;Password=\"a 'b\"")]
     [InlineData("\"Server=db;User Id=app;Password='a;b'\"", "Host=db;Username=app;Password='a;b'")]
     public void Each_form_gives_the_same_settings(string text, string expected)
     {
-        static IEnumerable<string> Settings(string connectionString) => new NpgsqlConnectionStringBuilder(connectionString) { ApplicationName = "outbox" }.ConnectionString.Split(';').Order();
+        static IEnumerable<string> Settings(string connectionString) =>
+            new NpgsqlConnectionStringBuilder(connectionString) { ApplicationName = "outbox" }
+                .ConnectionString.Split(';')
+                .Order();
 
         Assert.Equal(Settings(expected), Settings(Target.Parse("env:DB", _ => text).ConnectionString));
     }

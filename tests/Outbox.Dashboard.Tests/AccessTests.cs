@@ -23,15 +23,29 @@ public sealed class AccessTests : DashboardTest
     }
 
     [Fact]
-    public async Task Being_signed_in_is_not_enough_without_a_policy() => await AssertEveryRouteAnswersAsync(
-        Call(await ServeAsync(app => app.MapGroup("/account").RequireAuthorization().MapOutboxDashboard(), "Production", WebHost.AddSignIn), "ada"), HttpStatusCode.Forbidden);
+    public async Task Being_signed_in_is_not_enough_without_a_policy() =>
+        await AssertEveryRouteAnswersAsync(
+            Call(
+                await ServeAsync(
+                    app => app.MapGroup("/account").RequireAuthorization().MapOutboxDashboard(),
+                    "Production",
+                    WebHost.AddSignIn
+                ),
+                "ada"
+            ),
+            HttpStatusCode.Forbidden
+        );
 
     [Theory]
     [InlineData("Production")]
     [InlineData("Development")]
     public async Task Policy_decides_every_route(string environment)
     {
-        var host = await ServeAsync(app => app.MapOutboxDashboard(options => options.AuthorizationPolicy = WebHost.Policy), environment, WebHost.AddSignIn);
+        var host = await ServeAsync(
+            app => app.MapOutboxDashboard(options => options.AuthorizationPolicy = WebHost.Policy),
+            environment,
+            WebHost.AddSignIn
+        );
 
         await AssertEveryRouteAnswersAsync(Call(host), HttpStatusCode.Unauthorized);
         await AssertEveryRouteAnswersAsync(Call(host, "customer"), HttpStatusCode.Forbidden);
@@ -39,7 +53,10 @@ public sealed class AccessTests : DashboardTest
         var token = await ada.TokenAsync();
         foreach (var (method, path) in RoutesOf(host))
         {
-            Assert.Equal((path, method == "GET" ? HttpStatusCode.OK : HttpStatusCode.Redirect), (path, await ada.StatusAsync(method, path, token)));
+            Assert.Equal(
+                (path, method == "GET" ? HttpStatusCode.OK : HttpStatusCode.Redirect),
+                (path, await ada.StatusAsync(method, path, token))
+            );
         }
 
         Assert.Equal(["ada"], (await Shop.Admin.GetChangesAsync()).Select(change => change.Actor).Distinct());
@@ -49,7 +66,13 @@ public sealed class AccessTests : DashboardTest
     public async Task Anonymous_route_group_does_not_lift_the_policy()
     {
         var host = await ServeAsync(
-            app => app.MapGroup("/public").AllowAnonymous().MapOutboxDashboard(options => options.AuthorizationPolicy = WebHost.Policy), "Production", WebHost.AddSignIn);
+            app =>
+                app.MapGroup("/public")
+                    .AllowAnonymous()
+                    .MapOutboxDashboard(options => options.AuthorizationPolicy = WebHost.Policy),
+            "Production",
+            WebHost.AddSignIn
+        );
 
         await AssertEveryRouteAnswersAsync(Call(host), HttpStatusCode.Forbidden);
         await Call(host, "ada").ReadAsync("/public/outbox");
@@ -58,11 +81,13 @@ public sealed class AccessTests : DashboardTest
     [Fact]
     public async Task Read_only_dashboard_offers_no_change_and_refuses_each_even_with_a_valid_token()
     {
-        var caller = Call(await ServeAsync(app =>
-        {
-            app.MapOutboxDashboard(options => options.ReadOnly = true);
-            app.MapOutboxDashboard(options => options.Path = "/full");
-        }));
+        var caller = Call(
+            await ServeAsync(app =>
+            {
+                app.MapOutboxDashboard(options => options.ReadOnly = true);
+                app.MapOutboxDashboard(options => options.Path = "/full");
+            })
+        );
         var token = await caller.TokenAsync("/full");
 
         foreach (var (method, path) in RoutesOf(await ServeAsync()))
@@ -70,7 +95,10 @@ public sealed class AccessTests : DashboardTest
             var changes = method == "POST" || path.Split('/', '?')[2] is "replay" or "cancel" or "run-now";
             using var response = await caller.SendAsync(method, path, token);
             Assert.Equal((path, changes ? HttpStatusCode.Forbidden : HttpStatusCode.OK), (path, response.StatusCode));
-            Assert.DoesNotMatch("method=\"post\"|/outbox/(replay|cancel|run-now)", await response.Content.ReadAsStringAsync());
+            Assert.DoesNotMatch(
+                "method=\"post\"|/outbox/(replay|cancel|run-now)",
+                await response.Content.ReadAsStringAsync()
+            );
         }
 
         Assert.Empty(await Shop.Admin.GetChangesAsync());
@@ -88,7 +116,10 @@ public sealed class AccessTests : DashboardTest
             Assert.StartsWith("default-src 'none';", policy);
             Assert.Contains("frame-ancestors 'none'", policy);
             Assert.DoesNotMatch(@"unsafe|\*|:", policy);
-            Assert.Equal(("nosniff", true), (response.Headers.GetValues("X-Content-Type-Options").Single(), response.Headers.CacheControl.NoStore));
+            Assert.Equal(
+                ("nosniff", true),
+                (response.Headers.GetValues("X-Content-Type-Options").Single(), response.Headers.CacheControl.NoStore)
+            );
         }
     }
 

@@ -14,7 +14,11 @@ public sealed class AntiforgeryTests : DashboardTest
     public async Task Change_without_the_callers_own_token_is_refused(bool applicationHasAntiforgery)
     {
         await StartShopAsync();
-        var host = await ServeAsync(services: applicationHasAntiforgery ? services => services.AddAntiforgery(options => options.Cookie.Name = "own") : null);
+        var host = await ServeAsync(
+            services: applicationHasAntiforgery
+                ? services => services.AddAntiforgery(options => options.Cookie.Name = "own")
+                : null
+        );
         var caller = Call(host);
         var (own, others) = (await caller.TokenAsync(), await Call(host).TokenAsync());
 
@@ -50,7 +54,12 @@ public sealed class AntiforgeryTests : DashboardTest
         await StartShopAsync();
         var keys = Directory.CreateTempSubdirectory("outbox-test-keys-");
         Task<WebHost> InstanceAsync(string ring) =>
-            ServeAsync(services: services => services.AddDataProtection().SetApplicationName("shop").PersistKeysToFileSystem(keys.CreateSubdirectory(ring)));
+            ServeAsync(services: services =>
+                services
+                    .AddDataProtection()
+                    .SetApplicationName("shop")
+                    .PersistKeysToFileSystem(keys.CreateSubdirectory(ring))
+            );
         try
         {
             var caller = Call(await InstanceAsync("shared"));

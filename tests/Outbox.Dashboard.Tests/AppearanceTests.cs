@@ -15,7 +15,18 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
         await Expect(Page.Locator("dt, dd").GetByText(Markup, new() { Exact = true })).ToHaveCountAsync(4);
         await Expect(Page.Locator("#payload")).ToContainTextAsync(Markup[1..]);
         await Expect(Page.Locator(".timeline summary")).ToContainTextAsync(Markup);
-        foreach (var path in new[] { $"events/{id}", "", "dead", "requests", "replay", "changes", $"dead?handler={Uri.EscapeDataString(Markup)}" })
+        foreach (
+            var path in new[]
+            {
+                $"events/{id}",
+                "",
+                "dead",
+                "requests",
+                "replay",
+                "changes",
+                $"dead?handler={Uri.EscapeDataString(Markup)}",
+            }
+        )
         {
             await Page.GotoAsync($"/outbox/{path}");
             await Expect(Page.Locator("main")).ToContainTextAsync(Markup);
@@ -33,7 +44,20 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
         var id = await StoreEverywhereAsync(new string('W', 400));
         await OpenAsync(await ServeAsync());
 
-        foreach (var path in new[] { $"events/{id}", "", "dead", "requests?correlationId=x", "requests", "replay", "workers", "schedules", "changes" })
+        foreach (
+            var path in new[]
+            {
+                $"events/{id}",
+                "",
+                "dead",
+                "requests?correlationId=x",
+                "requests",
+                "replay",
+                "workers",
+                "schedules",
+                "changes",
+            }
+        )
         {
             await Page.GotoAsync($"/outbox/{path}");
             foreach (var width in new[] { 360, 1024 })
@@ -58,8 +82,21 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
     private async Task<Guid> StoreEverywhereAsync(string text)
     {
         var handler = new string('H', 100);
-        var shop = await StartAsync(outbox => outbox.Schedule("daily", "@every 24h", new OrderShipped(0)).On<OrderPlaced>().Do(handler, (_, _) => throw new PermanentException(text)));
-        var id = await shop.RaiseAsync(new OrderPlaced(1, text), new RaiseOptions { Key = text, CorrelationId = text, Headers = new Dictionary<string, string> { [text] = text } });
+        var shop = await StartAsync(outbox =>
+            outbox
+                .Schedule("daily", "@every 24h", new OrderShipped(0))
+                .On<OrderPlaced>()
+                .Do(handler, (_, _) => throw new PermanentException(text))
+        );
+        var id = await shop.RaiseAsync(
+            new OrderPlaced(1, text),
+            new RaiseOptions
+            {
+                Key = text,
+                CorrelationId = text,
+                Headers = new Dictionary<string, string> { [text] = text },
+            }
+        );
         await Db.WaitUntilIdleAsync();
         await shop.Admin.As(text).PauseAsync(handler);
         return id;

@@ -11,15 +11,35 @@ public sealed class InputTests : DashboardTest
         var caller = Call(await ServeAsync());
         var token = await caller.TokenAsync();
 
-        foreach (var query in new[] { "requestId=x", "requestId=-1", "requestId=1&requestId=2", "eventId=7", "state=3", "state=dead,pending", "since=yesterday", "until=2030-13-01", "error=a%00", "handler=mial" })
+        foreach (
+            var query in new[]
+            {
+                "requestId=x",
+                "requestId=-1",
+                "requestId=1&requestId=2",
+                "eventId=7",
+                "state=3",
+                "state=dead,pending",
+                "since=yesterday",
+                "until=2030-13-01",
+                "error=a%00",
+                "handler=mial",
+            }
+        )
         {
             await caller.ReadAsync($"/outbox/requests?{query}", HttpStatusCode.BadRequest);
-            Assert.Equal((query, HttpStatusCode.BadRequest), (query, await caller.StatusAsync("POST", $"/outbox/replay?{query}", token)));
+            Assert.Equal(
+                (query, HttpStatusCode.BadRequest),
+                (query, await caller.StatusAsync("POST", $"/outbox/replay?{query}", token))
+            );
         }
 
         foreach (var rate in new[] { null, "", "0", "-1", "NaN", "Infinity", "1,5" })
         {
-            Assert.Equal((rate, HttpStatusCode.BadRequest), (rate, await caller.StatusAsync("POST", "/outbox/replay", token, rate)));
+            Assert.Equal(
+                (rate, HttpStatusCode.BadRequest),
+                (rate, await caller.StatusAsync("POST", "/outbox/replay", token, rate))
+            );
         }
 
         await caller.ReadAsync("/outbox/cancel", HttpStatusCode.BadRequest);
@@ -27,15 +47,29 @@ public sealed class InputTests : DashboardTest
         await caller.ReadAsync($"/outbox/events/{Guid.NewGuid()}", HttpStatusCode.NotFound);
         Assert.Equal(HttpStatusCode.BadRequest, await caller.StatusAsync("POST", "/outbox/cancel", token));
         Assert.Equal(HttpStatusCode.BadRequest, await caller.StatusAsync("POST", "/outbox/handlers/pause", token));
-        Assert.Contains("Did you mean 'mail'?", WebUtility.HtmlDecode(await caller.ReadAsync("/outbox/dead?handler=mial", HttpStatusCode.BadRequest)));
+        Assert.Contains(
+            "Did you mean 'mail'?",
+            WebUtility.HtmlDecode(await caller.ReadAsync("/outbox/dead?handler=mial", HttpStatusCode.BadRequest))
+        );
         Assert.Empty(await Shop.Admin.GetChangesAsync());
     }
 
     [Fact]
     public async Task Large_payloads_and_errors_are_cut_short_and_the_payload_can_be_downloaded()
     {
-        var shop = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("mail", (_, _) => throw new IOException(new string('e', 100_000)), handler => handler.RetryAtOnce(maxErrors: 60)));
-        var id = await shop.RaiseAsync(new OrderPlaced(1, new string('n', 300_000)), new RaiseOptions { Headers = new Dictionary<string, string> { ["long"] = new('h', 60_000) } });
+        var shop = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "mail",
+                    (_, _) => throw new IOException(new string('e', 100_000)),
+                    handler => handler.RetryAtOnce(maxErrors: 60)
+                )
+        );
+        var id = await shop.RaiseAsync(
+            new OrderPlaced(1, new string('n', 300_000)),
+            new RaiseOptions { Headers = new Dictionary<string, string> { ["long"] = new('h', 60_000) } }
+        );
         await Db.WaitUntilIdleAsync();
         var caller = Call(await ServeAsync());
 

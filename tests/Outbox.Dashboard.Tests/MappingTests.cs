@@ -9,16 +9,23 @@ namespace Outbox.Dashboard.Tests;
 public sealed class MappingTests : DashboardTest
 {
     [Fact]
-    public void Only_the_mapping_call_and_its_options_are_public() => Assert.Equal(
-        [nameof(OutboxDashboardEndpointRouteBuilderExtensions), nameof(OutboxDashboardOptions)],
-        typeof(OutboxDashboardOptions).Assembly.GetExportedTypes().Select(type => type.Name).Order());
+    public void Only_the_mapping_call_and_its_options_are_public() =>
+        Assert.Equal(
+            [nameof(OutboxDashboardEndpointRouteBuilderExtensions), nameof(OutboxDashboardOptions)],
+            typeof(OutboxDashboardOptions).Assembly.GetExportedTypes().Select(type => type.Name).Order()
+        );
 
     [Fact]
     public void Views_are_not_offered_to_the_applications_mvc()
     {
         var assembly = typeof(OutboxDashboardOptions).Assembly;
 
-        Assert.Empty(ApplicationPartFactory.GetApplicationPartFactory(assembly).GetApplicationParts(assembly).OfType<IRazorCompiledItemProvider>());
+        Assert.Empty(
+            ApplicationPartFactory
+                .GetApplicationPartFactory(assembly)
+                .GetApplicationParts(assembly)
+                .OfType<IRazorCompiledItemProvider>()
+        );
     }
 
     [Fact]
@@ -28,10 +35,18 @@ public sealed class MappingTests : DashboardTest
         string Refusal<TError>(Action<OutboxDashboardOptions> configure)
             where TError : Exception => Assert.Throws<TError>(() => app.MapOutboxDashboard(configure)).Message;
 
-        Assert.All([null, "", "outbox", "/a?b", "//a", "/{id}"], path => Assert.Contains("such as /outbox", Refusal<ArgumentException>(options => options.Path = path)));
+        Assert.All([null, "", "outbox", "/a?b", "//a", "/{id}"], path =>
+            Assert.Contains("such as /outbox", Refusal<ArgumentException>(options => options.Path = path))
+        );
         Assert.Contains("blank", Refusal<ArgumentException>(options => options.AuthorizationPolicy = " "));
-        Assert.Contains("AddPolicy(\"ops\"", Refusal<InvalidOperationException>(options => options.AuthorizationPolicy = "ops"));
-        Assert.Contains("AddOutbox<BillingDb>", Refusal<InvalidOperationException>(options => options.ContextType = typeof(BillingDb)));
+        Assert.Contains(
+            "AddPolicy(\"ops\"",
+            Refusal<InvalidOperationException>(options => options.AuthorizationPolicy = "ops")
+        );
+        Assert.Contains(
+            "AddOutbox<BillingDb>",
+            Refusal<InvalidOperationException>(options => options.ContextType = typeof(BillingDb))
+        );
         await app.StartAsync();
     }
 
@@ -52,14 +67,23 @@ public sealed class MappingTests : DashboardTest
     {
         await StartShopAsync();
         var billing = Own(await TestDatabase.CreateAsync(Kind));
-        var caller = Call(await ServeAsync(
-            app =>
-            {
-                app.MapOutboxDashboard();
-                app.MapOutboxDashboard(options => (options.Path, options.ContextType) = ("/billing", typeof(BillingDb)));
-            },
-            services: services => services.AddDbContext<BillingDb>(options => billing.Use(options))
-                .AddOutbox<BillingDb>(outbox => billing.Use(outbox).Configure(options => options.Scheduler = SchedulerKind.None))));
+        var caller = Call(
+            await ServeAsync(
+                app =>
+                {
+                    app.MapOutboxDashboard();
+                    app.MapOutboxDashboard(options =>
+                        (options.Path, options.ContextType) = ("/billing", typeof(BillingDb))
+                    );
+                },
+                services: services =>
+                    services
+                        .AddDbContext<BillingDb>(options => billing.Use(options))
+                        .AddOutbox<BillingDb>(outbox =>
+                            billing.Use(outbox).Configure(options => options.Scheduler = SchedulerKind.None)
+                        )
+            )
+        );
 
         Assert.Contains("5 requests in 2 groups", await caller.ReadAsync("/outbox/dead"));
         Assert.Contains("No request is dead.", await caller.ReadAsync("/billing/dead"));

@@ -53,7 +53,10 @@ public sealed class OperationTests(Chromium chromium) : BrowserTest(chromium)
         await Button("Pause mail").FocusAsync();
 
         await Shop.RaiseAsync(new OrderPlaced(7));
-        await Wait.UntilAsync(async () => (await Shop.Admin.GetActivityAsync(TimeSpan.FromHours(1))).Sum(step => step.Succeeded + step.Failed) == 7 + 1 + 12);
+        await Wait.UntilAsync(async () =>
+            (await Shop.Admin.GetActivityAsync(TimeSpan.FromHours(1))).Sum(step => step.Succeeded + step.Failed)
+            == 7 + 1 + 12
+        );
         await PassTimeAsync();
 
         await Expect(Article("mail")).ToContainTextAsync("1 succeeded, 12 failed");

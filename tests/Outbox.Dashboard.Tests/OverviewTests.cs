@@ -5,14 +5,26 @@ public sealed class OverviewTests : DashboardTest
     [Fact]
     public async Task Overview_names_a_handler_that_is_failing_before_anything_is_dead()
     {
-        var shop = await StartAsync(outbox => outbox.On<OrderPlaced>()
-            .Do("mail", (_, _) => throw new IOException("The mail server is busy."), handler => handler.Backoff = Backoff.Fixed(TimeSpan.FromHours(1))));
+        var shop = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "mail",
+                    (_, _) => throw new IOException("The mail server is busy."),
+                    handler => handler.Backoff = Backoff.Fixed(TimeSpan.FromHours(1))
+                )
+        );
         var caller = Call(await ServeAsync());
         await shop.PlaceAsync(5);
 
-        await Wait.UntilAsync(async () => (await caller.ReadAsync("/outbox")).Contains("<strong>mail</strong> failed most of its attempts"));
+        await Wait.UntilAsync(async () =>
+            (await caller.ReadAsync("/outbox")).Contains("<strong>mail</strong> failed most of its attempts")
+        );
 
-        Assert.Contains("IOException: The mail server is busy.", await caller.ReadAsync("/outbox/requests?state=pending&handler=mail"));
+        Assert.Contains(
+            "IOException: The mail server is busy.",
+            await caller.ReadAsync("/outbox/requests?state=pending&handler=mail")
+        );
     }
 
     [Fact]

@@ -37,7 +37,10 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         Assert.Equal(1000, (waiting[0].RunAt - waiting[1].RunAt).TotalSeconds, tolerance: 1);
         Assert.Equal(3, await Db.CountAsync("outbox.dead_requests"));
         await FollowAsync(Link("Changes"));
-        await Expect(Rows).ToHaveTextAsync(new Regex(@"ada\s+replay\s.*handler = mail, error type = System.IO.IOException.*at 0.001 a second\s+3"));
+        await Expect(Rows)
+            .ToHaveTextAsync(
+                new Regex(@"ada\s+replay\s.*handler = mail, error type = System.IO.IOException.*at 0.001 a second\s+3")
+            );
     }
 
     [Fact]
@@ -59,7 +62,10 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await Db.WaitUntilIdleAsync();
         Assert.Equal(
             [("audit", RequestState.Canceled), ("mail", RequestState.Succeeded)],
-            (await Shop.Admin.GetEventAsync(id)).Requests.Select(request => (request.HandlerName, request.State)).Order());
+            (await Shop.Admin.GetEventAsync(id))
+                .Requests.Select(request => (request.HandlerName, request.State))
+                .Order()
+        );
     }
 
     [Fact]
@@ -84,7 +90,14 @@ public abstract class RepairTests(Chromium chromium, StoreKind kind) : BrowserTe
         await FollowAsync(Link(Rows, "OrderPlaced"));
 
         await Expect(Page.Locator(".timeline li")).ToHaveCountAsync(6);
-        await Expect(Page.Locator(".timeline li")).ToContainTextAsync(["Raised", "Fanned out to 2 handlers", "mail failed attempt 1", "mail failed attempt 2", "mail died"]);
+        await Expect(Page.Locator(".timeline li"))
+            .ToContainTextAsync([
+                "Raised",
+                "Fanned out to 2 handlers",
+                "mail failed attempt 1",
+                "mail failed attempt 2",
+                "mail died",
+            ]);
         await Expect(Article("audit")).ToContainTextAsync("succeeded");
         await Expect(Page.Locator("#payload")).ToContainTextAsync("\"Number\": 4");
     }

@@ -76,8 +76,8 @@ internal sealed class Handlers(string worker)
 
     private static void FailFirstAttempt(object @event, HandlerContext context)
     {
-        var isChosen = @event is StockMoved { FailsOnce: true }
-            || (@event is OrderPlaced order && order.Number % 3 == 0);
+        var isChosen =
+            @event is StockMoved { FailsOnce: true } || (@event is OrderPlaced order && order.Number % 3 == 0);
         if (isChosen && context.Attempt == 1)
         {
             throw new IOException(Message.PlannedFailure);

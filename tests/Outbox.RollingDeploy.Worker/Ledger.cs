@@ -26,7 +26,14 @@ internal sealed class Ledger(DbContextOptions<Ledger> options) : DbContext(optio
 
 /// <summary>Saved with its event, so it exists exactly when the event committed.</summary>
 internal sealed record Fact(
-    string EventId, string EventName, string Content, string RaisedBy, int Position, string Key, string IdempotencyKey);
+    string EventId,
+    string EventName,
+    string Content,
+    string RaisedBy,
+    int Position,
+    string Key,
+    string IdempotencyKey
+);
 
 /// <summary>A handler's effect. The database numbers them in the order in which they are saved.</summary>
 internal sealed record HandlerRun(string EventId, string Handler, string Content, string HandledBy)

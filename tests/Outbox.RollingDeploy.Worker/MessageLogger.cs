@@ -16,7 +16,8 @@ internal sealed class MessageLogger : ILoggerProvider, ILogger
         EventId eventId,
         TState state,
         Exception exception,
-        Func<TState, Exception, string> formatter)
+        Func<TState, Exception, string> formatter
+    )
     {
         var isWarning = logLevel >= LogLevel.Warning;
         new Message(eventId.Name, formatter(state, exception), isWarning, exception?.ToString()).Print();

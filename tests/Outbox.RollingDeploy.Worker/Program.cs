@@ -16,7 +16,8 @@ var isSqlite = store == "Sqlite";
 var builder = Host.CreateEmptyApplicationBuilder(null);
 builder.Logging.AddProvider(new MessageLogger()).SetMinimumLevel(LogLevel.None).AddFilter("Outbox", LogLevel.Debug);
 builder.Services.AddDbContext<Ledger>(options =>
-    _ = isSqlite ? options.UseSqlite(connectionString) : options.UseNpgsql(connectionString));
+    _ = isSqlite ? options.UseSqlite(connectionString) : options.UseNpgsql(connectionString)
+);
 
 var handlers = new Handlers(name);
 builder.Services.AddOutbox<Ledger>(outbox =>

@@ -9,7 +9,8 @@ internal static class Subscriptions
 
     public static void Add(OutboxBuilder outbox, Handlers handlers)
     {
-        outbox.On<OrderPlaced>()
+        outbox
+            .On<OrderPlaced>()
             .Handle("plain", handlers.RecordAsync)
             .Handle("retried", handlers.FailThenRecordAsync, RetrySoon)
             .Handle("transactional", handlers.RecordThenFailAsync, Transactional)
@@ -17,7 +18,8 @@ internal static class Subscriptions
             .Handle("circuit-broken", handlers.FailThenRecordAsync, CircuitBroken)
             .Handle(DeadThenReplayed, handlers.DieThenRecordAsync)
             .HandleBatch("batch", handlers.RecordBatchAsync, options => options.BatchWait = 6 * Moment);
-        outbox.On<StockMoved>()
+        outbox
+            .On<StockMoved>()
             .Handle("ordered", handlers.FailThenRecordAsync, Ordered)
             .Handle("ordered-transactional", handlers.RecordThenFailAsync, OrderedTransactional)
             .Handle("key-rate-limited", handlers.RecordAsync, KeyRateLimited);

@@ -91,7 +91,9 @@ internal sealed class Deploy(TestDatabase database, Fleet fleet, Release release
 
         await _progress.WaitUntilHandledAsync("held");
         await fleet.WaitUntilAsync(
-            () => Task.FromResult(survivor.CountMessages(LogRules.TookOver) > 0), $"{survivor.Name} to log a takeover");
+            () => Task.FromResult(survivor.CountMessages(LogRules.TookOver) > 0),
+            $"{survivor.Name} to log a takeover"
+        );
     }
 
     private async Task WorkAloneAsync(WorkerProcess worker)
@@ -105,7 +107,8 @@ internal sealed class Deploy(TestDatabase database, Fleet fleet, Release release
         await Task.WhenAll(
             _progress.WaitForEveryHandlerAsync(worker, raiser: worker),
             _progress.WaitForRetentionAsync(worker),
-            _progress.WaitUntilHandledAsync("overrunning"));
+            _progress.WaitUntilHandledAsync("overrunning")
+        );
         await WorkUnderLightLoadAsync(worker);
         if (IsPostgreSql)
         {
@@ -127,7 +130,8 @@ internal sealed class Deploy(TestDatabase database, Fleet fleet, Release release
         {
             throw new CheckFailedException(
                 $"Of the {routines.Count} private routines that the release's source names, it did not call these "
-                + $"on the migrated schema: {string.Join(", ", uncalled)}. Extend the workload to reach them.");
+                    + $"on the migrated schema: {string.Join(", ", uncalled)}. Extend the workload to reach them."
+            );
         }
 
         Print($"the release called all {routines.Count} of its private routines on the migrated schema");
@@ -150,5 +154,5 @@ internal sealed class Deploy(TestDatabase database, Fleet fleet, Release release
     }
 
     private void Print(string text) =>
-        Console.WriteLine($"{release.Version} {database.Kind,-10} {_clock.Elapsed.TotalSeconds,3:0} s  {text}");
+        Console.WriteLine($"{release.Version} {database.Kind, -10} {_clock.Elapsed.TotalSeconds, 3:0} s  {text}");
 }

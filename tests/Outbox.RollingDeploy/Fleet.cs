@@ -18,20 +18,23 @@ internal sealed class Fleet(TestDatabase database, Release release) : IAsyncDisp
         worker.Send(command);
         return WaitUntilAsync(
             () => Task.FromResult(worker.CountMessages($"{command}") > earlierAnswers),
-            $"{worker.Name} to carry out {command}");
+            $"{worker.Name} to carry out {command}"
+        );
     }
 
     public Task WaitUntilAsync(Func<Task<bool>> condition, string what) =>
         WaitUntilNoneAsync(async () => await condition() ? [] : [what]);
 
     /// <param name="findMissing">Lists what has yet to happen.</param>
-    public Task WaitUntilNoneAsync(Func<Task<List<string>>> findMissing) => Wait.UntilAsync(
-        async () =>
-        {
-            await ThrowOnFaultAsync();
-            return (await findMissing()).Count == 0;
-        },
-        async () => string.Join(",\n    ", (await findMissing()).Take(20)));
+    public Task WaitUntilNoneAsync(Func<Task<List<string>>> findMissing) =>
+        Wait.UntilAsync(
+            async () =>
+            {
+                await ThrowOnFaultAsync();
+                return (await findMissing()).Count == 0;
+            },
+            async () => string.Join(",\n    ", (await findMissing()).Take(20))
+        );
 
     public async Task ThrowOnFaultAsync()
     {

@@ -39,11 +39,13 @@ internal static class LedgerTables
         }
 
         var id = isSqlite ? "integer primary key autoincrement" : "bigint generated always as identity primary key";
-        await database.ExecuteAsync($"""
+        await database.ExecuteAsync(
+            $"""
             create table runs (
                 id {id},
                 event_id text not null, handler text not null, content text not null, handled_by text not null);
             {Common}
-            """);
+            """
+        );
     }
 }

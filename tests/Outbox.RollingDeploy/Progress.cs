@@ -7,14 +7,18 @@ internal sealed class Progress(TestDatabase database, Fleet fleet)
     public async Task WaitForEveryHandlerAsync(WorkerProcess worker, WorkerProcess raiser)
     {
         var runs = await RunsFromNowAsync(worker);
-        await fleet.WaitUntilNoneAsync(() => database.LinesAsync($"""
-            select '{worker.Name} to run the handler ' || handler || ' for an event from {raiser.Name}' from expected
-            where steady and handler not in (
-                select handler from {runs} join facts using (event_id) where raised_by = '{raiser.Name}')
-            union all
-            select '{worker.Name} to handle a tick of the schedule'
-            where not exists (select 1 from {runs} where handler = 'scheduled')
-            """));
+        await fleet.WaitUntilNoneAsync(() =>
+            database.LinesAsync(
+                $"""
+                select '{worker.Name} to run the handler ' || handler || ' for an event from {raiser.Name}' from expected
+                where steady and handler not in (
+                    select handler from {runs} join facts using (event_id) where raised_by = '{raiser.Name}')
+                union all
+                select '{worker.Name} to handle a tick of the schedule'
+                where not exists (select 1 from {runs} where handler = 'scheduled')
+                """
+            )
+        );
     }
 
     /// <param name="worker">Which worker.</param>
@@ -25,7 +29,8 @@ internal sealed class Progress(TestDatabase database, Fleet fleet)
         var runs = await RunsFromNowAsync(worker) + (handler is null ? "" : $" where handler = '{handler}'");
         await fleet.WaitUntilAsync(
             async () => await database.CountAsync(runs) >= count,
-            $"{worker.Name} to finish {count} runs of {handler ?? "any handler"}");
+            $"{worker.Name} to finish {count} runs of {handler ?? "any handler"}"
+        );
     }
 
     public async Task WaitForRetentionAsync(WorkerProcess worker)

@@ -17,12 +17,14 @@ internal sealed class WorkerProcess : IAsyncDisposable
     {
         Name = name;
         string[] arguments = [program, name, $"{database.Kind}", database.ConnectionString];
-        _process = Process.Start(new ProcessStartInfo("dotnet", arguments)
-        {
-            RedirectStandardInput = true,
-            RedirectStandardOutput = true,
-            RedirectStandardError = true,
-        });
+        _process = Process.Start(
+            new ProcessStartInfo("dotnet", arguments)
+            {
+                RedirectStandardInput = true,
+                RedirectStandardOutput = true,
+                RedirectStandardError = true,
+            }
+        );
         _reading = ReadMessagesAsync();
         _errorOutput = _process.StandardError.ReadToEndAsync();
     }
@@ -66,7 +68,9 @@ internal sealed class WorkerProcess : IAsyncDisposable
     /// <summary>Describes the first unplanned log message of each kind, and an exit that nobody asked for.</summary>
     public async Task<List<string>> FindFaultsAsync()
     {
-        var faults = _messages.Where(LogRules.IsFault).DistinctBy(message => message.Name)
+        var faults = _messages
+            .Where(LogRules.IsFault)
+            .DistinctBy(message => message.Name)
             .Select(message => $"{Name} logged {message.Name}: {message.Text}\n{Abridge(message.Error)}")
             .ToList();
         if (_process.HasExited && !_isToldToEnd)
@@ -87,8 +91,9 @@ internal sealed class WorkerProcess : IAsyncDisposable
     private static string Abridge(string error)
     {
         var lines = (error ?? "").Split('\n', StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries);
-        var telling = lines.Where(line => !line.StartsWith("at ", StringComparison.Ordinal)
-            || line.StartsWith("at Outbox", StringComparison.Ordinal));
+        var telling = lines.Where(line =>
+            !line.StartsWith("at ", StringComparison.Ordinal) || line.StartsWith("at Outbox", StringComparison.Ordinal)
+        );
         return string.Join('\n', telling.Take(12).Select(line => $"    {line}"));
     }
 

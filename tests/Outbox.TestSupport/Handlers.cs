@@ -3,7 +3,12 @@ namespace Outbox.TestSupport;
 /// <summary>Shorthand for subscribing handlers that do not wait.</summary>
 public static class Handlers
 {
-    public static EventBuilder<TEvent> Do<TEvent>(this EventBuilder<TEvent> builder, string name, Action<TEvent, HandlerContext> handle = null, Action<HandlerOptions> configure = null) =>
+    public static EventBuilder<TEvent> Do<TEvent>(
+        this EventBuilder<TEvent> builder,
+        string name,
+        Action<TEvent, HandlerContext> handle = null,
+        Action<HandlerOptions> configure = null
+    ) =>
         builder.Handle(
             name,
             (@event, context, _) =>
@@ -11,7 +16,9 @@ public static class Handlers
                 handle?.Invoke(@event, context);
                 return Task.CompletedTask;
             },
-            configure);
+            configure
+        );
 
-    public static void RetryAtOnce(this HandlerOptions options, int maxErrors = 5) => (options.Backoff, options.MaxErrors) = (Backoff.Fixed(TimeSpan.Zero), maxErrors);
+    public static void RetryAtOnce(this HandlerOptions options, int maxErrors = 5) =>
+        (options.Backoff, options.MaxErrors) = (Backoff.Fixed(TimeSpan.Zero), maxErrors);
 }

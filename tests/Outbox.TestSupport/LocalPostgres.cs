@@ -26,7 +26,19 @@ public sealed class LocalPostgres : IAsyncDisposable
     public static async Task<LocalPostgres> CreateAsync(params string[] settings)
     {
         var server = new LocalPostgres(settings);
-        await RunAsync("initdb", "-D", server._data, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "--no-sync");
+        await RunAsync(
+            "initdb",
+            "-D",
+            server._data,
+            "-U",
+            "postgres",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--locale=C",
+            "--no-sync"
+        );
         await server.StartAsync();
         return server;
     }
@@ -36,8 +48,19 @@ public sealed class LocalPostgres : IAsyncDisposable
     {
         var standby = new LocalPostgres(_settings);
         await RunAsync(
-            "pg_basebackup", "-D", standby._data, "-h", "127.0.0.1", "-p", $"{Port}", "-U", "postgres",
-            "--write-recovery-conf", "--checkpoint=fast", "--no-sync");
+            "pg_basebackup",
+            "-D",
+            standby._data,
+            "-h",
+            "127.0.0.1",
+            "-p",
+            $"{Port}",
+            "-U",
+            "postgres",
+            "--write-recovery-conf",
+            "--checkpoint=fast",
+            "--no-sync"
+        );
         await standby.StartAsync();
         return standby;
     }
@@ -47,33 +70,60 @@ public sealed class LocalPostgres : IAsyncDisposable
     {
         var server = new NpgsqlConnectionStringBuilder(database.ConnectionString);
         string[] target = ["-h", server.Host, "-p", $"{server.Port}", "-U", server.Username, "-d", server.Database];
-        return ServerProcess.RunAsync(new ProcessStartInfo(Binary(program), [.. target, .. arguments])
-        {
-            Environment = { ["PGPASSWORD"] = server.Password },
-        });
+        return ServerProcess.RunAsync(
+            new ProcessStartInfo(Binary(program), [.. target, .. arguments])
+            {
+                Environment = { ["PGPASSWORD"] = server.Password },
+            }
+        );
     }
 
-    public Task StartAsync() => RunAsync(
-        "pg_ctl", "start", "-w", "-t", "120", "-D", _data, "-l", Path.Combine(_data, "server.log"), "-o",
-        $"-p {Port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c max_connections=500 {string.Concat(_settings.Select(setting => $" -c {setting}"))}");
+    public Task StartAsync() =>
+        RunAsync(
+            "pg_ctl",
+            "start",
+            "-w",
+            "-t",
+            "120",
+            "-D",
+            _data,
+            "-l",
+            Path.Combine(_data, "server.log"),
+            "-o",
+            $"-p {Port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c max_connections=500 "
+                + $"{string.Concat(_settings.Select(setting => $" -c {setting}"))}"
+        );
 
     /// <param name="mode">"immediate" is a crash, and "fast" a clean stop.</param>
     public Task StopAsync(string mode = "immediate") => RunAsync("pg_ctl", "stop", "-w", "-D", _data, "-m", mode);
 
     public ValueTask DisposeAsync() => _janitor.DisposeAsync();
 
-    private static Task<string> RunAsync(string program, params string[] arguments) => ServerProcess.RunAsync(ServerProcess.Unprivileged(Binary(program), arguments));
+    private static Task<string> RunAsync(string program, params string[] arguments) =>
+        ServerProcess.RunAsync(ServerProcess.Unprivileged(Binary(program), arguments));
 
     private static string Binary(string name)
     {
-        IEnumerable<string> folders = Environment.GetEnvironmentVariable("OUTBOX_TEST_POSTGRES_BIN") is { Length: > 0 } chosen ? [chosen] :
-        [
-            .. Directory.Exists("/usr/lib/postgresql") ? Directory.GetDirectories("/usr/lib/postgresql").OrderDescending().Select(version => Path.Combine(version, "bin")) : [],
-            .. Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator),
-        ];
+        IEnumerable<string> folders = Environment.GetEnvironmentVariable("OUTBOX_TEST_POSTGRES_BIN")
+            is { Length: > 0 } chosen
+            ? [chosen]
+            :
+            [
+                .. Directory.Exists("/usr/lib/postgresql")
+                    ? Directory
+                        .GetDirectories("/usr/lib/postgresql")
+                        .OrderDescending()
+                        .Select(version => Path.Combine(version, "bin"))
+                    : [],
+                .. Environment.GetEnvironmentVariable("PATH").Split(Path.PathSeparator),
+            ];
         return Path.Combine(
             folders.FirstOrDefault(folder => File.Exists(Path.Combine(folder, "initdb")))
-                ?? throw new InvalidOperationException("No PostgreSQL binaries were found. Run scripts/test, which installs them, or set OUTBOX_TEST_POSTGRES_BIN."),
-            name);
+                ?? throw new InvalidOperationException(
+                    "No PostgreSQL binaries were found. Run scripts/test, which installs them, "
+                        + "or set OUTBOX_TEST_POSTGRES_BIN."
+                ),
+            name
+        );
     }
 }

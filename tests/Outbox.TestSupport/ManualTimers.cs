@@ -4,7 +4,9 @@ using Microsoft.Extensions.Hosting;
 
 namespace Outbox.TestSupport;
 
-/// <summary>Timers that fire only when the test says so, so that a handler's timeout strikes at a chosen step.</summary>
+/// <summary>
+/// Timers that fire only when the test says so, so that a handler's timeout strikes at a chosen step.
+/// </summary>
 public sealed class ManualTimers : TimeProvider
 {
     private readonly ConcurrentDictionary<ManualTimer, bool> _live = new();

@@ -25,9 +25,13 @@ public sealed class PgBouncer : IAsyncDisposable
     {
         var (bouncer, server) = (new PgBouncer(database), new NpgsqlConnectionStringBuilder(database.ConnectionString));
         var settings = $"{bouncer._files}.ini";
-        await File.WriteAllTextAsync(settings, $"""
+        await File.WriteAllTextAsync(
+            settings,
+            $"""
             [databases]
-            {server.Database} = host={server.Host} port={server.Port} user={server.Username} {(server.Password is null ? "" : $"password='{server.Password}'")}
+            {server.Database} = host={server.Host} port={server.Port} user={server.Username} {(
+                server.Password is null ? "" : $"password='{server.Password}'"
+            )}
             [pgbouncer]
             listen_addr = 127.0.0.1
             listen_port = {bouncer._port}
@@ -39,10 +43,17 @@ public sealed class PgBouncer : IAsyncDisposable
             {moreSettings}
             pidfile = {bouncer._files}.pid
             logfile = {bouncer._files}.log
-            """);
+            """
+        );
         try
         {
-            await ServerProcess.RunAsync(ServerProcess.Unprivileged(File.Exists("/usr/sbin/pgbouncer") ? "/usr/sbin/pgbouncer" : "pgbouncer", "-d", settings));
+            await ServerProcess.RunAsync(
+                ServerProcess.Unprivileged(
+                    File.Exists("/usr/sbin/pgbouncer") ? "/usr/sbin/pgbouncer" : "pgbouncer",
+                    "-d",
+                    settings
+                )
+            );
             await Wait.UntilAsync(bouncer.AnswersAsync);
             return bouncer;
         }

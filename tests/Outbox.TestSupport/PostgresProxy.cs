@@ -23,7 +23,9 @@ public sealed class PostgresProxy : IAsyncDisposable
 
         // In the clear and without resets, so that each request can be read and has one reply.
         ConnectionString = database.With(
-            $"Host=127.0.0.1;Port={((IPEndPoint)_listener.LocalEndpoint).Port};SSL Mode=Disable;GSS Encryption Mode=Disable;No Reset On Close=true");
+            $"Host=127.0.0.1;Port={((IPEndPoint)_listener.LocalEndpoint).Port};SSL Mode=Disable;GSS Encryption "
+                + "Mode=Disable;No Reset On Close=true"
+        );
         _accepting = AcceptAsync();
     }
 
@@ -32,14 +34,24 @@ public sealed class PostgresProxy : IAsyncDisposable
     /// <summary>What clients have sent and had answered: one entry for each round trip.</summary>
     public ConcurrentQueue<(int Connection, string Text)> RoundTrips { get; } = new();
 
-    /// <summary>Once, lets the server carry out a matching request, and then cuts the connection in place of the reply.</summary>
-    public Signal LoseReply(string request, string reply = "COMMIT") => (_loss = new Loss(request, reply, new Signal())).Happened;
+    /// <summary>
+    /// Once, lets the server carry out a matching request, and then cuts the connection in place of the reply.
+    /// </summary>
+    public Signal LoseReply(string request, string reply = "COMMIT") =>
+        (_loss = new Loss(request, reply, new Signal())).Happened;
 
-    /// <summary>Discards a connection's traffic from now on without closing it, as a firewall that has forgotten it does.</summary>
+    /// <summary>
+    /// Discards a connection's traffic from now on without closing it, as a firewall that has forgotten it does.
+    /// </summary>
     public void Silence(int connection) => _silenced[connection] = true;
 
     public List<int> ConnectionsThatSent(string text) =>
-        [.. RoundTrips.Where(trip => trip.Text.Contains(text, StringComparison.Ordinal)).Select(trip => trip.Connection).Distinct()];
+        [
+            .. RoundTrips
+                .Where(trip => trip.Text.Contains(text, StringComparison.Ordinal))
+                .Select(trip => trip.Connection)
+                .Distinct(),
+        ];
 
     public async ValueTask DisposeAsync()
     {
@@ -96,13 +108,20 @@ public sealed class PostgresProxy : IAsyncDisposable
             }
         }
 
-        await Task.WhenAny(PumpAsync(id, client.GetStream(), server.GetStream(), Sent), PumpAsync(id, server.GetStream(), client.GetStream(), Replied));
+        await Task.WhenAny(
+            PumpAsync(id, client.GetStream(), server.GetStream(), Sent),
+            PumpAsync(id, server.GetStream(), client.GetStream(), Replied)
+        );
     }
 
     private bool IsLost(string request, string reply)
     {
-        if (_loss is { } loss && request.Contains(loss.Request, StringComparison.Ordinal) && reply.Contains(loss.Reply, StringComparison.Ordinal)
-            && ReferenceEquals(Interlocked.CompareExchange(ref _loss, null, loss), loss))
+        if (
+            _loss is { } loss
+            && request.Contains(loss.Request, StringComparison.Ordinal)
+            && reply.Contains(loss.Reply, StringComparison.Ordinal)
+            && ReferenceEquals(Interlocked.CompareExchange(ref _loss, null, loss), loss)
+        )
         {
             loss.Happened.Set();
             return true;

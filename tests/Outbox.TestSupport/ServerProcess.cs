@@ -9,7 +9,9 @@ public static class ServerProcess
 {
     private static readonly HashSet<int> Given = [];
 
-    /// <summary>A port below the ephemeral range, so that no client socket takes it while its server restarts.</summary>
+    /// <summary>
+    /// A port below the ephemeral range, so that no client socket takes it while its server restarts.
+    /// </summary>
     public static int FreePort()
     {
         while (true)
@@ -38,7 +40,10 @@ public static class ServerProcess
     public static ProcessStartInfo Unprivileged(string program, params string[] arguments)
     {
         var info = Environment.IsPrivilegedProcess
-            ? new ProcessStartInfo("setpriv", ["--reuid=nobody", "--regid=nogroup", "--clear-groups", program, .. arguments])
+            ? new ProcessStartInfo(
+                "setpriv",
+                ["--reuid=nobody", "--regid=nogroup", "--clear-groups", program, .. arguments]
+            )
             : new ProcessStartInfo(program, arguments);
         info.WorkingDirectory = Path.GetTempPath();
         return info;
@@ -49,17 +54,26 @@ public static class ServerProcess
     {
         info.RedirectStandardOutput = info.RedirectStandardError = true;
         using var process = Process.Start(info);
-        var output = await Task.WhenAll(process.StandardOutput.ReadToEndAsync(), process.StandardError.ReadToEndAsync());
+        var output = await Task.WhenAll(
+            process.StandardOutput.ReadToEndAsync(),
+            process.StandardError.ReadToEndAsync()
+        );
         await process.WaitForExitAsync();
         return process.ExitCode == 0
             ? output[0]
-            : throw new InvalidOperationException($"{info.FileName} {string.Join(' ', info.ArgumentList)} exited with {process.ExitCode}:\n{string.Concat(output)}");
+            : throw new InvalidOperationException(
+                $"{info.FileName} {string.Join(' ', info.ArgumentList)} exited with "
+                    + $"{process.ExitCode}:\n{string.Concat(output)}"
+            );
     }
 
     /// <summary>Runs a shell script when the result is disposed or this process ends, however it ends.</summary>
     public static IAsyncDisposable OnExit(string script, params string[] arguments)
     {
-        var info = Unprivileged("sh", ["-c", $"trap '' INT HUP; exec >/dev/null 2>&1; read _; {script}", "sh", .. arguments]);
+        var info = Unprivileged(
+            "sh",
+            ["-c", $"trap '' INT HUP; exec >/dev/null 2>&1; read _; {script}", "sh", .. arguments]
+        );
         info.RedirectStandardInput = true;
         return new Janitor(Process.Start(info));
     }

@@ -23,11 +23,19 @@ public static class SharedPostgres
             return given;
         }
 
-        if (Environment.GetEnvironmentVariable("OUTBOX_TEST_POSTGRES_BIN") is not { Length: > 0 } && await DockerAnswersAsync())
+        if (
+            Environment.GetEnvironmentVariable("OUTBOX_TEST_POSTGRES_BIN") is not { Length: > 0 }
+            && await DockerAnswersAsync()
+        )
         {
             var container = new PostgreSqlBuilder("postgres:18")
                 .WithCommand("-c", "max_connections=500")
-                .WithCreateParameterModifier(create => create.HostConfig.PortBindings.Values.SelectMany(ports => ports).ToList().ForEach(port => port.HostIP = "127.0.0.1"))
+                .WithCreateParameterModifier(create =>
+                    create
+                        .HostConfig.PortBindings.Values.SelectMany(ports => ports)
+                        .ToList()
+                        .ForEach(port => port.HostIP = "127.0.0.1")
+                )
                 .Build();
             _owner = container;
             await container.StartAsync();

@@ -13,19 +13,32 @@ public sealed class TestApp : IAsyncDisposable, ILoggerProvider, ILogger
     private readonly ConcurrentBag<AsyncServiceScope> _scopes = [];
     private bool _started;
 
-    public TestApp(TestDatabase database, Action<OutboxBuilder> outbox = null, Action<HostApplicationBuilder> host = null, Action<DbContextOptionsBuilder> context = null)
+    public TestApp(
+        TestDatabase database,
+        Action<OutboxBuilder> outbox = null,
+        Action<HostApplicationBuilder> host = null,
+        Action<DbContextOptionsBuilder> context = null
+    )
     {
         var builder = Microsoft.Extensions.Hosting.Host.CreateEmptyApplicationBuilder(null);
-        builder.ConfigureContainer(new DefaultServiceProviderFactory(new ServiceProviderOptions { ValidateScopes = true }));
+        builder.ConfigureContainer(
+            new DefaultServiceProviderFactory(new ServiceProviderOptions { ValidateScopes = true })
+        );
         builder.Logging.AddProvider(this).AddFilter("Microsoft", LogLevel.None);
         builder.Services.AddDbContext<ShopDb>(options =>
         {
-            database.Use(options).ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning));
+            database
+                .Use(options)
+                .ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning));
             context?.Invoke(options);
         });
         builder.Services.AddOutbox<ShopDb>(own =>
         {
-            database.Use(own).Configure(options => (options.PollInterval, options.ShutdownGrace) = (TimeSpan.FromMilliseconds(100), TimeSpan.Zero));
+            database
+                .Use(own)
+                .Configure(options =>
+                    (options.PollInterval, options.ShutdownGrace) = (TimeSpan.FromMilliseconds(100), TimeSpan.Zero)
+                );
             outbox?.Invoke(own);
         });
         host?.Invoke(builder);
@@ -71,10 +84,14 @@ public sealed class TestApp : IAsyncDisposable, ILoggerProvider, ILogger
         return scope.ServiceProvider.GetRequiredService<ShopDb>();
     }
 
-    public async Task<Guid> RaiseAsync(object @event, RaiseOptions options = null) => (await RaiseAllAsync([@event], _ => options))[0];
+    public async Task<Guid> RaiseAsync(object @event, RaiseOptions options = null) =>
+        (await RaiseAllAsync([@event], _ => options))[0];
 
     /// <summary>Raises the events in one save.</summary>
-    public async Task<List<Guid>> RaiseAllAsync<TEvent>(IEnumerable<TEvent> events, Func<TEvent, RaiseOptions> options = null)
+    public async Task<List<Guid>> RaiseAllAsync<TEvent>(
+        IEnumerable<TEvent> events,
+        Func<TEvent, RaiseOptions> options = null
+    )
     {
         await using var scope = Services.CreateAsyncScope();
         var db = scope.ServiceProvider.GetRequiredService<ShopDb>();
@@ -108,8 +125,13 @@ public sealed class TestApp : IAsyncDisposable, ILoggerProvider, ILogger
 
     bool ILogger.IsEnabled(LogLevel logLevel) => true;
 
-    void ILogger.Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception exception, Func<TState, Exception, string> formatter) =>
-        Logs.Enqueue($"{logLevel}: {formatter(state, exception)} {exception}");
+    void ILogger.Log<TState>(
+        LogLevel logLevel,
+        EventId eventId,
+        TState state,
+        Exception exception,
+        Func<TState, Exception, string> formatter
+    ) => Logs.Enqueue($"{logLevel}: {formatter(state, exception)} {exception}");
 
     void IDisposable.Dispose()
     {

@@ -13,13 +13,16 @@ public enum StoreKind
     Sqlite,
 }
 
-/// <summary>An empty database for one test. Its SQL helpers turn <c>outbox.name</c> into <c>outbox_name</c> on SQLite.</summary>
+/// <summary>
+/// An empty database for one test. Its SQL helpers turn <c>outbox.name</c> into <c>outbox_name</c> on SQLite.
+/// </summary>
 public sealed partial class TestDatabase : IAsyncDisposable
 {
     private readonly Func<Task> _drop;
     private TimeSpan _clockShift;
 
-    private TestDatabase(StoreKind kind, string connectionString, Func<Task> drop) => (Kind, ConnectionString, _drop) = (kind, connectionString, drop);
+    private TestDatabase(StoreKind kind, string connectionString, Func<Task> drop) =>
+        (Kind, ConnectionString, _drop) = (kind, connectionString, drop);
 
     public StoreKind Kind { get; }
 
@@ -45,8 +48,14 @@ public sealed partial class TestDatabase : IAsyncDisposable
         var admin = new TestDatabase(kind, server ?? await SharedPostgres.ConnectionStringAsync(), null);
         var name = $"outbox_test_{Guid.NewGuid():N}";
         await admin.ExecuteAsync($"create database {name} {options}");
-        var own = new NpgsqlConnectionStringBuilder(admin.ConnectionString) { Database = name, IncludeErrorDetail = true }.ConnectionString;
-        return new TestDatabase(kind, own, () => server is null ? admin.ExecuteAsync($"drop database if exists {name} with (force)") : Task.CompletedTask);
+        var own = new NpgsqlConnectionStringBuilder(admin.ConnectionString)
+        {
+            Database = name,
+            IncludeErrorDetail = true,
+        }.ConnectionString;
+        return new TestDatabase(kind, own, () =>
+            server is null ? admin.ExecuteAsync($"drop database if exists {name} with (force)") : Task.CompletedTask
+        );
     }
 
     /// <summary>The same database, reached through a list of hosts of which only the last answers.</summary>
@@ -60,11 +69,13 @@ public sealed partial class TestDatabase : IAsyncDisposable
     public DbContextOptionsBuilder Use(DbContextOptionsBuilder options) =>
         Kind == StoreKind.Sqlite ? options.UseSqlite(ConnectionString) : options.UseNpgsql(ConnectionString);
 
-    public OutboxBuilder Use(OutboxBuilder outbox) => Kind == StoreKind.Sqlite ? outbox.UseSqlite() : outbox.UsePostgreSql();
+    public OutboxBuilder Use(OutboxBuilder outbox) =>
+        Kind == StoreKind.Sqlite ? outbox.UseSqlite() : outbox.UsePostgreSql();
 
     public async Task<DbConnection> OpenAsync()
     {
-        DbConnection connection = Kind == StoreKind.Sqlite ? new SqliteConnection(ConnectionString) : new NpgsqlConnection(ConnectionString);
+        DbConnection connection =
+            Kind == StoreKind.Sqlite ? new SqliteConnection(ConnectionString) : new NpgsqlConnection(ConnectionString);
         await connection.OpenAsync();
         return connection;
     }
@@ -96,42 +107,65 @@ public sealed partial class TestDatabase : IAsyncDisposable
         {
             while (await reader.ReadAsync())
             {
-                rows.Add([.. Enumerable.Range(0, reader.FieldCount).Select(i => reader.IsDBNull(i) ? null : reader.GetValue(i))]);
+                rows.Add([
+                    .. Enumerable
+                        .Range(0, reader.FieldCount)
+                        .Select(i => reader.IsDBNull(i) ? null : reader.GetValue(i)),
+                ]);
             }
-        }
-        while (await reader.NextResultAsync());
+        } while (await reader.NextResultAsync());
         return rows;
     }
 
     /// <summary>Each row as its values joined by "|", with nothing for a null.</summary>
     public async Task<List<string>> LinesAsync(string sql) =>
-        [.. (await RowsAsync(sql)).Select(row => string.Join('|', row.Select(value => Convert.ToString(value, CultureInfo.InvariantCulture))))];
+        [
+            .. (await RowsAsync(sql)).Select(row =>
+                string.Join('|', row.Select(value => Convert.ToString(value, CultureInfo.InvariantCulture)))
+            ),
+        ];
 
     public async Task<string> LineAsync(string sql) => (await LinesAsync(sql)).Single();
 
     /// <param name="from">What follows "select count(*) from".</param>
     public async Task<long> CountAsync(string from) => (long)(await RowsAsync($"select count(*) from {from}"))[0][0];
 
-    public async Task<DateTimeOffset> TimeAsync(string sql) => (await RowsAsync(sql)).Single()[0] switch
-    {
-        DateTime time => time,
-        var text => DateTimeOffset.Parse((string)text, CultureInfo.InvariantCulture),
-    };
+    public async Task<DateTimeOffset> TimeAsync(string sql) =>
+        (await RowsAsync(sql)).Single()[0] switch
+        {
+            DateTime time => time,
+            var text => DateTimeOffset.Parse((string)text, CultureInfo.InvariantCulture),
+        };
 
     public Task WaitForCountAsync(long expected, string from) =>
-        Wait.UntilAsync(async () => await CountAsync(from) == expected, async () => $"{expected} rows in {from}, but there are {await CountAsync(from)}. Requests: {await SummaryAsync()}");
+        Wait.UntilAsync(
+            async () => await CountAsync(from) == expected,
+            async () =>
+                $"{expected} rows in {from}, but there are {await CountAsync(from)}. Requests: {await SummaryAsync()}"
+        );
 
     /// <summary>Waits until every event is fanned out and no request is pending or running.</summary>
-    public Task WaitUntilIdleAsync() => WaitForCountAsync(
-        0, "(select 1 from outbox.events where processed_at is null union all select 1 from outbox.requests where state in ('pending', 'running')) unfinished");
+    public Task WaitUntilIdleAsync() =>
+        WaitForCountAsync(
+            0,
+            "(select 1 from outbox.events where processed_at is null union all select 1 from outbox.requests where "
+                + "state in ('pending', 'running')) unfinished"
+        );
 
-    /// <summary>Moves the outbox's clock in the database. Leases lapse too, if it moves further than they last.</summary>
+    /// <summary>
+    /// Moves the outbox's clock in the database. Leases lapse too, if it moves further than they last.
+    /// </summary>
     public Task AdvanceClockAsync(TimeSpan by)
     {
         var milliseconds = (long)(_clockShift += by).TotalMilliseconds;
-        return ExecuteAsync(Kind == StoreKind.Sqlite
-            ? $"begin immediate; drop view outbox_clock; create view outbox_clock as select cast(round((julianday('now') - 2440587.5) * 86400000) as integer) + {milliseconds} as now; commit"
-            : $"create or replace function outbox._now() returns timestamptz language sql as $$select clock_timestamp() + {milliseconds} * interval '1 millisecond'$$");
+        return ExecuteAsync(
+            Kind == StoreKind.Sqlite
+                ? "begin immediate; drop view outbox_clock; create view outbox_clock as select "
+                    + $"cast(round((julianday('now') - 2440587.5) * 86400000) as integer) + {milliseconds} as "
+                    + "now; commit"
+                : "create or replace function outbox._now() returns timestamptz language sql as $$select "
+                    + $"clock_timestamp() + {milliseconds} * interval '1 millisecond'$$"
+        );
     }
 
     public async ValueTask DisposeAsync()
@@ -148,5 +182,10 @@ public sealed partial class TestDatabase : IAsyncDisposable
     private static partial Regex SchemaPrefix();
 
     private async Task<string> SummaryAsync() =>
-        string.Join("; ", await LinesAsync("select handler, state, count(*), max(last_error) from outbox.requests group by handler, state"));
+        string.Join(
+            "; ",
+            await LinesAsync(
+                "select handler, state, count(*), max(last_error) from outbox.requests group by handler, state"
+            )
+        );
 }

@@ -5,7 +5,10 @@ using Microsoft.Extensions.Hosting;
 
 namespace Outbox.TestSupport;
 
-/// <summary>A host whose contexts and outboxes the test registers itself, where <see cref="TestApp"/>'s set-up is not the one under test.</summary>
+/// <summary>
+/// A host whose contexts and outboxes the test registers itself, where <see cref="TestApp"/>'s set-up is not the one
+/// under test.
+/// </summary>
 public sealed class TestHost : IAsyncDisposable
 {
     private readonly List<AsyncServiceScope> _scopes = [];
@@ -14,14 +17,18 @@ public sealed class TestHost : IAsyncDisposable
     public TestHost(Action<IServiceCollection> register)
     {
         var builder = Host.CreateEmptyApplicationBuilder(null);
-        builder.ConfigureContainer(new DefaultServiceProviderFactory(new ServiceProviderOptions { ValidateScopes = true }));
+        builder.ConfigureContainer(
+            new DefaultServiceProviderFactory(new ServiceProviderOptions { ValidateScopes = true })
+        );
         register(builder.Services);
         _host = builder.Build();
     }
 
     public IServiceProvider Services => _host.Services;
 
-    /// <summary>EF Core refuses a process's twenty-first distinct set-up unless it is told that this is meant.</summary>
+    /// <summary>
+    /// EF Core refuses a process's twenty-first distinct set-up unless it is told that this is meant.
+    /// </summary>
     public static DbContextOptionsBuilder OneOfMany(DbContextOptionsBuilder options) =>
         options.ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning));
 

@@ -3,16 +3,22 @@ using System.Runtime.CompilerServices;
 
 namespace Outbox.TestSupport;
 
-/// <summary>Waits for conditions. The limit only turns a hang into a failure; no test depends on it for speed.</summary>
+/// <summary>
+/// Waits for conditions. The limit only turns a hang into a failure; no test depends on it for speed.
+/// </summary>
 public static class Wait
 {
     public static readonly TimeSpan Limit = TimeSpan.FromSeconds(60);
 
-    public static Task UntilAsync(Func<bool> condition, [CallerArgumentExpression(nameof(condition))] string what = null) =>
-        UntilAsync(() => Task.FromResult(condition()), what);
+    public static Task UntilAsync(
+        Func<bool> condition,
+        [CallerArgumentExpression(nameof(condition))] string what = null
+    ) => UntilAsync(() => Task.FromResult(condition()), what);
 
-    public static Task UntilAsync(Func<Task<bool>> condition, [CallerArgumentExpression(nameof(condition))] string what = null) =>
-        UntilAsync(condition, () => Task.FromResult(what));
+    public static Task UntilAsync(
+        Func<Task<bool>> condition,
+        [CallerArgumentExpression(nameof(condition))] string what = null
+    ) => UntilAsync(condition, () => Task.FromResult(what));
 
     public static async Task UntilAsync(Func<Task<bool>> condition, Func<Task<string>> describe)
     {
@@ -38,5 +44,6 @@ public sealed class Signal
 
     public void Set() => _source.TrySetResult();
 
-    public Task WaitAsync(CancellationToken cancellationToken = default) => _source.Task.WaitAsync(Wait.Limit, cancellationToken);
+    public Task WaitAsync(CancellationToken cancellationToken = default) =>
+        _source.Task.WaitAsync(Wait.Limit, cancellationToken);
 }

@@ -4,8 +4,8 @@ using Microsoft.Extensions.Hosting;
 namespace Outbox.TestSupport;
 
 /// <summary>
-/// Gives each test an empty database. A suite is an abstract class with one nested class for each store that it runs on,
-/// so that both stores pass the same tests.
+/// Gives each test an empty database. A suite is an abstract class with one nested class for each store that it runs
+/// on, so that both stores pass the same tests.
 /// </summary>
 public abstract class StoreTest(StoreKind kind) : IAsyncLifetime
 {
@@ -35,18 +35,29 @@ public abstract class StoreTest(StoreKind kind) : IAsyncLifetime
         return owned;
     }
 
-    protected TestApp Build(Action<OutboxBuilder> outbox = null, Action<HostApplicationBuilder> host = null, Action<DbContextOptionsBuilder> context = null) =>
-        Own(new TestApp(Db, outbox, host, context));
+    protected TestApp Build(
+        Action<OutboxBuilder> outbox = null,
+        Action<HostApplicationBuilder> host = null,
+        Action<DbContextOptionsBuilder> context = null
+    ) => Own(new TestApp(Db, outbox, host, context));
 
-    protected Task<TestApp> StartAsync(Action<OutboxBuilder> outbox = null, Action<HostApplicationBuilder> host = null, Action<DbContextOptionsBuilder> context = null) =>
-        Build(outbox, host, context).StartAsync();
+    protected Task<TestApp> StartAsync(
+        Action<OutboxBuilder> outbox = null,
+        Action<HostApplicationBuilder> host = null,
+        Action<DbContextOptionsBuilder> context = null
+    ) => Build(outbox, host, context).StartAsync();
 
     /// <summary>Starts an app that only raises, so that events stay as they were stored.</summary>
-    protected Task<TestApp> StartProducerAsync(Action<OutboxBuilder> outbox = null, Action<DbContextOptionsBuilder> context = null) => StartAsync(
-        own =>
-        {
-            own.Configure(options => options.Scheduler = SchedulerKind.None);
-            outbox?.Invoke(own);
-        },
-        context: context);
+    protected Task<TestApp> StartProducerAsync(
+        Action<OutboxBuilder> outbox = null,
+        Action<DbContextOptionsBuilder> context = null
+    ) =>
+        StartAsync(
+            own =>
+            {
+                own.Configure(options => options.Scheduler = SchedulerKind.None);
+                outbox?.Invoke(own);
+            },
+            context: context
+        );
 }

@@ -7,13 +7,32 @@ internal static class ChangesCommand
 {
     public static Command Create(Tool tool)
     {
-        var limit = new Option<int>("--limit") { Description = "How many to list, up to 1000.", DefaultValueFactory = _ => 50 };
+        var limit = new Option<int>("--limit")
+        {
+            Description = "How many to list, up to 1000.",
+            DefaultValueFactory = _ => 50,
+        };
         return tool.Define(new("changes", "List who changed what, newest first.") { limit }, async run =>
         {
             var changes = await (await run.OpenAsync()).Admin.GetChangesAsync(run.Get(limit), run.Cancellation);
-            run.Print(changes, page => _ = changes.Count == 0 ? page.Line("Nobody has changed anything.") : page.Table(
-                ["WHEN", "WHO", "ACTION", "REQUESTS", "TARGET"],
-                changes.Select(change => new Cell[] { Words.Time(change.ChangedAt), change.Actor, change.Action, change.Requests is { } count ? Words.Number(count) : null, change.Target })));
+            run.Print(changes, page =>
+                _ =
+                    changes.Count == 0
+                        ? page.Line("Nobody has changed anything.")
+                        : page.Table(
+                            ["WHEN", "WHO", "ACTION", "REQUESTS", "TARGET"],
+                            changes.Select(change =>
+                                new Cell[]
+                                {
+                                    Words.Time(change.ChangedAt),
+                                    change.Actor,
+                                    change.Action,
+                                    change.Requests is { } count ? Words.Number(count) : null,
+                                    change.Target,
+                                }
+                            )
+                        )
+            );
         });
     }
 }

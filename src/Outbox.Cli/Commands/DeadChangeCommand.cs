@@ -6,27 +6,50 @@ using Outbox.Handlers;
 
 namespace Outbox.Cli.Commands;
 
-/// <summary>Replays, cancels or purges: counts first, asks if the change cannot be undone, and then changes in steps.</summary>
-internal sealed class DeadChangeCommand(string verb, string done, string? warning, Func<IOutboxAdmin, DeadChangeCommand.Change> changeOf)
+/// <summary>
+/// Replays, cancels or purges: counts first, asks if the change cannot be undone, and then changes in steps.
+/// </summary>
+internal sealed class DeadChangeCommand(
+    string verb,
+    string done,
+    string? warning,
+    Func<IOutboxAdmin, DeadChangeCommand.Change> changeOf
+)
 {
     private readonly FilterOptions _filters = new();
-    private readonly Argument<string[]> _ids = new("ids") { Description = "Request ids, in place of a filter.", Arity = ArgumentArity.ZeroOrMore };
+    private readonly Argument<string[]> _ids = new("ids")
+    {
+        Description = "Request ids, in place of a filter.",
+        Arity = ArgumentArity.ZeroOrMore,
+    };
     private readonly Option<bool> _all = new("--all") { Description = "Every dead request." };
     private readonly Option<bool> _dryRun = new("--dry-run") { Description = "Only count them." };
-    private readonly Option<string> _rate = new("--rate") { Description = "Spread them out, such as 10/s or 30/m. The command does not wait for them." };
+    private readonly Option<string> _rate = new("--rate")
+    {
+        Description = "Spread them out, such as 10/s or 30/m. The command does not wait for them.",
+    };
 
     public delegate Task<long> Change(RequestFilter filter, BulkOptions options, CancellationToken cancellationToken);
 
     private bool Destroys => warning is not null;
 
     public static Command Replay(Tool tool) =>
-        new DeadChangeCommand("Replay", "Replayed", null, admin => admin.ReplayAsync).Define(tool, "Run dead requests again, with a fresh set of errors.");
+        new DeadChangeCommand("Replay", "Replayed", null, admin => admin.ReplayAsync).Define(
+            tool,
+            "Run dead requests again, with a fresh set of errors."
+        );
 
     public static Command Cancel(Tool tool) =>
-        new DeadChangeCommand("Cancel", "Canceled", "They can never be replayed.", admin => admin.CancelAsync).Define(tool, "Give up on dead requests, and keep their history.");
+        new DeadChangeCommand("Cancel", "Canceled", "They can never be replayed.", admin => admin.CancelAsync).Define(
+            tool,
+            "Give up on dead requests, and keep their history."
+        );
 
     public static Command Purge(Tool tool) =>
-        new DeadChangeCommand("Purge", "Purged", "They are deleted for good.", admin => admin.PurgeAsync).Define(tool, "Delete dead requests and their errors.");
+        new DeadChangeCommand("Purge", "Purged", "They are deleted for good.", admin => admin.PurgeAsync).Define(
+            tool,
+            "Delete dead requests and their errors."
+        );
 
     private Command Define(Tool tool, string description)
     {
@@ -45,7 +68,9 @@ internal sealed class DeadChangeCommand(string verb, string done, string? warnin
         var rate = !Destroys && run.Text(_rate) is { } text ? Values.PerSecond(text, _rate.Name) : (double?)null;
         if (rate is not null && ids.Count > 1)
         {
-            throw ToolException.BadInput("--rate spreads out the requests that a filter matches. It does not apply to a list of ids.");
+            throw ToolException.BadInput(
+                "--rate spreads out the requests that a filter matches. It does not apply to a list of ids."
+            );
         }
 
         var outbox = await run.OpenAsync();
@@ -56,34 +81,58 @@ internal sealed class DeadChangeCommand(string verb, string done, string? warnin
         // What dies while the operator reads the question is not part of the answer.
         var asks = (Destroys || run.Get(_all)) && !run.IsConfirmed && !run.Get(_dryRun);
         var bounded = asks && !(filter.Until < now) ? filter with { Until = now } : filter;
-        List<RequestFilter> selections = ids.Count > 0 ? [.. ids.Select(id => filter with { RequestId = id })] : [bounded];
+        List<RequestFilter> selections =
+            ids.Count > 0 ? [.. ids.Select(id => filter with { RequestId = id })] : [bounded];
         var matched = await CountAsync(run, outbox, selections);
         if (run.Get(_dryRun))
         {
-            run.Print(new { DryRun = true, Matched = matched, Changed = 0 }, $"Would {verb.ToLowerInvariant()} {Words.Count(matched, "dead request")}{Pace(matched, rate)}.");
+            run.Print(
+                new
+                {
+                    DryRun = true,
+                    Matched = matched,
+                    Changed = 0,
+                },
+                $"Would {verb.ToLowerInvariant()} {Words.Count(matched, "dead request")}{Pace(matched, rate)}."
+            );
             return;
         }
 
         if (asks && matched > 0)
         {
             var which = ids.Count > 0 || filter == FilterOptions.AllDead ? "" : $" ({filter with { State = null }})";
-            await run.ConfirmAsync($"{verb} {Words.Count(matched, "dead request")}{which} in {outbox.Location}? {warning}".TrimEnd());
+            await run.ConfirmAsync(
+                $"{verb} {Words.Count(matched, "dead request")}{which} in {outbox.Location}? {warning}".TrimEnd()
+            );
         }
 
         var changed = matched == 0 ? 0 : await ChangeAsync(run, outbox, selections, matched, rate);
-        run.Print(new { DryRun = false, Matched = matched, Changed = changed }, $"{done} {Words.Count(changed, "dead request")}{Pace(changed, rate)}.");
+        run.Print(
+            new
+            {
+                DryRun = false,
+                Matched = matched,
+                Changed = changed,
+            },
+            $"{done} {Words.Count(changed, "dead request")}{Pace(changed, rate)}."
+        );
     }
 
     private static string Pace(long count, double? rate) =>
-        rate is { } perSecond && count > 1 ? $", spread over {Words.Duration(TimeSpan.FromSeconds(Math.Min(Math.Ceiling(count / perSecond), Backoff.Longest.TotalSeconds)))}" : "";
+        rate is { } perSecond && count > 1
+            ? $", spread over {Words.Duration(TimeSpan.FromSeconds(Math.Min(Math.Ceiling(count / perSecond), Backoff.Longest.TotalSeconds)))}"
+            : "";
 
     private void CheckScope(Invocation run, bool narrowed)
     {
         if (narrowed ? run.Get(_all) : !run.Get(_all) && !run.Get(_dryRun))
         {
-            throw ToolException.BadInput(narrowed
-                ? "--all means every dead request, so it does not go with ids or a filter."
-                : $"Say which dead requests to {verb.ToLowerInvariant()}: ids, a filter such as --handler, or --all.");
+            throw ToolException.BadInput(
+                narrowed
+                    ? "--all means every dead request, so it does not go with ids or a filter."
+                    : $"Say which dead requests to {verb.ToLowerInvariant()}: "
+                        + "ids, a filter such as --handler, or --all."
+            );
         }
     }
 
@@ -93,15 +142,25 @@ internal sealed class DeadChangeCommand(string verb, string done, string? warnin
         foreach (var selection in selections)
         {
             var count = await changeOf(outbox.Admin)(selection, new() { DryRun = true }, run.Cancellation);
-            total += count > 0 || selection.RequestId is null
-                ? count
-                : throw new ToolException(ExitCode.NotFound, $"No request matches: {selection}. Nothing was changed.");
+            total +=
+                count > 0 || selection.RequestId is null
+                    ? count
+                    : throw new ToolException(
+                        ExitCode.NotFound,
+                        $"No request matches: {selection}. Nothing was changed."
+                    );
         }
 
         return total;
     }
 
-    private async Task<long> ChangeAsync(Invocation run, Connection outbox, List<RequestFilter> selections, long matched, double? rate)
+    private async Task<long> ChangeAsync(
+        Invocation run,
+        Connection outbox,
+        List<RequestFilter> selections,
+        long matched,
+        double? rate
+    )
     {
         var progress = new BulkProgress(run.Terminal, done, matched);
         try
@@ -111,7 +170,11 @@ internal sealed class DeadChangeCommand(string verb, string done, string? warnin
                 var changed = 0L;
                 foreach (var selection in selections)
                 {
-                    changed += await changeOf(outbox.Admin)(selection, new() { PerSecond = rate, Progress = selections.Count == 1 ? progress : null }, run.Cancellation);
+                    changed += await changeOf(outbox.Admin)(
+                        selection,
+                        new() { PerSecond = rate, Progress = selections.Count == 1 ? progress : null },
+                        run.Cancellation
+                    );
                     progress.Report(changed);
                 }
 
@@ -120,7 +183,10 @@ internal sealed class DeadChangeCommand(string verb, string done, string? warnin
         }
         catch (Exception) when (progress.Done > 0)
         {
-            run.Warn($"{done} at least {Words.Number(progress.Done)} of {Words.Number(matched)} before it stopped. The rest are still dead.");
+            run.Warn(
+                $"{done} at least {Words.Number(progress.Done)} of {Words.Number(matched)} before it stopped. "
+                    + "The rest are still dead."
+            );
             throw;
         }
     }

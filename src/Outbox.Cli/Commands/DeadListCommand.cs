@@ -9,42 +9,73 @@ internal static class DeadListCommand
     {
         var filters = new FilterOptions();
         var group = new Option<bool>("--group") { Description = "Count them by handler and type of error." };
-        var limit = new Option<int>("--limit") { Description = "How many to list, up to 1000.", DefaultValueFactory = _ => 50 };
-        var before = new Option<long?>("--before") { Description = "Go on from this request, for the next page.", HelpName = "id" };
-        return tool.Define(filters.AddTo(new("list", "List dead requests, newest first.") { group, limit, before }), async run =>
+        var limit = new Option<int>("--limit")
         {
-            var outbox = await run.OpenAsync();
-            var now = await outbox.NowAsync(run.Cancellation);
-            var filter = filters.Read(run, now);
-            var none = filter == FilterOptions.AllDead ? "There are no dead requests." : $"No request matches: {filter}.";
-            if (run.Get(group))
+            Description = "How many to list, up to 1000.",
+            DefaultValueFactory = _ => 50,
+        };
+        var before = new Option<long?>("--before")
+        {
+            Description = "Go on from this request, for the next page.",
+            HelpName = "id",
+        };
+        return tool.Define(
+            filters.AddTo(new("list", "List dead requests, newest first.") { group, limit, before }),
+            async run =>
             {
-                var groups = await outbox.Admin.GetDeadGroupsAsync(filter, run.Cancellation);
-                run.Print(groups, page => _ = groups.Count == 0 ? page.Line(none) : DrawGroups(page, groups, now));
-                return;
-            }
+                var outbox = await run.OpenAsync();
+                var now = await outbox.NowAsync(run.Cancellation);
+                var filter = filters.Read(run, now);
+                var none =
+                    filter == FilterOptions.AllDead ? "There are no dead requests." : $"No request matches: {filter}.";
+                if (run.Get(group))
+                {
+                    var groups = await outbox.Admin.GetDeadGroupsAsync(filter, run.Cancellation);
+                    run.Print(groups, page => _ = groups.Count == 0 ? page.Line(none) : DrawGroups(page, groups, now));
+                    return;
+                }
 
-            var found = await outbox.Admin.SearchAsync(filter, run.Get(limit), run.Get(before), run.Cancellation);
-            run.Print(found, page => _ = found.Requests.Count == 0 ? page.Line(none) : DrawRequests(page, found, now));
-        });
+                var found = await outbox.Admin.SearchAsync(filter, run.Get(limit), run.Get(before), run.Cancellation);
+                run.Print(found, page =>
+                    _ = found.Requests.Count == 0 ? page.Line(none) : DrawRequests(page, found, now)
+                );
+            }
+        );
     }
 
-    public static Page DrawGroups(Page page, IEnumerable<DeadGroup> groups, DateTimeOffset now) => page.Table(
-        ["HANDLER", "DEAD", "FIRST", "LAST", "LAST ERROR"],
-        groups.Select(group => new Cell[]
-        {
-            group.HandlerName, Cell.Number(group.Count, Cell.Bad), Words.Ago(group.FirstDiedAt, now), Words.Ago(group.LastDiedAt, now), Words.Summary(group.LastError),
-        }));
+    public static Page DrawGroups(Page page, IEnumerable<DeadGroup> groups, DateTimeOffset now) =>
+        page.Table(
+            ["HANDLER", "DEAD", "FIRST", "LAST", "LAST ERROR"],
+            groups.Select(group =>
+                new Cell[]
+                {
+                    group.HandlerName,
+                    Cell.Number(group.Count, Cell.Bad),
+                    Words.Ago(group.FirstDiedAt, now),
+                    Words.Ago(group.LastDiedAt, now),
+                    Words.Summary(group.LastError),
+                }
+            )
+        );
 
     private static Page DrawRequests(Page page, RequestPage found, DateTimeOffset now)
     {
         page.Table(
             ["ID", "HANDLER", "EVENT", "DIED", "LAST ERROR"],
-            found.Requests.Select(request => new Cell[]
-            {
-                $"{request.Id}", request.HandlerName, request.EventName, Words.Ago(request.FinishedAt, now),
-                $"{(request.Blocking ? "(blocks its key) " : "")}{Words.Summary(request.LastError) ?? request.Reason}",
-            }));
-        return found.Next is { } next ? page.Space().Line($"There are more. Add --before {next} for the next page, or --group to count them.", Cell.Faint) : page;
+            found.Requests.Select(request =>
+                new Cell[]
+                {
+                    $"{request.Id}",
+                    request.HandlerName,
+                    request.EventName,
+                    Words.Ago(request.FinishedAt, now),
+                    $"{(request.Blocking ? "(blocks its key) " : "")}{Words.Summary(request.LastError) ?? request.Reason}",
+                }
+            )
+        );
+        return found.Next is { } next
+            ? page.Space()
+                .Line($"There are more. Add --before {next} for the next page, or --group to count them.", Cell.Faint)
+            : page;
     }
 }

@@ -9,19 +9,35 @@ internal static class DoctorCommand
 {
     public static Command Create(Tool tool)
     {
-        var maxAge = new Option<string>("--max-age") { Description = "How old a transaction or waiting work may be.", HelpName = "duration", DefaultValueFactory = _ => "5m" };
-        var strict = new Option<bool>("--strict") { Description = "Fail on warnings too." };
-        return tool.Define(new("doctor", "Check the schema, workers, backlog, old transactions and bloat.") { maxAge, strict }, async run =>
+        var maxAge = new Option<string>("--max-age")
         {
-            var findings = await ExamineAsync(run, Values.Duration(run.Text(maxAge)!, maxAge.Name));
-            var (problems, warnings) = (findings.Count(finding => finding.Severity == Severity.Problem), findings.Count(finding => finding.Severity == Severity.Warning));
-            var healthy = problems == 0 && (warnings == 0 || !run.Get(strict));
-            run.Print(new { Healthy = healthy, Findings = findings }, page => findings.ForEach(finding => Draw(page, finding)));
-            if (!healthy)
+            Description = "How old a transaction or waiting work may be.",
+            HelpName = "duration",
+            DefaultValueFactory = _ => "5m",
+        };
+        var strict = new Option<bool>("--strict") { Description = "Fail on warnings too." };
+        return tool.Define(
+            new("doctor", "Check the schema, workers, backlog, old transactions and bloat.") { maxAge, strict },
+            async run =>
             {
-                throw new ToolException(ExitCode.Unhealthy, $"Found {Words.Count(problems, "problem")} and {Words.Count(warnings, "warning")}.");
+                var findings = await ExamineAsync(run, Values.Duration(run.Text(maxAge)!, maxAge.Name));
+                var (problems, warnings) = (
+                    findings.Count(finding => finding.Severity == Severity.Problem),
+                    findings.Count(finding => finding.Severity == Severity.Warning)
+                );
+                var healthy = problems == 0 && (warnings == 0 || !run.Get(strict));
+                run.Print(new { Healthy = healthy, Findings = findings }, page =>
+                    findings.ForEach(finding => Draw(page, finding))
+                );
+                if (!healthy)
+                {
+                    throw new ToolException(
+                        ExitCode.Unhealthy,
+                        $"Found {Words.Count(problems, "problem")} and {Words.Count(warnings, "warning")}."
+                    );
+                }
             }
-        });
+        );
     }
 
     private static async Task<List<Finding>> ExamineAsync(Invocation run, TimeSpan maxAge)
@@ -41,20 +57,34 @@ internal static class DoctorCommand
         [
             new("schema", Severity.Ok, $"Version {version}, in {outbox.Location}."),
             .. DoctorChecks.Integrity(
-                await outbox.Store.Integrity.FindDamageAsync(run.Cancellation), await outbox.Store.Integrity.FindLossAsync(run.Cancellation)),
+                await outbox.Store.Integrity.FindDamageAsync(run.Cancellation),
+                await outbox.Store.Integrity.FindLossAsync(run.Cancellation)
+            ),
             .. DoctorChecks.Of(
-                await outbox.Admin.GetStatsAsync(run.Cancellation), await outbox.Admin.GetWorkersAsync(run.Cancellation), await outbox.Admin.GetSchedulesAsync(run.Cancellation), maxAge),
+                await outbox.Admin.GetStatsAsync(run.Cancellation),
+                await outbox.Admin.GetWorkersAsync(run.Cancellation),
+                await outbox.Admin.GetSchedulesAsync(run.Cancellation),
+                maxAge
+            ),
             .. await outbox.Store.Doctor.ExamineAsync(maxAge, run.Cancellation),
         ];
     }
 
     private static void Draw(Page page, Finding finding)
     {
-        var style = finding.Severity switch { Severity.Ok => Cell.Good, Severity.Warning => Cell.Notable, _ => Cell.Bad };
-        page.Line(new Cell($"{finding.Severity.ToString().ToLowerInvariant(),-9}", style), $"{finding.Check,-14}{finding.Message}");
+        var style = finding.Severity switch
+        {
+            Severity.Ok => Cell.Good,
+            Severity.Warning => Cell.Notable,
+            _ => Cell.Bad,
+        };
+        page.Line(
+            new Cell($"{finding.Severity.ToString().ToLowerInvariant(), -9}", style),
+            $"{finding.Check, -14}{finding.Message}"
+        );
         if (finding.Advice is not null)
         {
-            page.Line($"{"",23}{finding.Advice}", Cell.Faint);
+            page.Line($"{"", 23}{finding.Advice}", Cell.Faint);
         }
     }
 }

@@ -3,25 +3,78 @@ using Outbox.Cli.Input;
 
 namespace Outbox.Cli.Commands;
 
-/// <summary>The options that choose dead requests. They are the same for looking and for changing, so what is listed is what is changed.</summary>
+/// <summary>
+/// The options that choose dead requests. They are the same for looking and for changing, so what is listed is what is
+/// changed.
+/// </summary>
 internal sealed class FilterOptions
 {
     public static readonly RequestFilter AllDead = new() { State = RequestState.Dead };
 
-    private readonly Option<string> _handler = new("--handler") { Description = "Only this handler's.", HelpName = "name" };
-    private readonly Option<string> _event = new("--event") { Description = "Only those for events with this name.", HelpName = "name" };
+    private readonly Option<string> _handler = new("--handler")
+    {
+        Description = "Only this handler's.",
+        HelpName = "name",
+    };
+    private readonly Option<string> _event = new("--event")
+    {
+        Description = "Only those for events with this name.",
+        HelpName = "name",
+    };
     private readonly Option<Guid?> _eventId = new("--event-id") { Description = "Only this event's.", HelpName = "id" };
-    private readonly Option<string> _error = new("--error") { Description = "Only those whose last error contains this, in any letter case.", HelpName = "text" };
-    private readonly Option<string> _errorType = new("--error-type") { Description = "Only those whose last error has this full type name.", HelpName = "type" };
-    private readonly Option<string> _entity = new("--entity") { Description = "Only those raised by this kind of entity.", HelpName = "name" };
-    private readonly Option<string> _entityId = new("--entity-id") { Description = "Only those raised by the entity with this id.", HelpName = "id" };
-    private readonly Option<string> _correlationId = new("--correlation-id") { Description = "Only those with this correlation id.", HelpName = "id" };
-    private readonly Option<string> _since = new("--since") { Description = "Only those that died since then: an age such as 15m, or an ISO 8601 time.", HelpName = "when" };
-    private readonly Option<string> _until = new("--until") { Description = "Only those that died before then.", HelpName = "when" };
+    private readonly Option<string> _error = new("--error")
+    {
+        Description = "Only those whose last error contains this, in any letter case.",
+        HelpName = "text",
+    };
+    private readonly Option<string> _errorType = new("--error-type")
+    {
+        Description = "Only those whose last error has this full type name.",
+        HelpName = "type",
+    };
+    private readonly Option<string> _entity = new("--entity")
+    {
+        Description = "Only those raised by this kind of entity.",
+        HelpName = "name",
+    };
+    private readonly Option<string> _entityId = new("--entity-id")
+    {
+        Description = "Only those raised by the entity with this id.",
+        HelpName = "id",
+    };
+    private readonly Option<string> _correlationId = new("--correlation-id")
+    {
+        Description = "Only those with this correlation id.",
+        HelpName = "id",
+    };
+    private readonly Option<string> _since = new("--since")
+    {
+        Description = "Only those that died since then: an age such as 15m, or an ISO 8601 time.",
+        HelpName = "when",
+    };
+    private readonly Option<string> _until = new("--until")
+    {
+        Description = "Only those that died before then.",
+        HelpName = "when",
+    };
 
     public Command AddTo(Command command)
     {
-        foreach (var option in new Option[] { _handler, _event, _eventId, _error, _errorType, _entity, _entityId, _correlationId, _since, _until })
+        foreach (
+            var option in new Option[]
+            {
+                _handler,
+                _event,
+                _eventId,
+                _error,
+                _errorType,
+                _entity,
+                _entityId,
+                _correlationId,
+                _since,
+                _until,
+            }
+        )
         {
             command.Add(option);
         }
@@ -44,6 +97,8 @@ internal sealed class FilterOptions
             Since = Values.Past(run.Text(_since), _since.Name, now),
             Until = Values.Past(run.Text(_until), _until.Name, now),
         };
-        return filter.Since >= filter.Until ? throw ToolException.BadInput("--since is not before --until, so nothing can match.") : filter;
+        return filter.Since >= filter.Until
+            ? throw ToolException.BadInput("--since is not before --until, so nothing can match.")
+            : filter;
     }
 }

@@ -12,21 +12,54 @@ internal sealed class RaiseCommand
 {
     private readonly Argument<string?> _name = new("event")
     {
-        Description = "The event's name. Without it, each object is a whole event: {\"name\": ..., \"data\": {...}, \"key\": ...}.",
+        Description =
+            "The event's name. Without it, each object is a whole event: {\"name\": ..., \"data\": {...}, \"key\": "
+            + "...}.",
         Arity = ArgumentArity.ZeroOrOne,
     };
 
     private readonly Option<string> _data = new("--data") { Description = "The JSON itself.", HelpName = "json" };
-    private readonly Option<string> _file = new("--file", "-f") { Description = "A file with one object, an array of them or JSON Lines, or - for standard input." };
-    private readonly Option<string> _encoding = new("--encoding") { Description = "The file's code page, if it is not Unicode, such as windows-1252." };
+    private readonly Option<string> _file = new("--file", "-f")
+    {
+        Description = "A file with one object, an array of them or JSON Lines, or - for standard input.",
+    };
+    private readonly Option<string> _encoding = new("--encoding")
+    {
+        Description = "The file's code page, if it is not Unicode, such as windows-1252.",
+    };
     private readonly Option<string> _key = new("--key") { Description = "What ordered handlers order by." };
-    private readonly Option<string> _correlationId = new("--correlation-id") { Description = "The correlation id.", HelpName = "id" };
-    private readonly Option<string> _idempotencyKey = new("--idempotency-key") { Description = "Drop the event if one with this name and key was raised within 24 hours." };
-    private readonly Option<int?> _priority = new("--priority") { Description = "Replaces the handlers' priorities. Lower runs first." };
-    private readonly Option<string> _delay = new("--delay") { Description = "How long the handlers wait, such as 15m.", HelpName = "duration" };
-    private readonly Option<string> _at = new("--at") { Description = "When the handlers may start, in ISO 8601.", HelpName = "time" };
-    private readonly Option<string[]> _headers = new("--header") { Description = "A header. May be repeated.", HelpName = "name=value" };
-    private readonly Option<bool> _dryRun = new("--dry-run") { Description = "Only check the input. Needs no database." };
+    private readonly Option<string> _correlationId = new("--correlation-id")
+    {
+        Description = "The correlation id.",
+        HelpName = "id",
+    };
+    private readonly Option<string> _idempotencyKey = new("--idempotency-key")
+    {
+        Description = "Drop the event if one with this name and key was raised within 24 hours.",
+    };
+    private readonly Option<int?> _priority = new("--priority")
+    {
+        Description = "Replaces the handlers' priorities. Lower runs first.",
+    };
+    private readonly Option<string> _delay = new("--delay")
+    {
+        Description = "How long the handlers wait, such as 15m.",
+        HelpName = "duration",
+    };
+    private readonly Option<string> _at = new("--at")
+    {
+        Description = "When the handlers may start, in ISO 8601.",
+        HelpName = "time",
+    };
+    private readonly Option<string[]> _headers = new("--header")
+    {
+        Description = "A header. May be repeated.",
+        HelpName = "name=value",
+    };
+    private readonly Option<bool> _dryRun = new("--dry-run")
+    {
+        Description = "Only check the input. Needs no database.",
+    };
 
     public static Command Create(Tool tool) => new RaiseCommand().Define(tool);
 
@@ -41,7 +74,9 @@ internal sealed class RaiseCommand
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
-            throw ToolException.BadInput(Directory.Exists(path) ? $"{path} is a folder. Give a file." : $"Cannot read {path}: {error.Message}");
+            throw ToolException.BadInput(
+                Directory.Exists(path) ? $"{path} is a folder. Give a file." : $"Cannot read {path}: {error.Message}"
+            );
         }
     }
 
@@ -49,7 +84,9 @@ internal sealed class RaiseCommand
     {
         try
         {
-            return (defaults.Name is null ? Envelope.Read(json, defaults) : defaults with { Data = json }).Check(new OutboxOptions());
+            return (defaults.Name is null ? Envelope.Read(json, defaults) : defaults with { Data = json }).Check(
+                new OutboxOptions()
+            );
         }
         catch (Exception error) when (error is ArgumentException or ToolException)
         {
@@ -60,18 +97,37 @@ internal sealed class RaiseCommand
     private static void WarnOfUnsubscribed(Invocation run, IEnumerable<string> names, OutboxStats stats)
     {
         var subscribed = stats.Handlers.SelectMany(handler => handler.Events).ToList();
-        foreach (var name in names.Where(name => !subscribed.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern)))))
+        foreach (
+            var name in names.Where(name =>
+                !subscribed.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern)))
+            )
+        )
         {
-            run.Warn($"No handler subscribes to '{name}', so it is only kept. {(subscribed.Count > 0 ? Names.Suggest(name, subscribed) : "")}".TrimEnd());
+            run.Warn(
+                $"No handler subscribes to '{name}', so it is only kept. {(subscribed.Count > 0 ? Names.Suggest(name, subscribed) : "")}".TrimEnd()
+            );
         }
     }
 
-    private Command Define(Tool tool) => tool.Define(
-        new("raise", "Raise events from JSON, all or nothing.")
-        {
-            _name, _data, _file, _encoding, _key, _correlationId, _idempotencyKey, _priority, _delay, _at, _headers, _dryRun,
-        },
-        RunAsync);
+    private Command Define(Tool tool) =>
+        tool.Define(
+            new("raise", "Raise events from JSON, all or nothing.")
+            {
+                _name,
+                _data,
+                _file,
+                _encoding,
+                _key,
+                _correlationId,
+                _idempotencyKey,
+                _priority,
+                _delay,
+                _at,
+                _headers,
+                _dryRun,
+            },
+            RunAsync
+        );
 
     private async Task RunAsync(Invocation run)
     {
@@ -94,17 +150,38 @@ internal sealed class RaiseCommand
                 e.At,
                 Headers = EventHeaders.Read(e.Headers),
             });
-            run.Print(new { DryRun = true, events.Count, Events = read }, $"Would raise {Words.Count(events.Count, "event")}: {summary}.");
+            run.Print(
+                new
+                {
+                    DryRun = true,
+                    events.Count,
+                    Events = read,
+                },
+                $"Would raise {Words.Count(events.Count, "event")}: {summary}."
+            );
             return;
         }
 
         var outbox = await run.OpenAsync();
         WarnOfUnsubscribed(run, names.Select(name => name.Key), await outbox.Admin.GetStatsAsync(run.Cancellation));
-        await outbox.Store.Repairs.RecordAsync(run.Actor, "raise", InputLimits.Fit(summary, InputLimits.NameLength), run.Cancellation);
+        await outbox.Store.Repairs.RecordAsync(
+            run.Actor,
+            "raise",
+            InputLimits.Fit(summary, InputLimits.NameLength),
+            run.Cancellation
+        );
         await outbox.RaiseAsync(events, run.Cancellation);
         run.Print(
-            new { DryRun = false, events.Count, Events = events.Select(raised => new { raised.Id, raised.Name }) },
-            events is [var only] ? $"Raised {only.Name} as {only.Id}." : $"Raised {Words.Count(events.Count, "event")}: {summary}.");
+            new
+            {
+                DryRun = false,
+                events.Count,
+                Events = events.Select(raised => new { raised.Id, raised.Name }),
+            },
+            events is [var only]
+                ? $"Raised {only.Name} as {only.Id}."
+                : $"Raised {Words.Count(events.Count, "event")}: {summary}."
+        );
     }
 
     private async Task<List<RaisedEvent>> ReadAsync(Invocation run)
@@ -114,26 +191,41 @@ internal sealed class RaiseCommand
         {
             ({ } data, null) => data,
             (null, { } path) => TextFile.Decode(await ReadBytesAsync(run, path), run.Text(_encoding)),
-            _ => throw ToolException.BadInput("Give either --data '{...}' or --file <path>. Standard input is --file -."),
+            _ => throw ToolException.BadInput(
+                "Give either --data '{...}' or --file <path>. Standard input is --file -."
+            ),
         };
         var events = JsonValues.Split(text).ConvertAll(value => Check(value.Line, value.Json, defaults));
         return events.Count == 0 ? throw ToolException.BadInput("The input has no events.")
-            : events.Count > 1 && defaults.IdempotencyKey is not null ? throw ToolException.BadInput(
-                "One --idempotency-key for several events would drop all but the first. Give each event its own \"idempotencyKey\".")
+            : events.Count > 1 && defaults.IdempotencyKey is not null
+                ? throw ToolException.BadInput(
+                    "One --idempotency-key for several events would drop all but the first. "
+                        + "Give each event its own \"idempotencyKey\"."
+                )
             : events;
     }
 
-    private EventDraft ReadOptions(Invocation run) => new()
-    {
-        Name = run.Get(_name) is ['-', ..] option ? throw ToolException.BadInput($"'{option}' is not an option. See --help.") : run.Get(_name),
-        Key = run.Text(_key),
-        CorrelationId = run.Text(_correlationId),
-        IdempotencyKey = run.Text(_idempotencyKey),
-        Priority = run.Get(_priority),
-        Delay = run.Text(_delay) is { } delay ? Values.Duration(delay, _delay.Name) : null,
-        At = run.Text(_at) is { } at ? Values.Time(at, _at.Name) : null,
-        Headers = (run.Get(_headers) ?? [])
-            .Select(header => header.Split('=', 2) is [var name, var value] ? (name, value) : throw ToolException.BadInput("--header takes name=value."))
-            .Reverse().DistinctBy(header => header.name).Reverse().ToDictionary(),
-    };
+    private EventDraft ReadOptions(Invocation run) =>
+        new()
+        {
+            Name = run.Get(_name) is ['-', ..] option
+                ? throw ToolException.BadInput($"'{option}' is not an option. See --help.")
+                : run.Get(_name),
+            Key = run.Text(_key),
+            CorrelationId = run.Text(_correlationId),
+            IdempotencyKey = run.Text(_idempotencyKey),
+            Priority = run.Get(_priority),
+            Delay = run.Text(_delay) is { } delay ? Values.Duration(delay, _delay.Name) : null,
+            At = run.Text(_at) is { } at ? Values.Time(at, _at.Name) : null,
+            Headers = (run.Get(_headers) ?? [])
+                .Select(header =>
+                    header.Split('=', 2) is [var name, var value]
+                        ? (name, value)
+                        : throw ToolException.BadInput("--header takes name=value.")
+                )
+                .Reverse()
+                .DistinctBy(header => header.name)
+                .Reverse()
+                .ToDictionary(),
+        };
 }

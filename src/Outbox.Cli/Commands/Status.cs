@@ -13,7 +13,8 @@ internal sealed record Status(
     IReadOnlyList<RequestDetails> Retrying,
     IReadOnlyList<DeadGroup> Dead,
     IReadOnlyDictionary<string, long> Unsubscribed,
-    IReadOnlyList<WorkerStatus> Workers)
+    IReadOnlyList<WorkerStatus> Workers
+)
 {
     private const int HandlersToSample = 10;
 
@@ -21,20 +22,45 @@ internal sealed record Status(
     {
         var admin = outbox.Admin;
         var stats = await admin.GetStatsAsync(cancellationToken);
-        var runs = (await admin.GetActivityAsync(TimeSpan.FromMinutes(1), cancellationToken))
-            .GroupBy(step => step.HandlerName, (handler, steps) => new Runs(handler, steps.Sum(step => step.Succeeded), steps.Sum(step => step.Failed)));
+        var runs = (await admin.GetActivityAsync(TimeSpan.FromMinutes(1), cancellationToken)).GroupBy(
+            step => step.HandlerName,
+            (handler, steps) => new Runs(handler, steps.Sum(step => step.Succeeded), steps.Sum(step => step.Failed))
+        );
 
-        // What is failing and is not dead yet. Every error contains the empty text, so this finds the requests that have one.
+        // What is failing and is not dead yet. Every error contains the empty text, so this finds the requests that
+        // have one.
         var retrying = new List<RequestDetails>();
-        foreach (var handler in stats.Handlers.Where(handler => handler.Pending > 0).OrderByDescending(handler => handler.Pending).Take(HandlersToSample))
+        foreach (
+            var handler in stats
+                .Handlers.Where(handler => handler.Pending > 0)
+                .OrderByDescending(handler => handler.Pending)
+                .Take(HandlersToSample)
+        )
         {
-            var failed = await admin.SearchAsync(new() { State = RequestState.Pending, HandlerName = handler.Name, ErrorText = "" }, cancellationToken: cancellationToken);
+            var failed = await admin.SearchAsync(
+                new()
+                {
+                    State = RequestState.Pending,
+                    HandlerName = handler.Name,
+                    ErrorText = "",
+                },
+                cancellationToken: cancellationToken
+            );
             retrying.AddRange(failed.Requests.Where(request => request.Errors > 0).Take(1));
         }
 
         return new Status(
-            outbox.Location, stats.Now, stats.Unprocessed, stats.OldestUnprocessedAge, stats.Handlers, [.. runs], retrying,
-            await admin.GetDeadGroupsAsync(null, cancellationToken), stats.Unsubscribed, await admin.GetWorkersAsync(cancellationToken));
+            outbox.Location,
+            stats.Now,
+            stats.Unprocessed,
+            stats.OldestUnprocessedAge,
+            stats.Handlers,
+            [.. runs],
+            retrying,
+            await admin.GetDeadGroupsAsync(null, cancellationToken),
+            stats.Unsubscribed,
+            await admin.GetWorkersAsync(cancellationToken)
+        );
     }
 
     public sealed record Runs(string HandlerName, long Succeeded, long Failed);

@@ -15,34 +15,61 @@ internal static class StatusCommand
 
     public static Command Create(Tool tool)
     {
-        var watch = new Option<bool>("--watch", "-w") { Description = "Keep refreshing until Ctrl+C. With --json, print one line each time." };
-        var interval = new Option<string>("--interval") { Description = "How often --watch refreshes.", HelpName = "duration", DefaultValueFactory = _ => "2s" };
-        return tool.Define(new("status", "Show the backlog, each handler's condition, and what is failing and why.") { watch, interval }, async run =>
+        var watch = new Option<bool>("--watch", "-w")
         {
-            var every = Values.Duration(run.Text(interval)!, interval.Name);
-            if (every < ShortestInterval || every > LongestInterval)
+            Description = "Keep refreshing until Ctrl+C. With --json, print one line each time.",
+        };
+        var interval = new Option<string>("--interval")
+        {
+            Description = "How often --watch refreshes.",
+            HelpName = "duration",
+            DefaultValueFactory = _ => "2s",
+        };
+        return tool.Define(
+            new("status", "Show the backlog, each handler's condition, and what is failing and why.")
             {
-                throw ToolException.BadInput("--interval must be between 100ms and 1d.");
-            }
+                watch,
+                interval,
+            },
+            async run =>
+            {
+                var every = Values.Duration(run.Text(interval)!, interval.Name);
+                if (every < ShortestInterval || every > LongestInterval)
+                {
+                    throw ToolException.BadInput("--interval must be between 100ms and 1d.");
+                }
 
-            var outbox = await run.OpenAsync();
-            if (!run.Get(watch))
-            {
-                var status = await Status.ReadAsync(outbox, run.Cancellation);
-                run.Print(status, page => StatusPage.Draw(page, status));
+                var outbox = await run.OpenAsync();
+                if (!run.Get(watch))
+                {
+                    var status = await Status.ReadAsync(outbox, run.Cancellation);
+                    run.Print(status, page => StatusPage.Draw(page, status));
+                }
+                else if (!run.WantsJson && run.Terminal.Screen is { Profile.Capabilities.Ansi: true } screen)
+                {
+                    await screen
+                        .Live(new Text(""))
+                        .Overflow(VerticalOverflow.Ellipsis)
+                        .Cropping(VerticalOverflowCropping.Bottom)
+                        .StartAsync(live =>
+                            WatchAsync(
+                                run,
+                                outbox,
+                                every,
+                                status =>
+                                    live.UpdateTarget(
+                                        StatusPage.Draw(new Page(), status).Draw(screen.Profile.Width, crop: true)
+                                    ),
+                                outage => live.UpdateTarget(new Text(SafeText.Line(outage), Cell.Bad))
+                            )
+                        );
+                }
+                else
+                {
+                    await AppendAsync(run, outbox, every);
+                }
             }
-            else if (!run.WantsJson && run.Terminal.Screen is { Profile.Capabilities.Ansi: true } screen)
-            {
-                await screen.Live(new Text("")).Overflow(VerticalOverflow.Ellipsis).Cropping(VerticalOverflowCropping.Bottom).StartAsync(live => WatchAsync(
-                    run, outbox, every,
-                    status => live.UpdateTarget(StatusPage.Draw(new Page(), status).Draw(screen.Profile.Width, crop: true)),
-                    outage => live.UpdateTarget(new Text(SafeText.Line(outage), Cell.Bad))));
-            }
-            else
-            {
-                await AppendAsync(run, outbox, every);
-            }
-        });
+        );
     }
 
     private static async Task AppendAsync(Invocation run, Connection outbox, TimeSpan every)
@@ -62,7 +89,13 @@ internal static class StatusCommand
     }
 
     /// <summary>Outlasts an outage, which is when it is most needed. Ctrl+C is its normal end.</summary>
-    private static async Task WatchAsync(Invocation run, Connection outbox, TimeSpan every, Action<Status> show, Action<string> showOutage)
+    private static async Task WatchAsync(
+        Invocation run,
+        Connection outbox,
+        TimeSpan every,
+        Action<Status> show,
+        Action<string> showOutage
+    )
     {
         while (!run.Cancellation.IsCancellationRequested)
         {

@@ -16,9 +16,16 @@ internal sealed class Connection : IAsyncDisposable
     public Connection(Target target, string schema, string actor)
     {
         _services = new ServiceCollection()
-            .AddDbContext<ToolDb>(options => (target.IsSqlite ? options.UseSqlite(target.ConnectionString) : options.UseNpgsql(target.ConnectionString))
-                .ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning)))
-            .AddOutbox<ToolDb>(outbox => _ = target.IsSqlite ? outbox.UseSqlite() : outbox.UsePostgreSql(options => options.Schema = schema))
+            .AddDbContext<ToolDb>(options =>
+                (
+                    target.IsSqlite
+                        ? options.UseSqlite(target.ConnectionString)
+                        : options.UseNpgsql(target.ConnectionString)
+                ).ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning))
+            )
+            .AddOutbox<ToolDb>(outbox =>
+                _ = target.IsSqlite ? outbox.UseSqlite() : outbox.UsePostgreSql(options => options.Schema = schema)
+            )
             .BuildServiceProvider();
         try
         {
@@ -45,8 +52,13 @@ internal sealed class Connection : IAsyncDisposable
     public async Task<int> ReadVersionAsync(CancellationToken cancellationToken)
     {
         var version = await Store.Schema.ReadVersionAsync(cancellationToken);
-        return version.OldestCompatible <= LatestVersion ? version.Current : throw new ToolException(
-            ExitCode.WrongSchema, $"The outbox in {Location} is at version {version.Current}, and this tool knows version {LatestVersion}. Update the tool.");
+        return version.OldestCompatible <= LatestVersion
+            ? version.Current
+            : throw new ToolException(
+                ExitCode.WrongSchema,
+                $"The outbox in {Location} is at version {version.Current}, and this tool knows version "
+                    + $"{LatestVersion}. Update the tool."
+            );
     }
 
     public async Task<int> CheckSchemaAsync(CancellationToken cancellationToken)
@@ -58,13 +70,21 @@ internal sealed class Connection : IAsyncDisposable
         }
 
         var version = await ReadVersionAsync(cancellationToken);
-        return version >= LatestVersion ? version : throw new ToolException(ExitCode.WrongSchema, version == 0
-            ? $"There is no outbox in {Location}. Check --database and --schema, or create it with 'outbox migrate'."
-            : $"The outbox in {Location} is at version {version}, and this tool needs version {LatestVersion}. Run 'outbox migrate', or use the tool of the application's version.");
+        return version >= LatestVersion
+            ? version
+            : throw new ToolException(
+                ExitCode.WrongSchema,
+                version == 0
+                    ? $"There is no outbox in {Location}. Check --database and --schema, "
+                        + "or create it with 'outbox migrate'."
+                    : $"The outbox in {Location} is at version {version}, and this tool needs version "
+                        + $"{LatestVersion}. Run 'outbox migrate', or use the tool of the application's version."
+            );
     }
 
     /// <summary>The database's time, from the cheapest query that has it.</summary>
-    public async Task<DateTimeOffset> NowAsync(CancellationToken cancellationToken) => (await Store.Schedules.ListAsync(cancellationToken)).Now;
+    public async Task<DateTimeOffset> NowAsync(CancellationToken cancellationToken) =>
+        (await Store.Schedules.ListAsync(cancellationToken)).Now;
 
     /// <summary>One save, so all or nothing.</summary>
     public async Task RaiseAsync(IEnumerable<RaisedEvent> events, CancellationToken cancellationToken)

@@ -3,7 +3,9 @@ using Npgsql;
 
 namespace Outbox.Cli.Connecting;
 
-/// <summary>Builds an Npgsql connection string. An unknown setting is refused, since it may be a mistyped sslmode.</summary>
+/// <summary>
+/// Builds an Npgsql connection string. An unknown setting is refused, since it may be a mistyped sslmode.
+/// </summary>
 internal static partial class PostgresSettings
 {
     private static readonly Dictionary<string, string> LibpqNames = new(StringComparer.OrdinalIgnoreCase)
@@ -25,12 +27,24 @@ internal static partial class PostgresSettings
     };
 
     /// <summary>Reads psql's <c>host=db dbname=shop</c>, or returns null for any other form.</summary>
-    public static IEnumerable<(string Key, string Value)>? ReadLibpqPairs(string text) => LibpqPairs().Match(text) is { Success: true } match
-        ? match.Groups["key"].Captures.Zip(match.Groups["value"].Captures, (key, value) => (key.Value, Escape().Replace(value.Value, "$1")))
-        : null;
+    public static IEnumerable<(string Key, string Value)>? ReadLibpqPairs(string text) =>
+        LibpqPairs().Match(text) is { Success: true } match
+            ? match
+                .Groups["key"]
+                .Captures.Zip(match.Groups["value"].Captures, (key, value) =>
+                    (key.Value, Escape().Replace(value.Value, "$1"))
+                )
+            : null;
 
-    public static string FromLibpq(IEnumerable<(string Key, string Value)> settings) => FromNpgsql(settings.Select(setting =>
-        (LibpqNames.GetValueOrDefault(setting.Key, setting.Key), setting.Key == "sslmode" ? setting.Value.Replace("-", "", StringComparison.Ordinal) : setting.Value)));
+    public static string FromLibpq(IEnumerable<(string Key, string Value)> settings) =>
+        FromNpgsql(
+            settings.Select(setting =>
+                (
+                    LibpqNames.GetValueOrDefault(setting.Key, setting.Key),
+                    setting.Key == "sslmode" ? setting.Value.Replace("-", "", StringComparison.Ordinal) : setting.Value
+                )
+            )
+        );
 
     public static string FromNpgsql(IEnumerable<(string Key, string Value)> settings)
     {
@@ -41,18 +55,27 @@ internal static partial class PostgresSettings
             {
                 built[key] = value;
             }
-            catch (Exception error) when (error is ArgumentException or FormatException or OverflowException or KeyNotFoundException)
+            catch (Exception error)
+                when (error is ArgumentException or FormatException or OverflowException or KeyNotFoundException)
             {
                 // What follows a password may be the rest of it.
-                throw ToolException.BadInput(built.ContainsKey(key) || built.Password is null
-                    ? $"The database setting '{key}' is unknown or has an invalid value."
-                    : "The database has an unknown setting. It is not repeated here, as it may be a part of the password that needs quotes or percent-encoding.");
+                throw ToolException.BadInput(
+                    built.ContainsKey(key) || built.Password is null
+                        ? $"The database setting '{key}' is unknown or has an invalid value."
+                        : "The database has an unknown setting. It is not repeated here, "
+                            + "as it may be a part of the password that needs quotes or percent-encoding."
+                );
             }
         }
 
-        if (string.IsNullOrEmpty(built.Host) || $"{built.Host}{built.Username}{built.Database}".Contains('=', StringComparison.Ordinal))
+        if (
+            string.IsNullOrEmpty(built.Host)
+            || $"{built.Host}{built.Username}{built.Database}".Contains('=', StringComparison.Ordinal)
+        )
         {
-            throw ToolException.BadInput($"The database names no host, or its settings are not separated by semicolons. Give {Target.Forms}.");
+            throw ToolException.BadInput(
+                $"The database names no host, or its settings are not separated by semicolons. Give {Target.Forms}."
+            );
         }
 
         if (OneHostWithPort().Match(built.Host) is { Success: true } address)
@@ -61,7 +84,9 @@ internal static partial class PostgresSettings
         }
 
         // Npgsql refuses to choose among one host.
-        built.TargetSessionAttributes = built.Host.Contains(',', StringComparison.Ordinal) ? built.TargetSessionAttributes : null;
+        built.TargetSessionAttributes = built.Host.Contains(',', StringComparison.Ordinal)
+            ? built.TargetSessionAttributes
+            : null;
         return built.ConnectionString;
     }
 

@@ -2,7 +2,10 @@ using System.Text.RegularExpressions;
 
 namespace Outbox.Cli.Connecting;
 
-/// <summary>Takes a connection URL apart into libpq's settings. <see cref="Uri"/> cannot, as it knows no list of hosts and no socket folder.</summary>
+/// <summary>
+/// Takes a connection URL apart into libpq's settings. <see cref="Uri"/> cannot, as it knows no list of hosts and no
+/// socket folder.
+/// </summary>
 internal static partial class PostgresUrl
 {
     public static bool Matches(string text) => Scheme().IsMatch(text);
@@ -16,24 +19,35 @@ internal static partial class PostgresUrl
         }
 
         string[] parts = ["user", "password", "host", "dbname"];
-        var settings = parts.Where(part => url.Groups[part].Length > 0).Select(part => (part, Uri.UnescapeDataString(url.Groups[part].Value))).ToList();
+        var settings = parts
+            .Where(part => url.Groups[part].Length > 0)
+            .Select(part => (part, Uri.UnescapeDataString(url.Groups[part].Value)))
+            .ToList();
         foreach (var option in url.Groups["query"].Value.Split('&', StringSplitOptions.RemoveEmptyEntries))
         {
             // An @ in an option other than a credential is what is left of a password with a ? in it.
-            settings.Add(option.Split('=', 2) is [var key, var value] && (!option.Contains('@', StringComparison.Ordinal) || key is "user" or "password")
-                ? (Uri.UnescapeDataString(key), Uri.UnescapeDataString(value))
-                : throw Malformed());
+            settings.Add(
+                option.Split('=', 2) is [var key, var value]
+                && (!option.Contains('@', StringComparison.Ordinal) || key is "user" or "password")
+                    ? (Uri.UnescapeDataString(key), Uri.UnescapeDataString(value))
+                    : throw Malformed()
+            );
         }
 
         return settings;
     }
 
-    private static ToolException Malformed() => ToolException.BadInput(
-        "The URL is not of the form postgres://user:password@host:port/database?option=value. In a password, write / as %2F, ? as %3F, # as %23, @ as %40 and % as %25.");
+    private static ToolException Malformed() =>
+        ToolException.BadInput(
+            "The URL is not of the form postgres://user:password@host:port/database?option=value. "
+                + "In a password, write / as %2F, ? as %3F, # as %23, @ as %40 and % as %25."
+        );
 
     [GeneratedRegex("^postgres(ql)?://", RegexOptions.IgnoreCase)]
     private static partial Regex Scheme();
 
-    [GeneratedRegex(@"^(?:(?<user>[^:/?]*)(?::(?<password>[^/?]*))?@)?(?<host>(?:(?:\[[^\]]+\]|[^:/?@#,]+)(?::[0-9]{1,5})?(?:,|(?=[/?]|$)))*)(?:/(?<dbname>[^?@#]*))?(?:\?(?<query>.*))?$")]
+    [GeneratedRegex(
+        @"^(?:(?<user>[^:/?]*)(?::(?<password>[^/?]*))?@)?(?<host>(?:(?:\[[^\]]+\]|[^:/?@#,]+)(?::[0-9]{1,5})?(?:,|(?=[/?]|$)))*)(?:/(?<dbname>[^?@#]*))?(?:\?(?<query>.*))?$"
+    )]
     private static partial Regex Parts();
 }

@@ -7,10 +7,15 @@ internal sealed partial class Secrets(string[] arguments)
 {
     private const string Hidden = "<hidden>";
 
-    public string Hide(string message) => arguments
-        .SelectMany(argument => argument.StartsWith('-') && argument.Split('=', 2) is [_, var value] ? [argument, value] : new[] { argument })
-        .Where(argument => HasPassword().IsMatch(argument))
-        .Aggregate(message, (text, secret) => text.Replace(secret, Hidden, StringComparison.Ordinal));
+    public string Hide(string message) =>
+        arguments
+            .SelectMany(argument =>
+                argument.StartsWith('-') && argument.Split('=', 2) is [_, var value]
+                    ? [argument, value]
+                    : new[] { argument }
+            )
+            .Where(argument => HasPassword().IsMatch(argument))
+            .Aggregate(message, (text, secret) => text.Replace(secret, Hidden, StringComparison.Ordinal));
 
     [GeneratedRegex(@"(password|pwd|psw)\s*=|^[^{\[]*:.*@", RegexOptions.IgnoreCase)]
     private static partial Regex HasPassword();

@@ -4,10 +4,13 @@ using Microsoft.Data.Sqlite;
 
 namespace Outbox.Cli.Connecting;
 
-/// <summary>Which database is meant. Text that cannot be read is never repeated in a message, as it may hold a password.</summary>
+/// <summary>
+/// Which database is meant. Text that cannot be read is never repeated in a message, as it may hold a password.
+/// </summary>
 internal sealed partial class Target(bool isSqlite, string connectionString)
 {
-    public const string Forms = "a postgres:// URL, an Npgsql connection string such as 'Host=db;Database=shop;Username=app', or a SQLite file";
+    public const string Forms =
+        "a postgres:// URL, an Npgsql connection string such as 'Host=db;Database=shop;Username=app', or a SQLite file";
 
     public bool IsSqlite => isSqlite;
 
@@ -18,7 +21,9 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
         text = text.Trim();
         if (text.StartsWith("env:", StringComparison.Ordinal))
         {
-            text = variable(text[4..])?.Trim() is { Length: > 0 } value ? value : throw ToolException.BadInput($"The environment variable '{text[4..]}' is not set.");
+            text = variable(text[4..])?.Trim() is { Length: > 0 } value
+                ? value
+                : throw ToolException.BadInput($"The environment variable '{text[4..]}' is not set.");
         }
 
         // Some tools keep the quotes of a .env file.
@@ -38,10 +43,14 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
             return ForSqlite(new() { DataSource = text });
         }
 
-        return PostgresSettings.ReadLibpqPairs(text) is { } pairs ? new Target(isSqlite: false, PostgresSettings.FromLibpq(pairs)) : FromConnectionString(text);
+        return PostgresSettings.ReadLibpqPairs(text) is { } pairs
+            ? new Target(isSqlite: false, PostgresSettings.FromLibpq(pairs))
+            : FromConnectionString(text);
     }
 
-    /// <summary>SQLite creates the file that it is asked to open, so a mistyped path would look like an empty database.</summary>
+    /// <summary>
+    /// SQLite creates the file that it is asked to open, so a mistyped path would look like an empty database.
+    /// </summary>
     public Target MustExist()
     {
         if (!isSqlite)
@@ -53,7 +62,10 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
         settings.Mode = settings.Mode == SqliteOpenMode.ReadWriteCreate ? SqliteOpenMode.ReadWrite : settings.Mode;
         return File.Exists(settings.DataSource)
             ? new Target(isSqlite, settings.ConnectionString)
-            : throw new ToolException(ExitCode.NoDatabase, $"There is no SQLite file at {settings.DataSource}. Only 'outbox migrate' creates one.");
+            : throw new ToolException(
+                ExitCode.NoDatabase,
+                $"There is no SQLite file at {settings.DataSource}. Only 'outbox migrate' creates one."
+            );
     }
 
     private static Target FromConnectionString(string text)
@@ -63,11 +75,16 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
             var pairs = new DbConnectionStringBuilder { ConnectionString = text };
             return pairs.ContainsKey("Data Source") || pairs.ContainsKey("DataSource") || pairs.ContainsKey("Filename")
                 ? ForSqlite(new(text))
-                : new Target(isSqlite: false, PostgresSettings.FromNpgsql(pairs.Keys.Cast<string>().Select(key => (key, (string)pairs[key]))));
+                : new Target(
+                    isSqlite: false,
+                    PostgresSettings.FromNpgsql(pairs.Keys.Cast<string>().Select(key => (key, (string)pairs[key])))
+                );
         }
         catch (Exception error) when (error is ArgumentException or FormatException)
         {
-            throw ToolException.BadInput($"The database is not {Forms}. In a connection string, put quotes around a value that has a semicolon.");
+            throw ToolException.BadInput(
+                $"The database is not {Forms}. In a connection string, put quotes around a value that has a semicolon."
+            );
         }
     }
 
@@ -75,7 +92,9 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
     {
         if (settings.DataSource is "" or ":memory:" || settings.Mode == SqliteOpenMode.Memory)
         {
-            throw ToolException.BadInput("Give the path of a SQLite file. Another process cannot reach an in-memory database.");
+            throw ToolException.BadInput(
+                "Give the path of a SQLite file. Another process cannot reach an in-memory database."
+            );
         }
 
         (settings.DataSource, settings.Pooling) = (Path.GetFullPath(settings.DataSource), false);

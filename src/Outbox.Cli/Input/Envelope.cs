@@ -5,10 +5,26 @@ using Outbox.Common;
 
 namespace Outbox.Cli.Input;
 
-/// <summary>Reads an object that holds an event's name, payload and options. An unknown field is refused, since it may be a mistyped key.</summary>
+/// <summary>
+/// Reads an object that holds an event's name, payload and options. An unknown field is refused, since it may be a
+/// mistyped key.
+/// </summary>
 internal static class Envelope
 {
-    private static readonly string[] Fields = ["name", "data", "key", "correlationId", "idempotencyKey", "entityName", "entityId", "priority", "delay", "at", "headers"];
+    private static readonly string[] Fields =
+    [
+        "name",
+        "data",
+        "key",
+        "correlationId",
+        "idempotencyKey",
+        "entityName",
+        "entityId",
+        "priority",
+        "delay",
+        "at",
+        "headers",
+    ];
 
     /// <exception cref="ArgumentException">A field is unknown, repeated or of the wrong type.</exception>
     public static EventDraft Read(byte[] json, EventDraft defaults)
@@ -16,15 +32,20 @@ internal static class Envelope
         using var document = JsonDocument.Parse(json, new JsonDocumentOptions { MaxDepth = JsonValues.MaxDepth });
         try
         {
-            var fields = document.RootElement.EnumerateObject().Select(field => (Known: Find(field.Name), field.Name, field.Value)).ToList();
+            var fields = document
+                .RootElement.EnumerateObject()
+                .Select(field => (Known: Find(field.Name), field.Name, field.Value))
+                .ToList();
             if (!fields.Any(field => field.Known == "data"))
             {
                 return defaults;
             }
 
             var seen = new HashSet<string>();
-            return fields.Aggregate(defaults, (draft, field) =>
-                field.Known is null ? throw new ArgumentException($"\"{field.Name}\" is not a field of an event. {Names.Suggest(field.Name, Fields)}")
+            return fields.Aggregate(defaults, (draft, field) => field.Known is null
+                    ? throw new ArgumentException(
+                        $"\"{field.Name}\" is not a field of an event. {Names.Suggest(field.Name, Fields)}"
+                    )
                 : !seen.Add(field.Known) ? throw new ArgumentException($"\"{field.Name}\" is given twice.")
                 : field.Value.ValueKind == JsonValueKind.Null ? draft
                 : Set(draft, field.Known, field.Value));
@@ -36,39 +57,55 @@ internal static class Envelope
     }
 
     /// <summary>Also finds <c>CorrelationId</c> and <c>correlation_id</c>, as C# and SQL write them.</summary>
-    private static string? Find(string name) => Fields.FirstOrDefault(field => field.Equals(name.Replace("_", "", StringComparison.Ordinal), StringComparison.OrdinalIgnoreCase));
+    private static string? Find(string name) =>
+        Fields.FirstOrDefault(field =>
+            field.Equals(name.Replace("_", "", StringComparison.Ordinal), StringComparison.OrdinalIgnoreCase)
+        );
 
-    private static EventDraft Set(EventDraft draft, string field, JsonElement value) => field switch
-    {
-        "name" => draft with { Name = Text(field, value) },
-        "data" => draft with { Data = JsonMarshal.GetRawUtf8Value(Object(field, value)).ToArray() },
-        "key" => draft with { Key = Text(field, value) },
-        "correlationId" => draft with { CorrelationId = Text(field, value) },
-        "idempotencyKey" => draft with { IdempotencyKey = Text(field, value) },
-        "entityName" => draft with { EntityName = Text(field, value) },
-        "entityId" => draft with { EntityId = Text(field, value) },
-        "priority" => draft with
+    private static EventDraft Set(EventDraft draft, string field, JsonElement value) =>
+        field switch
         {
-            Priority = int.TryParse(value.ToString(), NumberStyles.Float, CultureInfo.InvariantCulture, out var priority)
-                ? priority
-                : throw new ArgumentException("\"priority\" must be a whole number."),
-        },
-        "delay" => draft with { Delay = Values.Duration(Text(field, value), "\"delay\"") },
-        "at" => draft with { At = Values.Time(Text(field, value), "\"at\"") },
-        _ => draft with
-        {
-            Headers = Object(field, value).EnumerateObject().Select(header => KeyValuePair.Create(header.Name, Text(header.Name, header.Value)))
-                .Concat(draft.Headers).DistinctBy(header => header.Key).ToDictionary(),
-        },
-    };
+            "name" => draft with { Name = Text(field, value) },
+            "data" => draft with { Data = JsonMarshal.GetRawUtf8Value(Object(field, value)).ToArray() },
+            "key" => draft with { Key = Text(field, value) },
+            "correlationId" => draft with { CorrelationId = Text(field, value) },
+            "idempotencyKey" => draft with { IdempotencyKey = Text(field, value) },
+            "entityName" => draft with { EntityName = Text(field, value) },
+            "entityId" => draft with { EntityId = Text(field, value) },
+            "priority" => draft with
+            {
+                Priority = int.TryParse(
+                    value.ToString(),
+                    NumberStyles.Float,
+                    CultureInfo.InvariantCulture,
+                    out var priority
+                )
+                    ? priority
+                    : throw new ArgumentException("\"priority\" must be a whole number."),
+            },
+            "delay" => draft with { Delay = Values.Duration(Text(field, value), "\"delay\"") },
+            "at" => draft with { At = Values.Time(Text(field, value), "\"at\"") },
+            _ => draft with
+            {
+                Headers = Object(field, value)
+                    .EnumerateObject()
+                    .Select(header => KeyValuePair.Create(header.Name, Text(header.Name, header.Value)))
+                    .Concat(draft.Headers)
+                    .DistinctBy(header => header.Key)
+                    .ToDictionary(),
+            },
+        };
 
-    private static string Text(string field, JsonElement value) => value.ValueKind switch
-    {
-        JsonValueKind.String => value.GetString()!,
-        JsonValueKind.Number => value.GetRawText(),
-        _ => throw new ArgumentException($"\"{field}\" must be a string."),
-    };
+    private static string Text(string field, JsonElement value) =>
+        value.ValueKind switch
+        {
+            JsonValueKind.String => value.GetString()!,
+            JsonValueKind.Number => value.GetRawText(),
+            _ => throw new ArgumentException($"\"{field}\" must be a string."),
+        };
 
     private static JsonElement Object(string field, JsonElement value) =>
-        value.ValueKind == JsonValueKind.Object ? value : throw new ArgumentException($"\"{field}\" must be a JSON object.");
+        value.ValueKind == JsonValueKind.Object
+            ? value
+            : throw new ArgumentException($"\"{field}\" must be a JSON object.");
 }

@@ -31,35 +31,47 @@ internal sealed record EventDraft
 
     /// <summary>Applies the limits that <c>Raise</c> applies.</summary>
     /// <exception cref="ArgumentException">One of them is broken.</exception>
-    public RaisedEvent Check(OutboxOptions limits) => this switch
-    {
-        { Name: null } or { Data: null } => throw new ArgumentException(
-            "An event needs \"name\" and \"data\". If this is only a payload, give the event's name on the command line."),
-        _ when !Names.IsValid(Name) => throw new ArgumentException($"The event's name is invalid. {Names.Rule}"),
-        _ when Data.Length > limits.MaxPayloadBytes => throw new ArgumentException($"The payload has {Data.Length} bytes, and the limit is {limits.MaxPayloadBytes}."),
-        _ when IsTooDeep(Data) => throw new ArgumentException($"The payload is nested deeper than the limit of {InputLimits.Depth}."),
-        { Delay: not null, At: not null } => throw new ArgumentException("Both a delay and a time are set. Give one of them."),
-        _ => new RaisedEvent(Guid.CreateVersion7(), Name, Data)
+    public RaisedEvent Check(OutboxOptions limits) =>
+        this switch
         {
-            Headers = EventHeaders.Write(Headers, activity: null),
-            Key = InputLimits.CheckText(Key, "The key"),
-            CorrelationId = InputLimits.CheckText(CorrelationId, "The correlation id"),
-            EntityName = InputLimits.CheckText(EntityName, "The entity's name"),
-            EntityId = InputLimits.CheckText(EntityId, "The entity's id"),
-            IdempotencyKey = InputLimits.CheckText(IdempotencyKey, "The idempotency key"),
-            IdempotencyWindow = IdempotencyKey is null ? null : limits.IdempotencyWindow,
-            Priority = Priority,
-            Delay = Delay,
-            At = At,
-        },
-    };
+            { Name: null } or { Data: null } => throw new ArgumentException(
+                "An event needs \"name\" and \"data\". If this is only a payload, "
+                    + "give the event's name on the command line."
+            ),
+            _ when !Names.IsValid(Name) => throw new ArgumentException($"The event's name is invalid. {Names.Rule}"),
+            _ when Data.Length > limits.MaxPayloadBytes => throw new ArgumentException(
+                $"The payload has {Data.Length} bytes, and the limit is {limits.MaxPayloadBytes}."
+            ),
+            _ when IsTooDeep(Data) => throw new ArgumentException(
+                $"The payload is nested deeper than the limit of {InputLimits.Depth}."
+            ),
+            { Delay: not null, At: not null } => throw new ArgumentException(
+                "Both a delay and a time are set. Give one of them."
+            ),
+            _ => new RaisedEvent(Guid.CreateVersion7(), Name, Data)
+            {
+                Headers = EventHeaders.Write(Headers, activity: null),
+                Key = InputLimits.CheckText(Key, "The key"),
+                CorrelationId = InputLimits.CheckText(CorrelationId, "The correlation id"),
+                EntityName = InputLimits.CheckText(EntityName, "The entity's name"),
+                EntityId = InputLimits.CheckText(EntityId, "The entity's id"),
+                IdempotencyKey = InputLimits.CheckText(IdempotencyKey, "The idempotency key"),
+                IdempotencyWindow = IdempotencyKey is null ? null : limits.IdempotencyWindow,
+                Priority = Priority,
+                Delay = Delay,
+                At = At,
+            },
+        };
 
     private static bool IsTooDeep(byte[] json)
     {
         var reader = new Utf8JsonReader(json, new JsonReaderOptions { MaxDepth = JsonValues.MaxDepth });
         while (reader.Read())
         {
-            if (reader is { CurrentDepth: >= InputLimits.Depth, TokenType: JsonTokenType.StartObject or JsonTokenType.StartArray })
+            if (
+                reader is
+                { CurrentDepth: >= InputLimits.Depth, TokenType: JsonTokenType.StartObject or JsonTokenType.StartArray }
+            )
             {
                 return true;
             }

@@ -13,7 +13,10 @@ internal static partial class JsonValues
     public static List<(int Line, byte[] Json)> Split(string text)
     {
         ReadOnlySpan<byte> bytes = Encoding.UTF8.GetBytes(text);
-        var reader = new Utf8JsonReader(bytes, new JsonReaderOptions { AllowMultipleValues = true, MaxDepth = MaxDepth });
+        var reader = new Utf8JsonReader(
+            bytes,
+            new JsonReaderOptions { AllowMultipleValues = true, MaxDepth = MaxDepth }
+        );
         var objects = new List<(int, byte[])>();
         var (line, start, inObject) = (1, 0, false);
         try
@@ -29,9 +32,14 @@ internal static partial class JsonValues
                     inObject = false;
                     objects.Add((line, Compact(bytes[start..(int)reader.BytesConsumed])));
                 }
-                else if (reader is not { CurrentDepth: 0, TokenType: JsonTokenType.StartArray or JsonTokenType.EndArray })
+                else if (
+                    reader is not { CurrentDepth: 0, TokenType: JsonTokenType.StartArray or JsonTokenType.EndArray }
+                )
                 {
-                    throw ToolException.BadInput($"Line {line} has a value that is not a JSON object. Each event is one {{...}}. Nothing was raised.");
+                    throw ToolException.BadInput(
+                        $"Line {line} has a value that is not a JSON object. Each event is one {{...}}. "
+                            + "Nothing was raised."
+                    );
                 }
             }
         }
@@ -39,8 +47,13 @@ internal static partial class JsonValues
         {
             // A line that is cut short is only found out on the next.
             var found = (error.LineNumber ?? 0) + 1;
-            var place = inObject && line != found ? $"The object that starts on line {line} is not valid JSON, as seen on line {found}" : $"Line {found} is not valid JSON";
-            throw ToolException.BadInput($"{place}: {AdviceForProgrammers().Replace(error.Message, "")} Nothing was raised.");
+            var place =
+                inObject && line != found
+                    ? $"The object that starts on line {line} is not valid JSON, as seen on line {found}"
+                    : $"Line {found} is not valid JSON";
+            throw ToolException.BadInput(
+                $"{place}: {AdviceForProgrammers().Replace(error.Message, "")} Nothing was raised."
+            );
         }
 
         return objects;

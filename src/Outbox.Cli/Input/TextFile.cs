@@ -2,7 +2,10 @@ using System.Text;
 
 namespace Outbox.Cli.Input;
 
-/// <summary>Decodes a file as people save it. What the bytes show is detected; a code page, which they do not show, is never guessed.</summary>
+/// <summary>
+/// Decodes a file as people save it. What the bytes show is detected; a code page, which they do not show, is never
+/// guessed.
+/// </summary>
 internal static class TextFile
 {
     private const char ByteOrderMark = '\uFEFF';
@@ -15,7 +18,10 @@ internal static class TextFile
         try
         {
             // Joining files leaves their marks at the starts of lines.
-            return Unify(encoding.GetString(bytes)).Replace($"\n{ByteOrderMark}", "\n", StringComparison.Ordinal).TrimStart(ByteOrderMark).TrimEnd(EndOfFile);
+            return Unify(encoding.GetString(bytes))
+                .Replace($"\n{ByteOrderMark}", "\n", StringComparison.Ordinal)
+                .TrimStart(ByteOrderMark)
+                .TrimEnd(EndOfFile);
         }
         catch (DecoderFallbackException error)
         {
@@ -23,33 +29,46 @@ internal static class TextFile
             lenient.DecoderFallback = DecoderFallback.ReplacementFallback;
             var line = Unify(lenient.GetString(bytes, 0, Math.Clamp(error.Index, 0, bytes.Length))).Count('\n') + 1;
             throw ToolException.BadInput(
-                $"Line {line} is not valid {encoding.WebName}. Save the file as UTF-8, or name its encoding, as in --encoding windows-1252. Nothing was raised.");
+                $"Line {line} is not valid {encoding.WebName}. Save the file as UTF-8, or name its encoding, "
+                    + "as in --encoding windows-1252. Nothing was raised."
+            );
         }
     }
 
-    private static string Unify(string text) => text.Replace("\r\r\n", "\n", StringComparison.Ordinal).Replace("\r\n", "\n", StringComparison.Ordinal).Replace('\r', '\n');
+    private static string Unify(string text) =>
+        text.Replace("\r\r\n", "\n", StringComparison.Ordinal)
+            .Replace("\r\n", "\n", StringComparison.Ordinal)
+            .Replace('\r', '\n');
 
-    /// <summary>JSON starts with an ASCII character, so without a mark the zero bytes around it tell the width.</summary>
-    private static string? Detect(ReadOnlySpan<byte> bytes) => bytes switch
-    {
-        [0xEF, 0xBB, 0xBF, ..] => "utf-8",
-        [0xFF, 0xFE, 0, 0, ..] or [not 0, 0, 0, 0, ..] => "utf-32",
-        [0, 0, 0xFE, 0xFF, ..] or [0, 0, 0, not 0, ..] => "utf-32BE",
-        [0xFF, 0xFE, ..] or [not 0, 0, ..] => "utf-16",
-        [0xFE, 0xFF, ..] or [0, not 0, ..] => "utf-16BE",
-        _ => null,
-    };
+    /// <summary>
+    /// JSON starts with an ASCII character, so without a mark the zero bytes around it tell the width.
+    /// </summary>
+    private static string? Detect(ReadOnlySpan<byte> bytes) =>
+        bytes switch
+        {
+            [0xEF, 0xBB, 0xBF, ..] => "utf-8",
+            [0xFF, 0xFE, 0, 0, ..] or [not 0, 0, 0, 0, ..] => "utf-32",
+            [0, 0, 0xFE, 0xFF, ..] or [0, 0, 0, not 0, ..] => "utf-32BE",
+            [0xFF, 0xFE, ..] or [not 0, 0, ..] => "utf-16",
+            [0xFE, 0xFF, ..] or [0, not 0, ..] => "utf-16BE",
+            _ => null,
+        };
 
     private static Encoding Strict(string name)
     {
         try
         {
-            return CodePagesEncodingProvider.Instance.GetEncoding(name, EncoderFallback.ExceptionFallback, DecoderFallback.ExceptionFallback)
-                ?? Encoding.GetEncoding(name, EncoderFallback.ExceptionFallback, DecoderFallback.ExceptionFallback);
+            return CodePagesEncodingProvider.Instance.GetEncoding(
+                name,
+                EncoderFallback.ExceptionFallback,
+                DecoderFallback.ExceptionFallback
+            ) ?? Encoding.GetEncoding(name, EncoderFallback.ExceptionFallback, DecoderFallback.ExceptionFallback);
         }
         catch (Exception error) when (error is ArgumentException or NotSupportedException)
         {
-            throw ToolException.BadInput($"--encoding is '{name}'. Give a name such as utf-8, windows-1252 or shift_jis.");
+            throw ToolException.BadInput(
+                $"--encoding is '{name}'. Give a name such as utf-8, windows-1252 or shift_jis."
+            );
         }
     }
 }

@@ -2,7 +2,10 @@ using Spectre.Console;
 
 namespace Outbox.Cli.Output;
 
-/// <summary>Shows on standard error how far a large change has got: as a bar on a terminal, and otherwise as a line for each tenth.</summary>
+/// <summary>
+/// Shows on standard error how far a large change has got: as a bar on a terminal, and otherwise as a line for each
+/// tenth.
+/// </summary>
 internal sealed class BulkProgress(Terminal terminal, string label, long total) : IProgress<long>
 {
     private const int WorthShowing = 500;
@@ -11,13 +14,17 @@ internal sealed class BulkProgress(Terminal terminal, string label, long total) 
 
     public long Done { get; private set; }
 
-    public Task<long> ShowWhileAsync(Func<Task<long>> work) => total <= WorthShowing || terminal.ErrorScreen is not { Profile.Capabilities.Ansi: true } screen
-        ? work()
-        : screen.Progress().AutoClear(true).StartAsync(context =>
-        {
-            _bar = context.AddTask(label, maxValue: total);
-            return work();
-        });
+    public Task<long> ShowWhileAsync(Func<Task<long>> work) =>
+        total <= WorthShowing || terminal.ErrorScreen is not { Profile.Capabilities.Ansi: true } screen
+            ? work()
+            : screen
+                .Progress()
+                .AutoClear(true)
+                .StartAsync(context =>
+                {
+                    _bar = context.AddTask(label, maxValue: total);
+                    return work();
+                });
 
     public void Report(long value)
     {

@@ -2,7 +2,10 @@ using Spectre.Console;
 
 namespace Outbox.Cli.Output;
 
-/// <summary>Text on one line, in one style. It is made safe here and is never read as markup, so nothing unsafe can be put on a page.</summary>
+/// <summary>
+/// Text on one line, in one style. It is made safe here and is never read as markup, so nothing unsafe can be put on a
+/// page.
+/// </summary>
 internal sealed class Cell(string? text, Style? style = null)
 {
     public static readonly Style Bad = new(Color.Red);
@@ -19,7 +22,8 @@ internal sealed class Cell(string? text, Style? style = null)
 
     public static implicit operator Cell(string? text) => new(text);
 
-    public static Cell Number(long number, Style? unlessZero = null) => new(Words.Number(number), number == 0 ? null : unlessZero);
+    public static Cell Number(long number, Style? unlessZero = null) =>
+        new(Words.Number(number), number == 0 ? null : unlessZero);
 
     /// <summary>Cuts the text short, with an ellipsis, if it is wider than <paramref name="width"/>.</summary>
     public Cell Cut(int width)
@@ -30,6 +34,9 @@ internal sealed class Cell(string? text, Style? style = null)
         }
 
         var used = 0;
-        return new Cell($"{string.Concat(Text.EnumerateRunes().TakeWhile(letter => (used += letter.ToString().GetCellWidth()) < width))}…", style);
+        return new Cell(
+            $"{string.Concat(Text.EnumerateRunes().TakeWhile(letter => (used += letter.ToString().GetCellWidth()) < width))}…",
+            style
+        );
     }
 }

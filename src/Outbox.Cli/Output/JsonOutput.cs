@@ -23,26 +23,37 @@ internal static class JsonOutput
     private static readonly JsonSerializerOptions Indented = new(OneLine) { WriteIndented = true, NewLine = "\n" };
 
     public static string Write(object result, bool indented) =>
-        string.Join('\n', JsonSerializer.Serialize(result, indented ? Indented : OneLine).Split('\n').Select(SafeText.Line));
+        string.Join(
+            '\n',
+            JsonSerializer.Serialize(result, indented ? Indented : OneLine).Split('\n').Select(SafeText.Line)
+        );
 
-    /// <summary>A handler's name is <c>handler</c> wherever an operator types it: in SQL, options and addresses.</summary>
+    /// <summary>
+    /// A handler's name is <c>handler</c> wherever an operator types it: in SQL, options and addresses.
+    /// </summary>
     private sealed class FieldNames : JsonNamingPolicy
     {
-        public override string ConvertName(string name) => name == nameof(RequestDetails.HandlerName) ? "handler" : CamelCase.ConvertName(name);
+        public override string ConvertName(string name) =>
+            name == nameof(RequestDetails.HandlerName) ? "handler" : CamelCase.ConvertName(name);
     }
 
     private sealed class Seconds : JsonConverter<TimeSpan>
     {
-        public override TimeSpan Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) => throw new NotSupportedException();
+        public override TimeSpan Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
+            throw new NotSupportedException();
 
-        public override void Write(Utf8JsonWriter writer, TimeSpan value, JsonSerializerOptions options) => writer.WriteNumberValue(Math.Round(value.TotalSeconds, 3));
+        public override void Write(Utf8JsonWriter writer, TimeSpan value, JsonSerializerOptions options) =>
+            writer.WriteNumberValue(Math.Round(value.TotalSeconds, 3));
     }
 
     private sealed class RawPayload : JsonConverter<Payload>
     {
-        public override Payload Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) => throw new NotSupportedException();
+        public override Payload Read(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
+            throw new NotSupportedException();
 
-        /// <summary>Not validated, because a payload raised from SQL can be nested deeper than the writer would accept.</summary>
+        /// <summary>
+        /// Not validated, because a payload raised from SQL can be nested deeper than the writer would accept.
+        /// </summary>
         public override void Write(Utf8JsonWriter writer, Payload value, JsonSerializerOptions options) =>
             writer.WriteRawValue(JsonValues.Compact(Encoding.UTF8.GetBytes(value.Json)), skipInputValidation: true);
     }

@@ -5,7 +5,13 @@ using Spectre.Console;
 namespace Outbox.Cli.Output;
 
 /// <summary>Everything that the tool takes from the process around it.</summary>
-internal sealed record Terminal(TextWriter Output, TextWriter Error, Func<Stream> OpenInput, Func<string?> ReadLine, Func<string, string?> Variable)
+internal sealed record Terminal(
+    TextWriter Output,
+    TextWriter Error,
+    Func<Stream> OpenInput,
+    Func<string?> ReadLine,
+    Func<string, string?> Variable
+)
 {
     /// <summary>Wide enough that nothing wraps in a file or a pipe.</summary>
     private const int PlainWidth = 100_000;
@@ -19,18 +25,30 @@ internal sealed record Terminal(TextWriter Output, TextWriter Error, Func<Stream
     /// <summary>Standard error, if it is a terminal.</summary>
     public IAnsiConsole? ErrorScreen { get; init; }
 
-    /// <summary>Standard output, if it is a pipe. Unlike the console, this writer throws once the reader has gone.</summary>
+    /// <summary>
+    /// Standard output, if it is a pipe. Unlike the console, this writer throws once the reader has gone.
+    /// </summary>
     public Func<TextWriter?> OpenPipe { get; init; } = () => null;
 
     public static Terminal OfThisProcess()
     {
         Console.OutputEncoding = new UTF8Encoding(encoderShouldEmitUTF8Identifier: false);
-        return new Terminal(Console.Out, Console.Error, Console.OpenStandardInput, Console.ReadLine, Environment.GetEnvironmentVariable)
+        return new Terminal(
+            Console.Out,
+            Console.Error,
+            Console.OpenStandardInput,
+            Console.ReadLine,
+            Environment.GetEnvironmentVariable
+        )
         {
             OpenPipe = OpenStandardPipe,
             CanAsk = !Console.IsInputRedirected && !Console.IsErrorRedirected,
-            Screen = Console.IsOutputRedirected ? null : AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(Console.Out) }),
-            ErrorScreen = Console.IsErrorRedirected ? null : AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(Console.Error) }),
+            Screen = Console.IsOutputRedirected
+                ? null
+                : AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(Console.Out) }),
+            ErrorScreen = Console.IsErrorRedirected
+                ? null
+                : AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(Console.Error) }),
         };
     }
 
@@ -49,7 +67,10 @@ internal sealed record Terminal(TextWriter Output, TextWriter Error, Func<Stream
     }
 
     private static StreamWriter? OpenStandardPipe() =>
-        Console.IsOutputRedirected && !OperatingSystem.IsWindows() && new FileStream(new SafeFileHandle(1, ownsHandle: false), FileAccess.Write, bufferSize: 0) is { CanSeek: false } pipe
+        Console.IsOutputRedirected
+        && !OperatingSystem.IsWindows()
+        && new FileStream(new SafeFileHandle(1, ownsHandle: false), FileAccess.Write, bufferSize: 0)
+            is { CanSeek: false } pipe
             ? new StreamWriter(pipe) { AutoFlush = true }
             : null;
 }

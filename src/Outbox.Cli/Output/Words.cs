@@ -13,16 +13,18 @@ internal static class Words
 
     public static string? Time(DateTimeOffset? time) => time?.ToString("u", CultureInfo.InvariantCulture);
 
-    public static string? Duration(TimeSpan? duration) => duration switch
-    {
-        null => null,
-        { TotalDays: >= 1 } time => $"{time.Days}d{time.Hours}h",
-        { TotalHours: >= 1 } time => $"{time.Hours}h{time.Minutes}m",
-        { TotalMinutes: >= 1 } time => $"{time.Minutes}m{time.Seconds}s",
-        { } time => $"{Math.Max(0, time.Seconds)}s",
-    };
+    public static string? Duration(TimeSpan? duration) =>
+        duration switch
+        {
+            null => null,
+            { TotalDays: >= 1 } time => $"{time.Days}d{time.Hours}h",
+            { TotalHours: >= 1 } time => $"{time.Hours}h{time.Minutes}m",
+            { TotalMinutes: >= 1 } time => $"{time.Minutes}m{time.Seconds}s",
+            { } time => $"{Math.Max(0, time.Seconds)}s",
+        };
 
-    public static string? Ago(DateTimeOffset? time, DateTimeOffset now) => time is null ? null : $"{Duration(now - time)} ago";
+    public static string? Ago(DateTimeOffset? time, DateTimeOffset now) =>
+        time is null ? null : $"{Duration(now - time)} ago";
 
     /// <summary>An error's first line, without the namespace of its type.</summary>
     public static string? Summary(string? error)

@@ -7,10 +7,14 @@ using Microsoft.Extensions.Options;
 
 namespace Outbox.Dashboard.Hosting;
 
-/// <summary>Finds the application's antiforgery service, or builds ASP.NET Core's own on the side, so that none has to be registered.</summary>
+/// <summary>
+/// Finds the application's antiforgery service, or builds ASP.NET Core's own on the side, so that none has to be
+/// registered.
+/// </summary>
 internal static class AntiforgerySource
 {
-    public static IAntiforgery For(IServiceProvider application) => application.GetService<IAntiforgery>() ?? Build(application);
+    public static IAntiforgery For(IServiceProvider application) =>
+        application.GetService<IAntiforgery>() ?? Build(application);
 
     private static IAntiforgery Build(IServiceProvider application)
     {
@@ -20,7 +24,8 @@ internal static class AntiforgerySource
             .AddLogging()
             .AddAntiforgery(options => options.Cookie.SecurePolicy = CookieSecurePolicy.SameAsRequest);
 
-        // Instances that share keys must also agree on the cookie's name, which comes from the application name in the options.
+        // Instances that share keys must also agree on the cookie's name, which comes from the application name in the
+        // options.
         if (application.GetService<IDataProtectionProvider>() is { } keys)
         {
             services.AddSingleton(keys).AddSingleton(application.GetRequiredService<IOptions<DataProtectionOptions>>());

@@ -2,10 +2,19 @@ using System.Security.Cryptography;
 
 namespace Outbox.Dashboard.Hosting;
 
-/// <summary>A file embedded in the assembly. Its address carries a hash of its content, so a browser can keep it for good.</summary>
+/// <summary>
+/// A file embedded in the assembly. Its address carries a hash of its content, so a browser can keep it for good.
+/// </summary>
 internal sealed class Asset
 {
-    public static readonly Asset Styles = new("dashboard.css", "text/css; charset=utf-8", "theme.css", "layout.css", "parts.css", "pages.css");
+    public static readonly Asset Styles = new(
+        "dashboard.css",
+        "text/css; charset=utf-8",
+        "theme.css",
+        "layout.css",
+        "parts.css",
+        "pages.css"
+    );
     public static readonly Asset Script = new("dashboard.js", "text/javascript; charset=utf-8", "dashboard.js");
     public static readonly Asset Icon = new("icon.svg", "image/svg+xml", "icon.svg");
 

@@ -36,6 +36,10 @@ internal static class Routes
         return site.Policy is null ? group : group.RequireAuthorization(site.Policy);
 
         void Add(string method, string route, Func<Visit, Task<IResult>> answer, bool changes = false) =>
-            group.MapMethods(route, [method], new Pipeline(site, route, changes || method == HttpMethods.Post, answer).RunAsync);
+            group.MapMethods(
+                route,
+                [method],
+                new Pipeline(site, route, changes || method == HttpMethods.Post, answer).RunAsync
+            );
     }
 }

@@ -25,15 +25,26 @@ internal sealed class Site(OutboxDashboardOptions options, IServiceProvider serv
 
     public ILogger Logger { get; } = services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox.Dashboard");
 
-    public CancellationToken Stopping { get; } = services.GetRequiredService<IHostApplicationLifetime>().ApplicationStopping;
+    public CancellationToken Stopping { get; } =
+        services.GetRequiredService<IHostApplicationLifetime>().ApplicationStopping;
 
-    public IOutboxAdmin Admin => ContextType is null ? services.GetRequiredService<IOutboxAdmin>() : services.GetRequiredKeyedService<IOutboxAdmin>(ContextType);
+    public IOutboxAdmin Admin =>
+        ContextType is null
+            ? services.GetRequiredService<IOutboxAdmin>()
+            : services.GetRequiredKeyedService<IOutboxAdmin>(ContextType);
 
     public static Site Create(OutboxDashboardOptions options, IServiceProvider services)
     {
-        if (options.Path is not ['/', ..] || options.Path.AsSpan().ContainsAny("?#{}\\") || options.Path.Contains("//", StringComparison.Ordinal))
+        if (
+            options.Path is not ['/', ..]
+            || options.Path.AsSpan().ContainsAny("?#{}\\")
+            || options.Path.Contains("//", StringComparison.Ordinal)
+        )
         {
-            throw new ArgumentException($"The dashboard's Path is '{options.Path}'. Give a plain path that starts with a slash, such as /outbox.");
+            throw new ArgumentException(
+                $"The dashboard's Path is '{options.Path}'. Give a plain path that starts with a slash, "
+                    + "such as /outbox."
+            );
         }
 
         // ASP.NET Core reads a blank name as its default policy, which admits anyone who is signed in.
@@ -43,14 +54,26 @@ internal sealed class Site(OutboxDashboardOptions options, IServiceProvider serv
         }
 
         var registered = services.GetRequiredService<IServiceProviderIsKeyedService>();
-        if (!(options.ContextType is null ? registered.IsService(typeof(IOutboxAdmin)) : registered.IsKeyedService(typeof(IOutboxAdmin), options.ContextType)))
+        if (
+            !(
+                options.ContextType is null
+                    ? registered.IsService(typeof(IOutboxAdmin))
+                    : registered.IsKeyedService(typeof(IOutboxAdmin), options.ContextType)
+            )
+        )
         {
-            throw new InvalidOperationException($"The dashboard has no outbox to show. Call services.AddOutbox<{options.ContextType?.Name ?? "TContext"}>(...) first.");
+            throw new InvalidOperationException(
+                "The dashboard has no outbox to show. Call "
+                    + $"services.AddOutbox<{options.ContextType?.Name ?? "TContext"}>(...) first."
+            );
         }
 
         return options.AuthorizationPolicy is null || registered.IsService(typeof(IAuthorizationService))
             ? new Site(options, services)
             : throw new InvalidOperationException(
-                $"The dashboard's policy is not registered. Call services.AddAuthorizationBuilder().AddPolicy(\"{options.AuthorizationPolicy}\", ...) first.");
+                "The dashboard's policy is not registered. Call "
+                    + $"services.AddAuthorizationBuilder().AddPolicy(\"{options.AuthorizationPolicy}\", "
+                    + "...) first."
+            );
     }
 }

@@ -2,7 +2,9 @@ using static System.FormattableString;
 
 namespace Outbox.Dashboard.Pages;
 
-/// <summary>One handler's throughput and lag as SVG paths, in a box that is ten units wide for each bar and 100 high.</summary>
+/// <summary>
+/// One handler's throughput and lag as SVG paths, in a box that is ten units wide for each bar and 100 high.
+/// </summary>
 internal sealed class Chart
 {
     private readonly Period _period;
@@ -14,17 +16,25 @@ internal sealed class Chart
         var first = (now.ToUnixTimeSeconds() / period.SecondsPerBar) - period.Bars + 1;
         foreach (var step in activity)
         {
-            if ((step.At.ToUnixTimeSeconds() / period.SecondsPerBar) - first is >= 0 and var index && index < period.Bars)
+            if (
+                (step.At.ToUnixTimeSeconds() / period.SecondsPerBar) - first is >= 0 and var index
+                && index < period.Bars
+            )
             {
                 ref var bar = ref _bars[index];
-                bar = (bar.Succeeded + step.Succeeded, bar.Failed + step.Failed, Math.Max(bar.Lag, step.Lag.TotalSeconds));
+                bar = (
+                    bar.Succeeded + step.Succeeded,
+                    bar.Failed + step.Failed,
+                    Math.Max(bar.Lag, step.Lag.TotalSeconds)
+                );
             }
         }
 
         var recent = activity.Where(step => now - step.At <= TimeSpan.FromSeconds(70)).ToList();
         IsFailing = recent.Sum(step => step.Failed) > Math.Max(4, recent.Sum(step => step.Succeeded));
 
-        // With no worker there are no samples, just when lag matters most. The request that is oldest now was waiting then too.
+        // With no worker there are no samples, just when lag matters most. The request that is oldest now was waiting
+        // then too.
         for (var index = 0; index < period.Bars; index++)
         {
             var ago = Math.Max(0, now.ToUnixTimeSeconds() - ((first + index + 1) * period.SecondsPerBar));
@@ -38,7 +48,9 @@ internal sealed class Chart
 
     public long Failed => _bars.Sum(bar => bar.Failed);
 
-    /// <summary>Whether most runs of about the last minute failed, and enough of them to be more than bad luck.</summary>
+    /// <summary>
+    /// Whether most runs of about the last minute failed, and enough of them to be more than bad luck.
+    /// </summary>
     public bool IsFailing { get; }
 
     public double PeakRate => (double)PeakRuns / _period.SecondsPerBar;
@@ -55,7 +67,11 @@ internal sealed class Chart
         get
         {
             var (top, width) = (Math.Max(5, PeakLag.TotalSeconds), _bars.Length * 10.0 / (_bars.Length - 1));
-            return "M" + string.Join('L', _bars.Select((bar, index) => Invariant($"{index * width:0.#} {98 - (bar.Lag / top * 94):0.#}")));
+            return "M"
+                + string.Join(
+                    'L',
+                    _bars.Select((bar, index) => Invariant($"{index * width:0.#} {98 - (bar.Lag / top * 94):0.#}"))
+                );
         }
     }
 
@@ -66,7 +82,17 @@ internal sealed class Chart
     private string Bars(Func<(long Succeeded, long Failed, double Lag), (long Below, long Runs)> part)
     {
         var scale = 96.0 / Math.Max(1, PeakRuns);
-        return string.Concat(_bars.Select(part).Select((bar, index) =>
-            bar.Runs == 0 ? "" : Invariant($"M{(index * 10) + 1} {100 - (bar.Below * scale):0.#}h8v-{Math.Max(3, bar.Runs * scale):0.#}h-8z")));
+        return string.Concat(
+            _bars
+                .Select(part)
+                .Select(
+                    (bar, index) =>
+                        bar.Runs == 0
+                            ? ""
+                            : Invariant(
+                                $"M{(index * 10) + 1} {100 - (bar.Below * scale):0.#}h8v-{Math.Max(3, bar.Runs * scale):0.#}h-8z"
+                            )
+                )
+        );
     }
 }

@@ -11,6 +11,12 @@ internal sealed record DeadPage(RequestFilter Filter, IReadOnlyList<DeadGroup> G
     public static async Task<IResult> ShowAsync(Visit visit)
     {
         var filter = FilterQuery.Read(visit) with { State = RequestState.Dead };
-        return visit.Page("Dead requests", new Views_Dead { Model = new DeadPage(filter, await visit.Admin.GetDeadGroupsAsync(filter, visit.Cancellation)) });
+        return visit.Page(
+            "Dead requests",
+            new Views_Dead
+            {
+                Model = new DeadPage(filter, await visit.Admin.GetDeadGroupsAsync(filter, visit.Cancellation)),
+            }
+        );
     }
 }

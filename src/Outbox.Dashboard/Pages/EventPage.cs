@@ -13,17 +13,29 @@ internal sealed record EventPage(EventDetails Event, Timeline Timeline, string P
     public const int PayloadShown = 20_000;
     public const int HeadersShown = 100;
 
-    public static async Task<IResult> ShowAsync(Visit visit) => await FindAsync(visit) is { } found
-        ? visit.Page(Format.Clip(found.Name, 100), new Views_Event { Model = new EventPage(found, new Timeline(found, visit.Now), Indent(found.Data)) })
-        : Missing(visit);
+    public static async Task<IResult> ShowAsync(Visit visit) =>
+        await FindAsync(visit) is { } found
+            ? visit.Page(
+                Format.Clip(found.Name, 100),
+                new Views_Event { Model = new EventPage(found, new Timeline(found, visit.Now), Indent(found.Data)) }
+            )
+            : Missing(visit);
 
     public static async Task<IResult> DownloadAsync(Visit visit) =>
-        await FindAsync(visit) is { } found ? Results.Bytes(Encoding.UTF8.GetBytes(found.Data), "application/json", $"{found.Id}.json") : Missing(visit);
+        await FindAsync(visit) is { } found
+            ? Results.Bytes(Encoding.UTF8.GetBytes(found.Data), "application/json", $"{found.Id}.json")
+            : Missing(visit);
 
-    private static Task<EventDetails?> FindAsync(Visit visit) => visit.Admin.GetEventAsync(Guid.Parse((string)visit.Http.Request.RouteValues["id"]!), visit.Cancellation);
+    private static Task<EventDetails?> FindAsync(Visit visit) =>
+        visit.Admin.GetEventAsync(Guid.Parse((string)visit.Http.Request.RouteValues["id"]!), visit.Cancellation);
 
     private static IResult Missing(Visit visit) =>
-        ProblemPage.Show(visit, StatusCodes.Status404NotFound, "There is no such event", "Its transaction may not have committed, or retention may have removed it.");
+        ProblemPage.Show(
+            visit,
+            StatusCodes.Status404NotFound,
+            "There is no such event",
+            "Its transaction may not have committed, or retention may have removed it."
+        );
 
     /// <summary>A payload that is large, or that SQL stored and .NET cannot parse, stays as it is.</summary>
     private static string Indent(string json)
@@ -39,7 +51,12 @@ internal sealed record EventPage(EventDetails Event, Timeline Timeline, string P
             using var indented = new MemoryStream();
 
             // The view encodes the result for HTML, so the JSON need not be escaped for it.
-            using (var writer = new Utf8JsonWriter(indented, new JsonWriterOptions { Indented = true, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping }))
+            using (
+                var writer = new Utf8JsonWriter(
+                    indented,
+                    new JsonWriterOptions { Indented = true, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping }
+                )
+            )
             {
                 document.WriteTo(writer);
             }

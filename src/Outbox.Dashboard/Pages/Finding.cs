@@ -12,7 +12,10 @@ internal sealed record Finding(string Subject, string Text, RequestFilter? Reque
         var stats = overview.Stats;
         if (stats.OldestUnprocessedAge is { } age && age > Late)
         {
-            yield return new("Fan-out", $"is {Duration(age)} behind, with {Count(stats.Unprocessed, "event")} unprocessed. Check the workers.");
+            yield return new(
+                "Fan-out",
+                $"is {Duration(age)} behind, with {Count(stats.Unprocessed, "event")} unprocessed. Check the workers."
+            );
         }
 
         foreach (var (handler, chart) in overview.Handlers)
@@ -20,7 +23,11 @@ internal sealed record Finding(string Subject, string Text, RequestFilter? Reque
             var pending = new RequestFilter { HandlerName = handler.Name, State = RequestState.Pending };
             if (chart.IsFailing && handler.Pending > 0)
             {
-                yield return new(handler.Name, "failed most of its attempts in the last minute. Its pending requests show the errors.", pending);
+                yield return new(
+                    handler.Name,
+                    "failed most of its attempts in the last minute. Its pending requests show the errors.",
+                    pending
+                );
             }
 
             if (Holdup(handler) is { } holdup)
@@ -30,18 +37,26 @@ internal sealed record Finding(string Subject, string Text, RequestFilter? Reque
 
             if (handler.Blocking > 0)
             {
-                yield return new(handler.Name, $"has {Count(handler.Blocking, "key")} blocked by a dead request.", pending with { State = RequestState.Dead });
+                yield return new(
+                    handler.Name,
+                    $"has {Count(handler.Blocking, "key")} blocked by a dead request.",
+                    pending with
+                    {
+                        State = RequestState.Dead,
+                    }
+                );
             }
         }
     }
 
     /// <summary>Why a request of this handler would not run promptly, if there is a reason.</summary>
-    public static string? Holdup(HandlerStats handler) => handler switch
-    {
-        { Paused: true } => "is paused. Its requests wait until it is resumed.",
-        { Unserved: true } => "is not served by any live worker. Its requests wait.",
-        { CircuitOpen: true } => "has an open circuit after repeated errors. Its requests wait.",
-        { OldestDueAge: { } age } when age > Late => $"is {Duration(age)} behind.",
-        _ => null,
-    };
+    public static string? Holdup(HandlerStats handler) =>
+        handler switch
+        {
+            { Paused: true } => "is paused. Its requests wait until it is resumed.",
+            { Unserved: true } => "is not served by any live worker. Its requests wait.",
+            { CircuitOpen: true } => "has an open circuit after repeated errors. Its requests wait.",
+            { OldestDueAge: { } age } when age > Late => $"is {Duration(age)} behind.",
+            _ => null,
+        };
 }

@@ -4,14 +4,23 @@ using Outbox.Dashboard.Rendering;
 
 namespace Outbox.Dashboard.Pages;
 
-/// <summary>Reports a change on the page after it. The address carries only a word and a number, so a link cannot put its own text there.</summary>
+/// <summary>
+/// Reports a change on the page after it. The address carries only a word and a number, so a link cannot put its own
+/// text there.
+/// </summary>
 internal static class Notice
 {
-    public static (string Name, string? Value)[] Of(string change, long? count = null) => [("done", change), ("count", count?.ToString(CultureInfo.InvariantCulture))];
+    public static (string Name, string? Value)[] Of(string change, long? count = null) =>
+        [("done", change), ("count", count?.ToString(CultureInfo.InvariantCulture))];
 
     public static string? Read(Visit visit)
     {
-        var requests = Format.Count(long.TryParse(visit.Query("count"), NumberStyles.None, CultureInfo.InvariantCulture, out var count) ? count : 0, "request");
+        var requests = Format.Count(
+            long.TryParse(visit.Query("count"), NumberStyles.None, CultureInfo.InvariantCulture, out var count)
+                ? count
+                : 0,
+            "request"
+        );
         return visit.Query("done") switch
         {
             "replay" => $"Replayed {requests}.",

@@ -26,7 +26,9 @@ internal static class Switches
     public static async Task<IResult> TriggerAsync(Visit visit) =>
         Done(visit, $"events/{await visit.Admin.TriggerScheduleAsync(Name(visit), visit.Cancellation)}", "trigger");
 
-    private static string Name(Visit visit) => visit.Query("name") ?? throw new ArgumentException("The name is missing.");
+    private static string Name(Visit visit) =>
+        visit.Query("name") ?? throw new ArgumentException("The name is missing.");
 
-    private static IResult Done(Visit visit, string route, string change) => Results.Redirect(visit.Links.To(route, [("period", visit.Query("period")), .. Notice.Of(change)]));
+    private static IResult Done(Visit visit, string route, string change) =>
+        Results.Redirect(visit.Links.To(route, [("period", visit.Query("period")), .. Notice.Of(change)]));
 }

@@ -25,17 +25,37 @@ internal sealed class Timeline
             steps.Add(new(fannedOut, "neutral", $"Fanned out to {Format.Count(@event.Requests.Count, "handler")}"));
         }
 
-        steps.AddRange(attempts.Select(attempt => new Step(attempt.FailedAt, "failed", $"failed attempt {attempt.Attempt}", attempt.RequestId)
-        {
-            HandlerName = handlers.GetValueOrDefault(attempt.RequestId),
-            Note = attempt.Worker is null ? null : $"on {attempt.Worker}",
-            Error = ReferenceEquals(attempt, attempts.FindLast(other => other.RequestId == attempt.RequestId)) ? attempt.Error : Format.Clip(attempt.Error, EarlierError),
-        }));
+        steps.AddRange(
+            attempts.Select(attempt => new Step(
+                attempt.FailedAt,
+                "failed",
+                $"failed attempt {attempt.Attempt}",
+                attempt.RequestId
+            )
+            {
+                HandlerName = handlers.GetValueOrDefault(attempt.RequestId),
+                Note = attempt.Worker is null ? null : $"on {attempt.Worker}",
+                Error = ReferenceEquals(attempt, attempts.FindLast(other => other.RequestId == attempt.RequestId))
+                    ? attempt.Error
+                    : Format.Clip(attempt.Error, EarlierError),
+            })
+        );
 
-        Requests = [.. @event.Requests.OrderByDescending(request => request.State == RequestState.Dead).Take(RequestsShown)];
-        steps.AddRange(Requests.Select(request => Latest(request, steps.FindLast(step => step.RequestId == request.Id)?.At, now)).ToList());
+        Requests =
+        [
+            .. @event.Requests.OrderByDescending(request => request.State == RequestState.Dead).Take(RequestsShown),
+        ];
+        steps.AddRange(
+            Requests
+                .Select(request => Latest(request, steps.FindLast(step => step.RequestId == request.Id)?.At, now))
+                .ToList()
+        );
         Steps = [.. steps.OrderBy(step => step.At)];
-        (Start, _length, AttemptsLeftOut) = (@event.RaisedAt, Steps[^1].At - @event.RaisedAt, @event.Attempts.Count > AttemptsShown);
+        (Start, _length, AttemptsLeftOut) = (
+            @event.RaisedAt,
+            Steps[^1].At - @event.RaisedAt,
+            @event.Attempts.Count > AttemptsShown
+        );
     }
 
     public DateTimeOffset Start { get; }
@@ -47,7 +67,10 @@ internal sealed class Timeline
     public bool AttemptsLeftOut { get; }
 
     /// <summary>Where a step falls between the raise and the last step, as an SVG length.</summary>
-    public string Position(Step step) => FormattableString.Invariant($"{(_length > TimeSpan.Zero ? Math.Clamp((step.At - Start) / _length, 0, 1) * 100 : 0):0.#}%");
+    public string Position(Step step) =>
+        FormattableString.Invariant(
+            $"{(_length > TimeSpan.Zero ? Math.Clamp((step.At - Start) / _length, 0, 1) * 100 : 0):0.#}%"
+        );
 
     private static Step Latest(RequestDetails request, DateTimeOffset? lastFailure, DateTimeOffset now)
     {

@@ -4,5 +4,12 @@ namespace Outbox.Dashboard.Rendering;
 internal sealed record Layout(string Title, View Content, bool Live)
 {
     public static readonly (string Route, string Label)[] Sections =
-        [("", "Overview"), ("dead", "Dead"), ("requests", "Requests"), ("workers", "Workers"), ("schedules", "Schedules"), ("changes", "Changes")];
+    [
+        ("", "Overview"),
+        ("dead", "Dead"),
+        ("requests", "Requests"),
+        ("workers", "Workers"),
+        ("schedules", "Schedules"),
+        ("changes", "Changes"),
+    ];
 }

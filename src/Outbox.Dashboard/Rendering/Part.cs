@@ -12,14 +12,20 @@ internal static class Part
 
     public static View Token() => new Views_Parts_Token();
 
-    /// <summary>A button that posts to <paramref name="address"/>. <paramref name="subject"/> tells it from its neighbours for a screen reader.</summary>
-    public static View Post(string label, string subject, string address) => new Views_Parts_Post { Model = (label, subject, address) };
+    /// <summary>
+    /// A button that posts to <paramref name="address"/>. <paramref name="subject"/> tells it from its neighbours for a
+    /// screen reader.
+    /// </summary>
+    public static View Post(string label, string subject, string address) =>
+        new Views_Parts_Post { Model = (label, subject, address) };
 
     public static View Filter(RequestFilter filter) => new Views_Parts_Filter { Model = filter };
 
-    public static View DeadGroups(IEnumerable<DeadGroup> groups, RequestFilter filter) => new Views_Parts_DeadGroups { Model = (groups, filter) };
+    public static View DeadGroups(IEnumerable<DeadGroup> groups, RequestFilter filter) =>
+        new Views_Parts_DeadGroups { Model = (groups, filter) };
 
-    public static View Requests(IReadOnlyList<RequestDetails> requests, bool actions) => new Views_Parts_Requests { Model = (requests, actions) };
+    public static View Requests(IReadOnlyList<RequestDetails> requests, bool actions) =>
+        new Views_Parts_Requests { Model = (requests, actions) };
 
     public static View Actions(RequestDetails request) => new Views_Parts_Actions { Model = request };
 

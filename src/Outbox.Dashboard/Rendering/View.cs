@@ -46,14 +46,28 @@ internal abstract class View
         }
     }
 
-    protected void BeginWriteAttribute(string name, string prefix, int prefixOffset, string suffix, int suffixOffset, int parts)
+    protected void BeginWriteAttribute(
+        string name,
+        string prefix,
+        int prefixOffset,
+        string suffix,
+        int suffixOffset,
+        int parts
+    )
     {
         _attribute = (_output.Length, suffix, parts);
         _output.Append(prefix);
     }
 
     /// <summary>As usual in Razor, an attribute whose whole value is null or false is left out.</summary>
-    protected void WriteAttributeValue(string prefix, int prefixOffset, object? value, int valueOffset, int valueLength, bool isLiteral)
+    protected void WriteAttributeValue(
+        string prefix,
+        int prefixOffset,
+        object? value,
+        int valueOffset,
+        int valueLength,
+        bool isLiteral
+    )
     {
         if (_attribute.Parts == 1 && value is null or false)
         {

@@ -25,10 +25,17 @@ internal sealed partial class Database
 
     public Database(IConnectionSource connections, string schema)
     {
-        if (schema is null || !ValidSchema().IsMatch(schema) || schema == "public" || schema.StartsWith("pg_", StringComparison.Ordinal))
+        if (
+            schema is null
+            || !ValidSchema().IsMatch(schema)
+            || schema == "public"
+            || schema.StartsWith("pg_", StringComparison.Ordinal)
+        )
         {
             throw new OutboxException(
-                $"The schema name '{schema}' is invalid. Give the outbox a schema of its own, named with up to 63 letters, digits, underscores and hyphens.");
+                $"The schema name '{schema}' is invalid. Give the outbox a schema of its own, "
+                    + "named with up to 63 letters, digits, underscores and hyphens."
+            );
         }
 
         (Connections, Schema) = (connections, schema);
@@ -41,13 +48,15 @@ internal sealed partial class Database
     /// <summary>Null if text needs no escaping. It is known after the first statement.</summary>
     public ServerEncoding? Encoding { get; private set; }
 
-    public static bool IsLockTimeout(Exception error) => error is PostgresException { SqlState: PostgresErrorCodes.LockNotAvailable };
+    public static bool IsLockTimeout(Exception error) =>
+        error is PostgresException { SqlState: PostgresErrorCodes.LockNotAvailable };
 
     /// <summary>Makes text that cannot be refused, or JSON, fit the database's encoding.</summary>
     [return: NotNullIfNotNull(nameof(text))]
     public string? Escape(string? text) => text is null ? null : Encoding?.Escape(text) ?? text;
 
-    public string Localize(string sql) => Schema == "outbox" ? sql : _localized.GetOrAdd(sql, text => SchemaName().Replace(text, $"\"{Schema}\""));
+    public string Localize(string sql) =>
+        Schema == "outbox" ? sql : _localized.GetOrAdd(sql, text => SchemaName().Replace(text, $"\"{Schema}\""));
 
     public NpgsqlBatchCommand Statement(string sql, params ReadOnlySpan<object?> values)
     {
@@ -64,8 +73,8 @@ internal sealed partial class Database
     }
 
     /// <summary>
-    /// Makes statements one transaction in one round trip. The isolation level is spelled out because the server's default
-    /// may be stricter, and the functions rely on each of their statements seeing what was committed before it.
+    /// Makes statements one transaction in one round trip. The isolation level is spelled out because the server's
+    /// default may be stricter, and the functions rely on each of their statements seeing what was committed before it.
     /// </summary>
     public static NpgsqlBatch Transaction(NpgsqlConnection connection, IEnumerable<NpgsqlBatchCommand> statements)
     {
@@ -82,7 +91,11 @@ internal sealed partial class Database
     }
 
     /// <summary>Sends the statements again for as long as they give way to a lock, within a limit.</summary>
-    public async Task<T> SendAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    public async Task<T> SendAsync<T>(
+        IEnumerable<NpgsqlBatchCommand> statements,
+        Func<NpgsqlDataReader, Task<T>> read,
+        CancellationToken cancellationToken
+    )
     {
         var deadline = Uptime.Now + LongestLockWait;
         while (true)
@@ -98,7 +111,11 @@ internal sealed partial class Database
         }
     }
 
-    public async Task<T> SendOnceAsync<T>(IEnumerable<NpgsqlBatchCommand> statements, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    public async Task<T> SendOnceAsync<T>(
+        IEnumerable<NpgsqlBatchCommand> statements,
+        Func<NpgsqlDataReader, Task<T>> read,
+        CancellationToken cancellationToken
+    )
     {
         var kept = _kept.Take();
         var (borrowed, isSound) = (kept ?? Connections.Borrow(), false);
@@ -130,8 +147,11 @@ internal sealed partial class Database
         }
     }
 
-    public Task<List<T>> QueryAsync<T>(NpgsqlBatchCommand statement, Func<NpgsqlDataReader, T> readRow, CancellationToken cancellationToken) =>
-        SendAsync([statement], reader => reader.ToListAsync(readRow, cancellationToken), cancellationToken);
+    public Task<List<T>> QueryAsync<T>(
+        NpgsqlBatchCommand statement,
+        Func<NpgsqlDataReader, T> readRow,
+        CancellationToken cancellationToken
+    ) => SendAsync([statement], reader => reader.ToListAsync(readRow, cancellationToken), cancellationToken);
 
     public async Task<T> ScalarAsync<T>(NpgsqlBatchCommand statement, CancellationToken cancellationToken) =>
         (await QueryAsync(statement, row => row.GetFieldValue<T>(0), cancellationToken))[0];
@@ -145,7 +165,10 @@ internal sealed partial class Database
         await using var borrowed = Connections.Borrow();
         await borrowed.OpenAsync(cancellationToken);
         var connection = (NpgsqlConnection)borrowed.Connection;
-        await using var transaction = await connection.BeginTransactionAsync(IsolationLevel.ReadCommitted, cancellationToken);
+        await using var transaction = await connection.BeginTransactionAsync(
+            IsolationLevel.ReadCommitted,
+            cancellationToken
+        );
         await work(connection);
         await transaction.CommitAsync(cancellationToken);
     }

@@ -4,15 +4,17 @@ using Npgsql;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// Npgsql takes one terminated session for a sign that its server is down. With several hosts it then passes over that server
-/// for ten seconds, in the whole application. It has no public way around that, so this is the one use of its internals.
-/// If a later version lacks them, both methods do nothing, and <c>MultiHostTests</c> fail.
+/// Npgsql takes one terminated session for a sign that its server is down. With several hosts it then passes over that
+/// server for ten seconds, in the whole application. It has no public way around that, so this is the one use of its
+/// internals. If a later version lacks them, both methods do nothing, and <c>MultiHostTests</c> fail.
 /// </summary>
 internal static class DriverInternals
 {
     private const BindingFlags Internal = BindingFlags.Instance | BindingFlags.NonPublic;
 
-    /// <summary>Closes the socket, from any thread, with a reason that Npgsql does not hold against the server.</summary>
+    /// <summary>
+    /// Closes the socket, from any thread, with a reason that Npgsql does not hold against the server.
+    /// </summary>
     public static void Disconnect(NpgsqlConnection connection, Exception reason)
     {
         var connector = Read(connection, "Connector");
@@ -22,11 +24,14 @@ internal static class DriverInternals
         }
     }
 
-    /// <summary>Makes the connection's pool ask each host again. One that really is down is marked again at once.</summary>
+    /// <summary>
+    /// Makes the connection's pool ask each host again. One that really is down is marked again at once.
+    /// </summary>
     public static void ForgetHostStates(NpgsqlConnection connection)
     {
         var source = Read(connection, "NpgsqlDataSource");
-        var multiHost = source as NpgsqlMultiHostDataSource ?? Read(source, "WrappedSource") as NpgsqlMultiHostDataSource;
+        var multiHost =
+            source as NpgsqlMultiHostDataSource ?? Read(source, "WrappedSource") as NpgsqlMultiHostDataSource;
         multiHost?.ClearDatabaseStates();
     }
 

@@ -35,13 +35,23 @@ internal sealed class KeptConnections
         }
     }
 
-    /// <summary>Keeps the connection if its last use went well and its time is not up, and disposes it otherwise.</summary>
+    /// <summary>
+    /// Keeps the connection if its last use went well and its time is not up, and disposes it otherwise.
+    /// </summary>
     public ValueTask ReturnAsync(IBorrowedConnection borrowed, bool wasKept, bool isSound)
     {
-        _poolIsLarge ??= new NpgsqlConnectionStringBuilder(borrowed.Connection.ConnectionString) is { Pooling: true, MaxPoolSize: >= SmallestPool };
+        _poolIsLarge ??=
+            new NpgsqlConnectionStringBuilder(borrowed.Connection.ConnectionString)
+                is { Pooling: true, MaxPoolSize: >= SmallestPool };
         lock (_lock)
         {
-            if (isSound && !wasKept && _poolIsLarge.Value && _lastUsed.Count < MostKept && _lastUsed.TryAdd(borrowed, Uptime.Now))
+            if (
+                isSound
+                && !wasKept
+                && _poolIsLarge.Value
+                && _lastUsed.Count < MostKept
+                && _lastUsed.TryAdd(borrowed, Uptime.Now)
+            )
             {
                 _ = ExpireAsync(borrowed);
             }
@@ -73,8 +83,7 @@ internal sealed class KeptConnections
         do
         {
             await Task.Delay(LongestUnused / 2).ConfigureAwait(false);
-        }
-        while (Uptime.Now < end && IsInUse(borrowed));
+        } while (Uptime.Now < end && IsInUse(borrowed));
 
         lock (_lock)
         {

@@ -4,8 +4,9 @@ using Outbox.Storage;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// The store shares the application's connection pool, so handlers that hold all of it would stop fan-out, claims and completions,
-/// and the abort that frees an overrunning handler's connection. A round that the pool keeps waiting uses a connection outside it.
+/// The store shares the application's connection pool, so handlers that hold all of it would stop fan-out, claims and
+/// completions, and the abort that frees an overrunning handler's connection. A round that the pool keeps waiting uses
+/// a connection outside it.
 /// </summary>
 internal sealed class PoolBypass
 {
@@ -14,15 +15,25 @@ internal sealed class PoolBypass
 
     private volatile bool _exhausted;
 
-    /// <summary>Opens <paramref name="borrowed"/> and returns null, or gives up on it and returns an open connection for the caller to dispose.</summary>
-    public async Task<NpgsqlConnection?> OpenOrBypassAsync(IBorrowedConnection borrowed, CancellationToken cancellationToken)
+    /// <summary>
+    /// Opens <paramref name="borrowed"/> and returns null, or gives up on it and returns an open connection for the
+    /// caller to dispose.
+    /// </summary>
+    public async Task<NpgsqlConnection?> OpenOrBypassAsync(
+        IBorrowedConnection borrowed,
+        CancellationToken cancellationToken
+    )
     {
         using var giveUp = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
         var opening = borrowed.OpenAsync(giveUp.Token);
-        await opening.WaitAsync(_exhausted ? PoolWaitWhileExhausted : PoolWait, CancellationToken.None).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await opening
+            .WaitAsync(_exhausted ? PoolWaitWhileExhausted : PoolWait, CancellationToken.None)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
 
         // The wait for the pool goes on meanwhile: if the server is only slow, that one started first and still wins.
-        var spare = opening.IsCompleted ? null : await TryOpenSpareAsync((NpgsqlConnection)borrowed.Connection, cancellationToken);
+        var spare = opening.IsCompleted
+            ? null
+            : await TryOpenSpareAsync((NpgsqlConnection)borrowed.Connection, cancellationToken);
         if (spare is null)
         {
             await opening;
@@ -42,7 +53,10 @@ internal sealed class PoolBypass
         return null;
     }
 
-    private static async Task<NpgsqlConnection?> TryOpenSpareAsync(NpgsqlConnection pooled, CancellationToken cancellationToken)
+    private static async Task<NpgsqlConnection?> TryOpenSpareAsync(
+        NpgsqlConnection pooled,
+        CancellationToken cancellationToken
+    )
     {
         NpgsqlConnection? spare = null;
         try
@@ -53,7 +67,8 @@ internal sealed class PoolBypass
         }
         catch (Exception)
         {
-            // The server is full or away, or only the pool has the credentials. The pool's own answer is the one to report.
+            // The server is full or away, or only the pool has the credentials. The pool's own answer is the one to
+            // report.
             await (spare?.DisposeAsync() ?? default);
             return null;
         }

@@ -6,22 +6,35 @@ namespace Outbox.PostgreSql;
 
 internal sealed class PostgreSqlErrors : DatabaseErrors
 {
-    /// <summary>PgBouncer has one code for all of its errors. With these words it refuses a set-up, which waiting will not mend.</summary>
+    /// <summary>
+    /// PgBouncer has one code for all of its errors. With these words it refuses a set-up, which waiting will not mend.
+    /// </summary>
     private static readonly string[] PoolerRefusals =
-        ["authentication failed", "no such database", "no such user", "unsupported startup parameter", "not allowed", "SSL required"];
+    [
+        "authentication failed",
+        "no such database",
+        "no such user",
+        "unsupported startup parameter",
+        "not allowed",
+        "SSL required",
+    ];
 
-    protected override bool MeansNoServer(DbException error) => error switch
-    {
-        PostgresException { SqlState: PostgresErrorCodes.ReadOnlySqlTransaction } => true,
-        PostgresException { SqlState: PostgresErrorCodes.ProtocolViolation } pooler =>
-            !PoolerRefusals.Any(words => pooler.MessageText.Contains(words, StringComparison.OrdinalIgnoreCase)),
-        PostgresException => false,
+    protected override bool MeansNoServer(DbException error) =>
+        error switch
+        {
+            PostgresException { SqlState: PostgresErrorCodes.ReadOnlySqlTransaction } => true,
+            PostgresException { SqlState: PostgresErrorCodes.ProtocolViolation } pooler => !PoolerRefusals.Any(words =>
+                pooler.MessageText.Contains(words, StringComparison.OrdinalIgnoreCase)
+            ),
+            PostgresException => false,
 
-        // A multi-host connection found no server of the wanted kind. Only the text tells this from other errors.
-        _ => error is NpgsqlException && error.Message.Contains("suitable host", StringComparison.Ordinal),
-    };
+            // A multi-host connection found no server of the wanted kind. Only the text tells this from other errors.
+            _ => error is NpgsqlException && error.Message.Contains("suitable host", StringComparison.Ordinal),
+        };
 
-    /// <summary>The classes of bad data, a broken constraint, an exceeded limit, and an error that a trigger raises.</summary>
+    /// <summary>
+    /// The classes of bad data, a broken constraint, an exceeded limit, and an error that a trigger raises.
+    /// </summary>
     protected override bool MeansRefusal(DbException error) =>
         error is PostgresException { SqlState: var code } && code[..2] is "22" or "23" or "54" or "P0";
 }

@@ -36,17 +36,21 @@ internal sealed class ServerEncoding
     public string Escape(string text) =>
         TextEscapes.Escape(text, character => char.IsAscii(character) || _beyondAscii.Contains(character));
 
-    public RaisedEvent Escape(RaisedEvent raised) => raised with
-    {
-        Data = Ascii.IsValid(raised.Data) ? raised.Data : Encoding.UTF8.GetBytes(Escape(Encoding.UTF8.GetString(raised.Data))),
-        Headers = raised.Headers is null ? null : Escape(raised.Headers),
-    };
+    public RaisedEvent Escape(RaisedEvent raised) =>
+        raised with
+        {
+            Data = Ascii.IsValid(raised.Data)
+                ? raised.Data
+                : Encoding.UTF8.GetBytes(Escape(Encoding.UTF8.GetString(raised.Data))),
+            Headers = raised.Headers is null ? null : Escape(raised.Headers),
+        };
 
     private static ServerEncoding? Create(string name)
     {
         var standardName = name switch
         {
-            ['L', 'A', 'T', 'I', 'N', .. var number] when int.TryParse(number, out var n) => $"iso-8859-{LatinParts[n - 1]}",
+            ['L', 'A', 'T', 'I', 'N', .. var number] when int.TryParse(number, out var n) =>
+                $"iso-8859-{LatinParts[n - 1]}",
             ['I', 'S', 'O', ..] => name.Replace('_', '-'),
             "WIN866" => "cp866",
             ['W', 'I', 'N', .. var codePage] => $"windows-{codePage}",

@@ -10,7 +10,9 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
     private const string Bloat = "bloat";
     private const string Settings = "settings";
 
-    /// <summary>Well above the queues' own vacuum thresholds, so that a busy minute between two vacuums is not reported.</summary>
+    /// <summary>
+    /// Well above the queues' own vacuum thresholds, so that a busy minute between two vacuums is not reported.
+    /// </summary>
     private const long ManyDeadRows = 100_000;
     private const long LargeTableBytes = 256 << 20;
 
@@ -18,23 +20,28 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
     private const long MostBytesPerRow = 16 << 10;
 
     /// <summary>
-    /// Whatever keeps vacuum from removing rows. A writer in another database counts, since every snapshot here reaches back to it.
-    /// Slots, standbys and other roles' sessions show no start time, so they are judged by how many transactions they are behind.
-    /// Query text is left out, because it can hold secrets.
+    /// Whatever keeps vacuum from removing rows. A writer in another database counts, since every snapshot here reaches
+    /// back to it. Slots, standbys and other roles' sessions show no start time, so they are judged by how many
+    /// transactions they are behind. Query text is left out, because it can hold secrets.
     /// </summary>
     private const string FindHolders = """
         select holder, date_trunc('second', now() - since)::text, behind, remedy
         from (
-            select concat_ws(', ', 'Process ' || pid, 'role ' || usename, 'application ' || nullif(application_name, ''), 'database ' || datname, state) as holder,
-                xact_start as since, greatest(age(backend_xid), age(backend_xmin)) as behind, format('select pg_terminate_backend(%s)', pid) as remedy
+            select concat_ws(', ', 'Process ' || pid, 'role ' || usename,
+                'application ' || nullif(application_name, ''), 'database ' || datname, state) as holder,
+                xact_start as since, greatest(age(backend_xid), age(backend_xmin)) as behind,
+                    format('select pg_terminate_backend(%s)', pid) as remedy
             from pg_stat_activity
             where pid <> pg_backend_pid() and backend_type is distinct from 'autovacuum worker'
-                and (backend_xid is not null or (backend_xmin is not null and coalesce(datname = current_database(), true)))
+                and (backend_xid is not null
+                    or (backend_xmin is not null and coalesce(datname = current_database(), true)))
             union all
-            select format('The prepared transaction %L in database %s', gid, database), prepared, age(transaction), format('rollback prepared %L', gid)
+            select format('The prepared transaction %L in database %s', gid, database), prepared, age(transaction),
+                format('rollback prepared %L', gid)
             from pg_prepared_xacts
             union all
-            select format('The replication slot %s', slot_name), null, age(xmin), format('select pg_drop_replication_slot(%L)', slot_name)
+            select format('The replication slot %s', slot_name), null, age(xmin),
+                format('select pg_drop_replication_slot(%L)', slot_name)
             from pg_replication_slots where xmin is not null
         ) holders
         where coalesce(now() - since >= $1, behind > 100000)
@@ -42,47 +49,78 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
         """;
 
     private const string ReadTables = """
-        select format('%I.%I', s.schemaname, s.relname), s.n_live_tup, s.n_dead_tup, pg_relation_size(s.relid) + pg_indexes_size(s.relid),
-            coalesce((select option_value::boolean from pg_options_to_table(c.reloptions) where option_name = 'autovacuum_enabled'), true),
+        select format('%I.%I', s.schemaname, s.relname), s.n_live_tup, s.n_dead_tup,
+            pg_relation_size(s.relid) + pg_indexes_size(s.relid),
+            coalesce((select option_value::boolean from pg_options_to_table(c.reloptions)
+                where option_name = 'autovacuum_enabled'), true),
             greatest(s.n_live_tup, c.reltuples::bigint)
         from pg_stat_user_tables s join pg_class c on c.oid = s.relid
         where s.schemaname = $1 order by s.relname
         """;
 
     private const string ReadServer = """
-        select current_setting('autovacuum')::boolean and current_setting('track_counts')::boolean, pg_is_in_recovery(), pg_has_role('pg_read_all_stats', 'usage')
+        select current_setting('autovacuum')::boolean and current_setting('track_counts')::boolean, pg_is_in_recovery(),
+            pg_has_role('pg_read_all_stats', 'usage')
         """;
 
     public async Task<IReadOnlyList<Finding>> ExamineAsync(TimeSpan maxAge, CancellationToken cancellationToken)
     {
-        var (vacuums, isStandby, seesAll) = (await database.QueryAsync(
-            database.Statement(ReadServer), row => (row.GetBoolean(0), row.GetBoolean(1), row.GetBoolean(2)), cancellationToken))[0];
+        var (vacuums, isStandby, seesAll) = (
+            await database.QueryAsync(
+                database.Statement(ReadServer),
+                row => (row.GetBoolean(0), row.GetBoolean(1), row.GetBoolean(2)),
+                cancellationToken
+            )
+        )[0];
         var holders = await database.QueryAsync(database.Statement(FindHolders, maxAge), ReadHolder, cancellationToken);
         var tables = await database.QueryAsync(
             database.Statement(ReadTables, database.Schema),
-            row => new Table(row.GetString(0), row.GetInt64(1), row.GetInt64(2), row.GetInt64(3), row.GetBoolean(4), row.GetInt64(5)),
-            cancellationToken);
+            row => new Table(
+                row.GetString(0),
+                row.GetInt64(1),
+                row.GetInt64(2),
+                row.GetInt64(3),
+                row.GetBoolean(4),
+                row.GetInt64(5)
+            ),
+            cancellationToken
+        );
 
-        var unseen = seesAll ? "" : " Without pg_read_all_stats, this role cannot see how long other roles' transactions have been open.";
+        var unseen = seesAll
+            ? ""
+            : " Without pg_read_all_stats, this role cannot see how long other roles' transactions have been open.";
         return
         [
             .. Finding.OrOk(Transactions, $"No old transaction holds back vacuum.{unseen}", holders),
-            .. Finding.OrOk(Bloat, $"Tables and indexes take {tables.Sum(table => table.Bytes) >> 20} MiB, with {tables.Sum(table => table.DeadRows)} deleted rows to vacuum.", tables.SelectMany(JudgeSize)),
+            .. Finding.OrOk(
+                Bloat,
+                $"Tables and indexes take {tables.Sum(table => table.Bytes) >> 20} MiB, "
+                    + $"with {tables.Sum(table => table.DeadRows)} deleted rows to vacuum.",
+                tables.SelectMany(JudgeSize)
+            ),
             .. Finding.OrOk(Settings, "Autovacuum is on.", JudgeSettings(vacuums, isStandby, tables)),
         ];
     }
 
-    private static Finding ReadHolder(NpgsqlDataReader row) => new(
-        Transactions,
-        Severity.Problem,
-        $"{row.GetString(0)}: has held back vacuum for {(row.IsDBNull(1) ? $"{row.GetInt32(2)} transactions" : row.GetString(1))}.",
-        $"Claims slow down while it lasts. Have its owner end it or, as a last resort: {row.GetString(3)}");
+    private static Finding ReadHolder(NpgsqlDataReader row) =>
+        new(
+            Transactions,
+            Severity.Problem,
+            $"{row.GetString(0)}: has held back vacuum for "
+                + $"{(row.IsDBNull(1) ? $"{row.GetInt32(2)} transactions" : row.GetString(1))}.",
+            $"Claims slow down while it lasts. Have its owner end it or, as a last resort: {row.GetString(3)}"
+        );
 
     private static IEnumerable<Finding> JudgeSize(Table table)
     {
         if (table.DeadRows > Math.Max(ManyDeadRows, table.LiveRows))
         {
-            yield return new(Bloat, Severity.Warning, $"{table.Name} has {table.DeadRows} deleted rows and {table.LiveRows} live ones.", $"End any old transaction, then: vacuum {table.Name}");
+            yield return new(
+                Bloat,
+                Severity.Warning,
+                $"{table.Name} has {table.DeadRows} deleted rows and {table.LiveRows} live ones.",
+                $"End any old transaction, then: vacuum {table.Name}"
+            );
         }
         else if (table.Bytes > Math.Max(LargeTableBytes, (table.MostRows + table.DeadRows) * MostBytesPerRow))
         {
@@ -90,7 +128,9 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
                 Bloat,
                 Severity.Warning,
                 $"{table.Name} takes {table.Bytes >> 20} MiB for {table.MostRows} rows.",
-                $"The space is reused. To give it back, at the cost of locking the table meanwhile: vacuum full {table.Name}");
+                "The space is reused. To give it back, at the cost of locking the table meanwhile: "
+                    + $"vacuum full {table.Name}"
+            );
         }
     }
 
@@ -98,20 +138,37 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
     {
         if (isStandby)
         {
-            yield return new(Settings, Severity.Warning, "This server is a standby, so its statistics say little about the outbox.", "Connect to the primary.");
+            yield return new(
+                Settings,
+                Severity.Warning,
+                "This server is a standby, so its statistics say little about the outbox.",
+                "Connect to the primary."
+            );
         }
 
         if (!vacuums)
         {
-            yield return new(Settings, Severity.Problem, "Autovacuum is off, so the queues only grow.", "Turn on the server's autovacuum and track_counts settings.");
+            yield return new(
+                Settings,
+                Severity.Problem,
+                "Autovacuum is off, so the queues only grow.",
+                "Turn on the server's autovacuum and track_counts settings."
+            );
         }
 
         foreach (var table in tables.Where(table => !table.Autovacuum))
         {
-            yield return new(Settings, Severity.Problem, $"Autovacuum is off for {table.Name}.", $"Turn it on: alter table {table.Name} reset (autovacuum_enabled)");
+            yield return new(
+                Settings,
+                Severity.Problem,
+                $"Autovacuum is off for {table.Name}.",
+                $"Turn it on: alter table {table.Name} reset (autovacuum_enabled)"
+            );
         }
     }
 
-    /// <summary>A crash resets the count of live rows, so <c>MostRows</c> also considers the planner's estimate.</summary>
+    /// <summary>
+    /// A crash resets the count of live rows, so <c>MostRows</c> also considers the planner's estimate.
+    /// </summary>
     private sealed record Table(string Name, long LiveRows, long DeadRows, long Bytes, bool Autovacuum, long MostRows);
 }

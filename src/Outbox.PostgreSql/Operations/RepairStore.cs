@@ -4,11 +4,13 @@ namespace Outbox.PostgreSql;
 
 internal sealed class RepairStore(Database database) : IRepairStore
 {
-    private const string Record = "insert into outbox.change_log (actor, action, target) values ($1, $2, $3) returning id";
+    private const string Record =
+        "insert into outbox.change_log (actor, action, target) values ($1, $2, $3) returning id";
 
     private const string Change = """
         with changed as materialized (select outbox._change($1, $2, $3) as total),
-        recorded as (update outbox.change_log set total = coalesce(total, 0) + (select total from changed) where id = $4)
+        recorded as (update outbox.change_log set total = coalesce(total, 0) + (select total from changed)
+            where id = $4)
         select total from changed
         """;
 
@@ -16,14 +18,16 @@ internal sealed class RepairStore(Database database) : IRepairStore
 
     private const string SetPaused = """
         with paused as (update outbox.handler set paused = $2 where id = $1),
-        closed as (update outbox.gate set failures = 0, open_until = null, probe_id = null where handler_id = $1 and not $2)
+        closed as (update outbox.gate set failures = 0, open_until = null, probe_id = null
+            where handler_id = $1 and not $2)
         select pg_notify(outbox._channel(), 'requests')
         """;
 
     private const string Retire = "update outbox.subscription set retired = true where handler_id = $1";
 
     private const string StartBackfill = """
-        insert into outbox.backfill as b (handler_id, since) values ($1, $2) on conflict (handler_id) do update set since = least(b.since, $2), after_seq = 0
+        insert into outbox.backfill as b (handler_id, since) values ($1, $2) on conflict (handler_id) do update
+        set since = least(b.since, $2), after_seq = 0
         """;
 
     private const string DeleteOld = "select * from outbox._delete_old($1, $2, $3, $4)";
@@ -31,27 +35,59 @@ internal sealed class RepairStore(Database database) : IRepairStore
     private const string AddActivity = "select outbox._add_activity($1, $2, $3, $4)";
 
     public Task<long> RecordAsync(string actor, string action, string target, CancellationToken cancellationToken) =>
-        database.ScalarAsync<long>(database.Statement(Record, database.Escape(actor), action, database.Escape(target)), cancellationToken);
+        database.ScalarAsync<long>(
+            database.Statement(Record, database.Escape(actor), action, database.Escape(target)),
+            cancellationToken
+        );
 
-    public Task<int> ChangeAsync(RequestChange change, long[] ids, TimeSpan[] delays, long record, CancellationToken cancellationToken) =>
-        database.ScalarAsync<int>(database.Statement(Change, change.ToString(), ids, delays, record), cancellationToken);
+    public Task<int> ChangeAsync(
+        RequestChange change,
+        long[] ids,
+        TimeSpan[] delays,
+        long record,
+        CancellationToken cancellationToken
+    ) =>
+        database.ScalarAsync<int>(
+            database.Statement(Change, change.ToString(), ids, delays, record),
+            cancellationToken
+        );
 
-    public Task<bool> CancelEventAsync(Guid eventId, CancellationToken cancellationToken) => database.ScalarAsync<bool>(database.Statement(CancelEvent, eventId), cancellationToken);
+    public Task<bool> CancelEventAsync(Guid eventId, CancellationToken cancellationToken) =>
+        database.ScalarAsync<bool>(database.Statement(CancelEvent, eventId), cancellationToken);
 
     public Task SetPausedAsync(int handlerId, bool paused, CancellationToken cancellationToken) =>
         database.ExecuteAsync(database.Statement(SetPaused, handlerId, paused), cancellationToken);
 
-    public Task RetireAsync(int handlerId, CancellationToken cancellationToken) => database.ExecuteAsync(database.Statement(Retire, handlerId), cancellationToken);
+    public Task RetireAsync(int handlerId, CancellationToken cancellationToken) =>
+        database.ExecuteAsync(database.Statement(Retire, handlerId), cancellationToken);
 
     public Task StartBackfillAsync(int handlerId, DateTimeOffset since, CancellationToken cancellationToken) =>
         database.ExecuteAsync(database.Statement(StartBackfill, handlerId, since), cancellationToken);
 
-    public async Task<(int Deleted, long? Next)> DeleteOldAsync(long after, int limit, TimeSpan? keep, TimeSpan? keepDead, CancellationToken cancellationToken) =>
-        (await database.QueryAsync(database.Statement(DeleteOld, after, limit, keep, keepDead), row => (row.GetInt32(0), row.GetFieldValue<long?>(1)), cancellationToken))[0];
+    public async Task<(int Deleted, long? Next)> DeleteOldAsync(
+        long after,
+        int limit,
+        TimeSpan? keep,
+        TimeSpan? keepDead,
+        CancellationToken cancellationToken
+    ) =>
+        (
+            await database.QueryAsync(
+                database.Statement(DeleteOld, after, limit, keep, keepDead),
+                row => (row.GetInt32(0), row.GetFieldValue<long?>(1)),
+                cancellationToken
+            )
+        )[0];
 
-    public Task AddActivityAsync(IReadOnlyList<ActivityCount> counts, CancellationToken cancellationToken) => database.ExecuteAsync(
-        database.Statement(
-            AddActivity, counts.Select(count => count.HandlerId).ToArray(), counts.Select(count => count.Age).ToArray(),
-            counts.Select(count => count.Succeeded).ToArray(), counts.Select(count => count.Failed).ToArray()),
-        cancellationToken);
+    public Task AddActivityAsync(IReadOnlyList<ActivityCount> counts, CancellationToken cancellationToken) =>
+        database.ExecuteAsync(
+            database.Statement(
+                AddActivity,
+                counts.Select(count => count.HandlerId).ToArray(),
+                counts.Select(count => count.Age).ToArray(),
+                counts.Select(count => count.Succeeded).ToArray(),
+                counts.Select(count => count.Failed).ToArray()
+            ),
+            cancellationToken
+        );
 }

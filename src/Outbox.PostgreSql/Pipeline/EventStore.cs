@@ -6,7 +6,10 @@ using Outbox.Storage;
 
 namespace Outbox.PostgreSql;
 
-/// <summary>Builds the insert for a save's events. It names only the columns in use, since each parameter costs time on every save.</summary>
+/// <summary>
+/// Builds the insert for a save's events. It names only the columns in use, since each parameter costs time on every
+/// save.
+/// </summary>
 internal sealed class EventStore(Database database) : IEventStore, ISaveCommandRewriter
 {
     private static readonly Column[] Columns =
@@ -31,14 +34,17 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
 
     public ISaveCommandRewriter Rewriter => this;
 
-    public void Prepare(DbCommand command, IReadOnlyList<RaisedEvent> events) => command.CommandText = Insert(command, events, ifSaved: false);
+    public void Prepare(DbCommand command, IReadOnlyList<RaisedEvent> events) =>
+        command.CommandText = Insert(command, events, ifSaved: false);
 
     public void Append(DbCommand command, IReadOnlyList<RaisedEvent> events) =>
         command.CommandText = $"{command.CommandText}{Insert(command, events, ifSaved: false)};\n";
 
-    public void Fuse(DbCommand command, bool returnsRow, IReadOnlyList<RaisedEvent> events) => command.CommandText =
-        $"WITH outbox_saved AS (\n{command.CommandText.AsSpan().TrimEnd(";\r\n ")}{(returnsRow ? "" : "\nRETURNING 1")}\n" +
-        $"), outbox_raised AS (\n{Insert(command, events, ifSaved: true)}\n) SELECT * FROM outbox_saved;\n";
+    public void Fuse(DbCommand command, bool returnsRow, IReadOnlyList<RaisedEvent> events) =>
+        command.CommandText =
+            "WITH outbox_saved AS "
+            + $"(\n{command.CommandText.AsSpan().TrimEnd(";\r\n ")}{(returnsRow ? "" : "\nRETURNING 1")}\n"
+            + $"), outbox_raised AS (\n{Insert(command, events, ifSaved: true)}\n) SELECT * FROM outbox_saved;\n";
 
     /// <summary>A table with a rule cannot be written inside WITH.</summary>
     public bool IsFusionRefused(DbException error) => error.SqlState == PostgresErrorCodes.FeatureNotSupported;
@@ -70,7 +76,9 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
 
     /// <summary>The driver sends the first and last times as infinities, which fan-out cannot subtract.</summary>
     private static DateTimeOffset? Finite(DateTimeOffset? time) =>
-        time == DateTimeOffset.MinValue ? time.Value.AddDays(1) : time == DateTimeOffset.MaxValue ? time.Value.AddDays(-1) : time;
+        time == DateTimeOffset.MinValue ? time.Value.AddDays(1)
+        : time == DateTimeOffset.MaxValue ? time.Value.AddDays(-1)
+        : time;
 
     private static string Write(Shape shape)
     {
@@ -78,7 +86,12 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
         string Value(string name) => shape.Many ? $"e.{name}" : $"@outbox_{name}";
 
         var targets = used.Except(["at", "delay"]).Select(name => (Name: name, Value: Value(name))).ToList();
-        if (used.Intersect(["at", "delay"]).Select(name => name == "at" ? Value(name) : $"outbox._now() + {Value(name)}").ToList() is { Count: > 0 } times)
+        if (
+            used.Intersect(["at", "delay"])
+                .Select(name => name == "at" ? Value(name) : $"outbox._now() + {Value(name)}")
+                .ToList() is
+            { Count: > 0 } times
+        )
         {
             targets.Add(("run_at", $"coalesce({string.Join(", ", times)})"));
         }
@@ -88,24 +101,38 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
             shape.IfSaved ? "EXISTS (SELECT FROM outbox_saved)" : null,
             shape.MayExist ? $"NOT EXISTS (SELECT FROM outbox.events stored WHERE stored.id = {Value("id")})" : null,
         ];
-        return $"INSERT INTO outbox.event_queue ({string.Join(", ", targets.Select(target => target.Name))}) " +
-            $"SELECT {string.Join(", ", targets.Select(target => target.Value))}" +
-            (shape.Many ? $" FROM unnest({string.Join(", ", used.Select(name => $"@outbox_{name}"))}) WITH ORDINALITY e ({string.Join(", ", used)}, n)" : "") +
-            (shape.IfSaved || shape.MayExist ? $" WHERE {string.Join(" AND ", conditions.OfType<string>())}" : "") +
-            (shape.Many ? " ORDER BY e.n" : "");
+        return $"INSERT INTO outbox.event_queue ({string.Join(", ", targets.Select(target => target.Name))}) "
+            + $"SELECT {string.Join(", ", targets.Select(target => target.Value))}"
+            + (
+                shape.Many
+                    ? $" FROM unnest({string.Join(", ", used.Select(name => $"@outbox_{name}"))}) WITH ORDINALITY e "
+                        + $"({string.Join(", ", used)}, n)"
+                    : ""
+            )
+            + (shape.IfSaved || shape.MayExist ? $" WHERE {string.Join(" AND ", conditions.OfType<string>())}" : "")
+            + (shape.Many ? " ORDER BY e.n" : "");
     }
 
     private readonly record struct Shape(int Columns, bool Many, bool IfSaved, bool MayExist);
 
-    /// <summary><paramref name="Bind"/> gives one value for one event, an array for several, and null if none has a value.</summary>
+    /// <summary>
+    /// <paramref name="Bind"/> gives one value for one event, an array for several, and null if none has a value.
+    /// </summary>
     private sealed record Column(string Name, Func<IReadOnlyList<RaisedEvent>, NpgsqlParameter?> Bind)
     {
         public static Column Of<T>(string name, NpgsqlDbType type, Func<RaisedEvent, T> read)
         {
             var parameter = $"outbox_{name}";
             return new Column(name, events => events.Count == 1
-                ? read(events[0]) is { } value ? new NpgsqlParameter(parameter, type) { Value = value } : null
-                : events.Any(@event => read(@event) is not null) ? new NpgsqlParameter(parameter, NpgsqlDbType.Array | type) { Value = events.Select(read).ToArray() } : null);
+                    ? read(events[0]) is { } value
+                        ? new NpgsqlParameter(parameter, type) { Value = value }
+                        : null
+                    : events.Any(@event => read(@event) is not null)
+                        ? new NpgsqlParameter(parameter, NpgsqlDbType.Array | type)
+                        {
+                            Value = events.Select(read).ToArray(),
+                        }
+                        : null);
         }
     }
 }

@@ -3,13 +3,16 @@ using Outbox.Common;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// Where fan-out starts its scan, so that it does not wade through dead index entries that an old snapshot keeps from vacuum.
-/// Transactions commit out of order, so the hint passes a position only in three steps: note who was raising once the position
-/// had been drawn; see all of them gone; then scan past it once more. It therefore never skips an event, nor reorders a key.
+/// Where fan-out starts its scan, so that it does not wade through dead index entries that an old snapshot keeps from
+/// vacuum. Transactions commit out of order, so the hint passes a position only in three steps: note who was raising
+/// once the position had been drawn; see all of them gone; then scan past it once more. It therefore never skips an
+/// event, nor reorders a key.
 /// </summary>
 internal sealed class FanOutHint
 {
-    /// <summary>Asking who is raising reads the server's lock table, so it is done only once in this many events.</summary>
+    /// <summary>
+    /// Asking who is raising reads the server's lock table, so it is done only once in this many events.
+    /// </summary>
     private const int EventsPerProbe = 1000;
 
     private const string Prepared = "prepared";
@@ -21,7 +24,9 @@ internal sealed class FanOutHint
 
     public Position Start => _start;
 
-    /// <summary>When to look behind the hint. No event is ever there, unless someone has set the sequence back.</summary>
+    /// <summary>
+    /// When to look behind the hint. No event is ever there, unless someone has set the sequence back.
+    /// </summary>
     public TimeSpan NextSweep { get; set; }
 
     public bool IsSweepDue => _start.After > 0 && Uptime.Now >= NextSweep;
@@ -31,7 +36,9 @@ internal sealed class FanOutHint
     /// <summary>For a database that was replaced. The next round starts from the beginning.</summary>
     public void Forget() => _start = new Position(Guid.Empty, 0);
 
-    /// <summary>Goes back to the beginning for now. A round that finds nothing there returns to where the hint was.</summary>
+    /// <summary>
+    /// Goes back to the beginning for now. A round that finds nothing there returns to where the hint was.
+    /// </summary>
     public void Rewind() => _start = _start with { After = 0 };
 
     /// <summary>Called after each round. Rounds run one at a time.</summary>

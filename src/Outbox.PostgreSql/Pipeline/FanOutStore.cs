@@ -8,8 +8,10 @@ namespace Outbox.PostgreSql;
 internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeCheck changeCheck) : IFanOutStore
 {
     private const string FanOut = """
-        select events, ready, more, next_due_ms, epoch, scanned_to, raisers, ids, priorities, (event).seq, (event).id, (event).name, (event).data,
-            (event).headers, (event).key, (event).entity_name, (event).entity_id, (event).correlation_id, (event).raised_at
+        select events, ready, more, next_due_ms, epoch, scanned_to, raisers, ids, priorities, (event).seq, (event).id,
+            (event).name, (event).data,
+            (event).headers, (event).key, (event).entity_name, (event).entity_id, (event).correlation_id,
+                (event).raised_at
         from outbox._fan_out($1, $2, $3, $4, $5, $6, $7, $8)
         """;
 
@@ -17,13 +19,21 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
 
     private const string FindNext = "select id from outbox._events_except($1) order by seq limit 1";
 
-    /// <summary>In a transaction of its own: inside the application's, NOTIFY would make all commits in the cluster queue for one lock.</summary>
+    /// <summary>
+    /// In a transaction of its own: inside the application's, NOTIFY would make all commits in the cluster queue for
+    /// one lock.
+    /// </summary>
     private const string Announce = "select pg_notify(outbox._channel(), 'events')";
 
-    /// <summary>Claims wait for a round with an offer, so it gives up behind maintenance. Set first, as even parsing takes locks.</summary>
+    /// <summary>
+    /// Claims wait for a round with an offer, so it gives up behind maintenance. Set first, as even parsing takes
+    /// locks.
+    /// </summary>
     private const string ShortLockTimeout = "set local lock_timeout = '100ms'";
 
-    /// <summary>Under an old snapshot a sweep wades through dead rows, so sweeps take at most a hundredth of the time.</summary>
+    /// <summary>
+    /// Under an old snapshot a sweep wades through dead rows, so sweeps take at most a hundredth of the time.
+    /// </summary>
     private const int RestPerSweep = 100;
 
     private static readonly TimeSpan ShortestRestAfterSweep = TimeSpan.FromSeconds(10);
@@ -33,7 +43,12 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
     public async Task<FanOutResult> FanOutAsync(int worker, int limit, CancellationToken cancellationToken) =>
         (await RunAsync(worker, limit, NoRoom, cancellationToken))!.Value;
 
-    public async Task<FanOutResult?> TryHandOffAsync(int worker, int limit, HandOffOffer offer, CancellationToken cancellationToken)
+    public async Task<FanOutResult?> TryHandOffAsync(
+        int worker,
+        int limit,
+        HandOffOffer offer,
+        CancellationToken cancellationToken
+    )
     {
         try
         {
@@ -45,30 +60,70 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
         }
     }
 
-    public Task<FanOutResult> FanOutExceptAsync(int worker, int limit, IReadOnlyList<Guid> skipped, CancellationToken cancellationToken) => SendAsync(
-        database.Statement(FanOutExcept, worker, limit, skipped.ToArray()),
-        mayWait: true,
-        async reader => (await reader.ToListAsync(ReadResult, cancellationToken))[0],
-        cancellationToken);
+    public Task<FanOutResult> FanOutExceptAsync(
+        int worker,
+        int limit,
+        IReadOnlyList<Guid> skipped,
+        CancellationToken cancellationToken
+    ) =>
+        SendAsync(
+            database.Statement(FanOutExcept, worker, limit, skipped.ToArray()),
+            mayWait: true,
+            async reader => (await reader.ToListAsync(ReadResult, cancellationToken))[0],
+            cancellationToken
+        );
 
     public async Task<Guid?> FindNextAsync(IReadOnlyList<Guid> skipped, CancellationToken cancellationToken) =>
-        (await database.QueryAsync<Guid?>(database.Statement(FindNext, skipped.ToArray()), row => row.GetGuid(0), cancellationToken)).FirstOrDefault();
+        (
+            await database.QueryAsync<Guid?>(
+                database.Statement(FindNext, skipped.ToArray()),
+                row => row.GetGuid(0),
+                cancellationToken
+            )
+        ).FirstOrDefault();
 
-    public string StatementToDelete(Guid eventId) => $"{database.Localize("delete from outbox.event_queue")} where id = '{eventId}'";
+    public string StatementToDelete(Guid eventId) =>
+        $"{database.Localize("delete from outbox.event_queue")} where id = '{eventId}'";
 
-    public Task AnnounceAsync(CancellationToken cancellationToken) => database.ExecuteAsync(database.Statement(Announce), cancellationToken);
+    public Task AnnounceAsync(CancellationToken cancellationToken) =>
+        database.ExecuteAsync(database.Statement(Announce), cancellationToken);
 
     private static FanOutResult ReadResult(NpgsqlDataReader row) =>
-        new(row.GetInt32(0), row.GetInt32(1), row.GetBoolean(2), row.IsDBNull(3) ? null : TimeSpan.FromMilliseconds(row.GetDouble(3)));
+        new(
+            row.GetInt32(0),
+            row.GetInt32(1),
+            row.GetBoolean(2),
+            row.IsDBNull(3) ? null : TimeSpan.FromMilliseconds(row.GetDouble(3))
+        );
 
-    private async Task<FanOutResult?> RunAsync(int worker, int limit, HandOffOffer offer, CancellationToken cancellationToken)
+    private async Task<FanOutResult?> RunAsync(
+        int worker,
+        int limit,
+        HandOffOffer offer,
+        CancellationToken cancellationToken
+    )
     {
         var (start, sweeps, began) = (hint.Start, hint.IsSweepDue, Uptime.Now);
-        var statement = database.Statement(FanOut, worker, limit, sweeps ? 0 : start.After, hint.ProbeBeyond, start.Epoch, offer.Lease, offer.Subscriptions, offer.Room);
+        var statement = database.Statement(
+            FanOut,
+            worker,
+            limit,
+            sweeps ? 0 : start.After,
+            hint.ProbeBeyond,
+            start.Epoch,
+            offer.Lease,
+            offer.Subscriptions,
+            offer.Room
+        );
         Round? round;
         try
         {
-            round = await SendAsync(statement, mayWait: offer.Room == 0, reader => ReadAsync(reader, offer.Lease, cancellationToken), cancellationToken);
+            round = await SendAsync(
+                statement,
+                mayWait: offer.Room == 0,
+                reader => ReadAsync(reader, offer.Lease, cancellationToken),
+                cancellationToken
+            );
         }
         finally
         {
@@ -92,14 +147,25 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
         return round.Result;
     }
 
-    private async Task<T> SendAsync<T>(NpgsqlBatchCommand round, bool mayWait, Func<NpgsqlDataReader, Task<T>> read, CancellationToken cancellationToken)
+    private async Task<T> SendAsync<T>(
+        NpgsqlBatchCommand round,
+        bool mayWait,
+        Func<NpgsqlDataReader, Task<T>> read,
+        CancellationToken cancellationToken
+    )
     {
         var checks = changeCheck.BeforeFanOut();
         try
         {
-            return await (mayWait
-                ? database.SendAsync([.. checks, round], ReadAfterChecksAsync, cancellationToken)
-                : database.SendOnceAsync([database.Statement(ShortLockTimeout), .. checks, round], ReadAfterChecksAsync, cancellationToken));
+            return await (
+                mayWait
+                    ? database.SendAsync([.. checks, round], ReadAfterChecksAsync, cancellationToken)
+                    : database.SendOnceAsync(
+                        [database.Statement(ShortLockTimeout), .. checks, round],
+                        ReadAfterChecksAsync,
+                        cancellationToken
+                    )
+            );
         }
         catch (Exception error) when (changeCheck.Explain(error) is { } change)
         {
@@ -133,7 +199,12 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
             events[row.GetInt64(9)] = EventColumns.Read(row, 10);
         }
 
-        ClaimedRequest[] handed = [.. ids.Zip(priorities, (id, priority) => new ClaimedRequest(id, lease, priority, Errors: 0, Crashes: 0, events[id / RequestIds.PerEvent]))];
+        ClaimedRequest[] handed =
+        [
+            .. ids.Zip(priorities, (id, priority) =>
+                new ClaimedRequest(id, lease, priority, Errors: 0, Crashes: 0, events[id / RequestIds.PerEvent])
+            ),
+        ];
         return new Round(result with { Handed = handed }, epoch, scannedTo, raisers);
     }
 

@@ -16,17 +16,35 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
     /// <summary>A locked row is being finished, and waiting for it could deadlock with a batch of outcomes.</summary>
     private const string ReportProgress = """
         update outbox.request_queue set progress = $4, progress_message = $5
-        where id = (select id from outbox.request_queue where id = $3 and (state = 'running' and worker_id = $1 and lease = $2) is true for update skip locked)
+        where id = (select id from outbox.request_queue
+            where id = $3 and (state = 'running' and worker_id = $1 and lease = $2) is true for update skip locked)
         """;
 
-    public Task<IReadOnlySet<long>> RecordAsync(int worker, IReadOnlyList<Outcome> outcomes, CancellationToken cancellationToken)
+    public Task<IReadOnlySet<long>> RecordAsync(
+        int worker,
+        IReadOnlyList<Outcome> outcomes,
+        CancellationToken cancellationToken
+    )
     {
-        var failures = outcomes.Where(outcome => outcome.Failure is not null).Select(outcome => FailStatement(worker, outcome, outcome.Failure!.WithText(text => database.Escape(text)))).ToList();
-        var others = outcomes.Where(outcome => outcome.Failure is null)
+        var failures = outcomes
+            .Where(outcome => outcome.Failure is not null)
+            .Select(outcome => FailStatement(worker, outcome, outcome.Failure!.WithText(text => database.Escape(text))))
+            .ToList();
+        var others = outcomes
+            .Where(outcome => outcome.Failure is null)
             .GroupBy(outcome => (outcome.Kind, outcome.Request.Lease, outcome.Delay), outcome => outcome.Request.Id)
-            .Select(group => group.Key.Kind == OutcomeKind.Released
-                ? database.Statement(Release, worker, group.Key.Lease, group.ToArray(), group.Key.Delay, ClaimedRequest.CrashesBeforeIsolation)
-                : database.Statement(Complete, worker, group.Key.Lease, group.ToArray()));
+            .Select(group =>
+                group.Key.Kind == OutcomeKind.Released
+                    ? database.Statement(
+                        Release,
+                        worker,
+                        group.Key.Lease,
+                        group.ToArray(),
+                        group.Key.Delay,
+                        ClaimedRequest.CrashesBeforeIsolation
+                    )
+                    : database.Statement(Complete, worker, group.Key.Lease, group.ToArray())
+            );
 
         return database.SendAsync<IReadOnlySet<long>>(
             Tagged(worker, failures.Concat(others)),
@@ -46,27 +64,79 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
 
                 return dead;
             },
-            cancellationToken);
+            cancellationToken
+        );
     }
 
-    public Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.SendAsync(
-        Tagged(worker, reports.Select(r => database.Statement(ReportToCircuit, r.HandlerId, r.Succeeded, r.Inconclusive, r.FailuresSince, r.Breaker.Failures, r.Breaker.OpenFor.TotalMilliseconds))),
-        _ => Task.FromResult(true),
-        cancellationToken);
+    public Task ReportToCircuitsAsync(
+        int worker,
+        IReadOnlyList<CircuitReport> reports,
+        CancellationToken cancellationToken
+    ) =>
+        database.SendAsync(
+            Tagged(
+                worker,
+                reports.Select(r =>
+                    database.Statement(
+                        ReportToCircuit,
+                        r.HandlerId,
+                        r.Succeeded,
+                        r.Inconclusive,
+                        r.FailuresSince,
+                        r.Breaker.Failures,
+                        r.Breaker.OpenFor.TotalMilliseconds
+                    )
+                )
+            ),
+            _ => Task.FromResult(true),
+            cancellationToken
+        );
 
-    public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) => database.SendAsync(
-        Tagged(worker, reports.Select(r => database.Statement(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, database.Escape(r.Message)))),
-        _ => Task.FromResult(true),
-        cancellationToken);
+    public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) =>
+        database.SendAsync(
+            Tagged(
+                worker,
+                reports.Select(r =>
+                    database.Statement(
+                        ReportProgress,
+                        worker,
+                        r.Lease,
+                        r.RequestId,
+                        r.Fraction,
+                        database.Escape(r.Message)
+                    )
+                )
+            ),
+            _ => Task.FromResult(true),
+            cancellationToken
+        );
 
     /// <summary>
-    /// The server runs each statement as it arrives, so a worker that falls silent partway through a batch leaves rows locked.
-    /// The tag, which is the first result, lets a takeover end that transaction.
+    /// The server runs each statement as it arrives, so a worker that falls silent partway through a batch leaves rows
+    /// locked. The tag, which is the first result, lets a takeover end that transaction.
     /// </summary>
-    private IEnumerable<NpgsqlBatchCommand> Tagged(int worker, IEnumerable<NpgsqlBatchCommand> statements) => statements.Prepend(database.Statement(Tag, worker, 0L));
+    private IEnumerable<NpgsqlBatchCommand> Tagged(int worker, IEnumerable<NpgsqlBatchCommand> statements) =>
+        statements.Prepend(database.Statement(Tag, worker, 0L));
 
-    private NpgsqlBatchCommand FailStatement(int worker, Outcome outcome, Failure failure) => database.Statement(
-        Fail, worker, outcome.Request.Lease, outcome.Request.Id,
-        outcome.Kind switch { OutcomeKind.Dead => "dead", OutcomeKind.Succeeded => "succeeded", _ => "retry" }, outcome.Delay,
-        failure.Errors, failure.MaxErrors, outcome.Request.Errors + 1, failure.ErrorType, failure.Error, failure.Reason, failure.FreesKey);
+    private NpgsqlBatchCommand FailStatement(int worker, Outcome outcome, Failure failure) =>
+        database.Statement(
+            Fail,
+            worker,
+            outcome.Request.Lease,
+            outcome.Request.Id,
+            outcome.Kind switch
+            {
+                OutcomeKind.Dead => "dead",
+                OutcomeKind.Succeeded => "succeeded",
+                _ => "retry",
+            },
+            outcome.Delay,
+            failure.Errors,
+            failure.MaxErrors,
+            outcome.Request.Errors + 1,
+            failure.ErrorType,
+            failure.Error,
+            failure.Reason,
+            failure.FreesKey
+        );
 }

@@ -10,37 +10,86 @@ internal sealed class ScheduleStore(Database database) : IScheduleStore
         """;
 
     private const string Declare = """
-        insert into outbox.schedule as s (name, event_name, data, declaration, expression, time_zone, enabled, next_at) values ($1, $2, $3::json, $4, $5, $6, $7, $8)
+        insert into outbox.schedule as s (name, event_name, data, declaration, expression, time_zone, enabled, next_at)
+        values ($1, $2, $3::json, $4, $5, $6, $7, $8)
         on conflict (name) do update set event_name = $2, data = $3::json, declaration = $4,
-            expression = case when s.declaration = $4 then s.expression else $5 end, time_zone = case when s.declaration = $4 then s.time_zone else $6 end,
-            enabled = case when s.declaration = $4 then s.enabled else $7 end, next_at = case when s.declaration = $4 then s.next_at else $8 end
+            expression = case when s.declaration = $4 then s.expression else $5 end, time_zone = case
+                when s.declaration = $4 then s.time_zone else $6 end,
+            enabled = case when s.declaration = $4 then s.enabled else $7 end, next_at = case
+                when s.declaration = $4 then s.next_at else $8 end
         """;
 
-    private const string Change = "update outbox.schedule set expression = $2, time_zone = $3, enabled = $4, next_at = $5 where name = $1";
+    private const string Change =
+        "update outbox.schedule set expression = $2, time_zone = $3, enabled = $4, next_at = $5 where name = $1";
 
     private const string Fire = """
         with fired as (
-            update outbox.schedule set next_at = $3, last_at = outbox._now() where name = $1 and next_at is not distinct from $2 returning event_name, data)
-        insert into outbox.event_queue (id, size, name, data, headers) select $4, octet_length(data::text), event_name, data, $5::json from fired
+            update outbox.schedule set next_at = $3, last_at = outbox._now() where name = $1 and next_at is not distinct
+            from $2 returning event_name, data)
+        insert into outbox.event_queue (id, size, name, data, headers)
+        select $4, octet_length(data::text), event_name, data, $5::json from fired
         returning true
         """;
 
-    public async Task<(DateTimeOffset Now, IReadOnlyList<StoredSchedule> Schedules)> ListAsync(CancellationToken cancellationToken)
+    public async Task<(DateTimeOffset Now, IReadOnlyList<StoredSchedule> Schedules)> ListAsync(
+        CancellationToken cancellationToken
+    )
     {
         var rows = await database.QueryAsync(
             database.Statement(List),
-            row => (Now: row.GetFieldValue<DateTimeOffset>(8), Schedule: row.IsDBNull(0) ? null : StoredSchedule.Read(row, (r, column) => r.GetFieldValue<DateTimeOffset?>(column))),
-            cancellationToken);
+            row =>
+                (
+                    Now: row.GetFieldValue<DateTimeOffset>(8),
+                    Schedule: row.IsDBNull(0)
+                        ? null
+                        : StoredSchedule.Read(row, (r, column) => r.GetFieldValue<DateTimeOffset?>(column))
+                ),
+            cancellationToken
+        );
         return (rows[0].Now, [.. rows.Select(row => row.Schedule).OfType<StoredSchedule>()]);
     }
 
-    public Task DeclareAsync(StoredSchedule schedule, string declaration, CancellationToken cancellationToken) => database.ExecuteAsync(
-        database.Statement(Declare, schedule.Name, schedule.EventName, database.Escape(schedule.Data), declaration, schedule.Expression, schedule.TimeZone, schedule.Enabled, schedule.NextAt),
-        cancellationToken);
+    public Task DeclareAsync(StoredSchedule schedule, string declaration, CancellationToken cancellationToken) =>
+        database.ExecuteAsync(
+            database.Statement(
+                Declare,
+                schedule.Name,
+                schedule.EventName,
+                database.Escape(schedule.Data),
+                declaration,
+                schedule.Expression,
+                schedule.TimeZone,
+                schedule.Enabled,
+                schedule.NextAt
+            ),
+            cancellationToken
+        );
 
     public Task ChangeAsync(StoredSchedule schedule, CancellationToken cancellationToken) =>
-        database.ExecuteAsync(database.Statement(Change, schedule.Name, schedule.Expression, schedule.TimeZone, schedule.Enabled, schedule.NextAt), cancellationToken);
+        database.ExecuteAsync(
+            database.Statement(
+                Change,
+                schedule.Name,
+                schedule.Expression,
+                schedule.TimeZone,
+                schedule.Enabled,
+                schedule.NextAt
+            ),
+            cancellationToken
+        );
 
-    public async Task<bool> FireAsync(StoredSchedule schedule, DateTimeOffset? next, Guid eventId, string headers, CancellationToken cancellationToken) =>
-        (await database.QueryAsync(database.Statement(Fire, schedule.Name, schedule.NextAt, next, eventId, headers), _ => true, cancellationToken)).Count > 0;
+    public async Task<bool> FireAsync(
+        StoredSchedule schedule,
+        DateTimeOffset? next,
+        Guid eventId,
+        string headers,
+        CancellationToken cancellationToken
+    ) =>
+        (
+            await database.QueryAsync(
+                database.Statement(Fire, schedule.Name, schedule.NextAt, next, eventId, headers),
+                _ => true,
+                cancellationToken
+            )
+        ).Count > 0;
 }

@@ -4,7 +4,9 @@ using Outbox.Storage;
 
 namespace Outbox.PostgreSql;
 
-/// <summary>Keeps the end of one handler's session, by its timeout or by a takeover, from being held against the server.</summary>
+/// <summary>
+/// Keeps the end of one handler's session, by its timeout or by a takeover, from being held against the server.
+/// </summary>
 internal sealed class TaggedTransaction : ITaggedTransaction
 {
     private readonly Lock _lock = new();
@@ -15,7 +17,8 @@ internal sealed class TaggedTransaction : ITaggedTransaction
     {
         _connection = connection;
 
-        // The rollback may be the first to find the session ended, so this outlasts Dispose. It ends when the connection closes.
+        // The rollback may be the first to find the session ended, so this outlasts Dispose. It ends when the
+        // connection closes.
         connection.StateChange += Closed;
     }
 
@@ -25,7 +28,10 @@ internal sealed class TaggedTransaction : ITaggedTransaction
         {
             if (!_disposed)
             {
-                DriverInternals.Disconnect(_connection, new OutboxException("The handler overran its timeout, so its transaction was ended."));
+                DriverInternals.Disconnect(
+                    _connection,
+                    new OutboxException("The handler overran its timeout, so its transaction was ended.")
+                );
             }
         }
     }

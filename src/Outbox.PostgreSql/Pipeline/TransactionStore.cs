@@ -10,7 +10,12 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
 
     public ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken) => default;
 
-    public async Task<ITaggedTransaction?> TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken)
+    public async Task<ITaggedTransaction?> TagAsync(
+        DbTransaction transaction,
+        int worker,
+        long request,
+        CancellationToken cancellationToken
+    )
     {
         var connection = (NpgsqlConnection)transaction.Connection!;
         var tagged = new TaggedTransaction(connection);
@@ -22,11 +27,24 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
     public Task AbortAsync(int worker, long request, CancellationToken cancellationToken) =>
         database.ExecuteAsync(database.Statement(Abort, worker, request), cancellationToken);
 
-    public async Task<bool> CompleteAsync(DbTransaction transaction, int worker, long lease, long[] requests, CancellationToken cancellationToken)
+    public async Task<bool> CompleteAsync(
+        DbTransaction transaction,
+        int worker,
+        long lease,
+        long[] requests,
+        CancellationToken cancellationToken
+    )
     {
-        await using var command = database.Command((NpgsqlConnection)transaction.Connection!, OutcomeStore.Complete, worker, lease, requests);
+        await using var command = database.Command(
+            (NpgsqlConnection)transaction.Connection!,
+            OutcomeStore.Complete,
+            worker,
+            lease,
+            requests
+        );
 
-        // Makes the driver refuse a transaction that the handler has ended. The completion would otherwise commit alone.
+        // Makes the driver refuse a transaction that the handler has ended. The completion would otherwise commit
+        // alone.
         command.Transaction = (NpgsqlTransaction)transaction;
         return await command.ExecuteScalarAsync(cancellationToken) as int? == requests.Length;
     }

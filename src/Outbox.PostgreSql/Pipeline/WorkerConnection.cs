@@ -8,7 +8,8 @@ namespace Outbox.PostgreSql;
 internal sealed class WorkerConnection : IWorkerConnection
 {
     private const string Identify = "select pg_backend_pid(), outbox._channel()";
-    private const string BeatSql = "select *, pg_postmaster_start_time(), outbox._now() from outbox._beat($1, $2, $3, $4)";
+    private const string BeatSql =
+        "select *, pg_postmaster_start_time(), outbox._now() from outbox._beat($1, $2, $3, $4)";
     private const string PeekSql = "select * from outbox._peek($1, $2, $3, $4)";
 
     private readonly Database _database;
@@ -35,7 +36,13 @@ internal sealed class WorkerConnection : IWorkerConnection
         _timeoutSeconds = (int)Math.Clamp(worker.LeaseDuration.TotalSeconds * 0.3, 1, 30);
     }
 
-    public static WorkerConnection Open(Database database, WorkerInfo worker, FanOutHint hint, ChangeCheck changeCheck, bool pooled)
+    public static WorkerConnection Open(
+        Database database,
+        WorkerInfo worker,
+        FanOutHint hint,
+        ChangeCheck changeCheck,
+        bool pooled
+    )
     {
         var connection = new WorkerConnection(database, worker, hint, changeCheck);
         try
@@ -60,11 +67,20 @@ internal sealed class WorkerConnection : IWorkerConnection
     public HeartbeatReply? Beat()
     {
         var (heartbeat, serverStartedAt, now) = Query(
-            row => (
-                new HeartbeatReply(row.GetBoolean(0), Flag(row, 1, FoundWork.LapsedLeases) | Flag(row, 2, FoundWork.Suspects)),
-                row.GetDateTime(3),
-                row.GetFieldValue<DateTimeOffset>(4)),
-            [.. _changeCheck.BeforeHeartbeat(), _database.Statement(BeatSql, _worker.Id, _worker.Name, _subscriptions, _worker.LeaseDuration)]);
+            row =>
+                (
+                    new HeartbeatReply(
+                        row.GetBoolean(0),
+                        Flag(row, 1, FoundWork.LapsedLeases) | Flag(row, 2, FoundWork.Suspects)
+                    ),
+                    row.GetDateTime(3),
+                    row.GetFieldValue<DateTimeOffset>(4)
+                ),
+            [
+                .. _changeCheck.BeforeHeartbeat(),
+                _database.Statement(BeatSql, _worker.Id, _worker.Name, _subscriptions, _worker.LeaseDuration),
+            ]
+        );
         _changeCheck.WasUnchangedAt(now);
 
         // Behind a pooler, an outage between two heartbeats shows in no other way.
@@ -77,7 +93,9 @@ internal sealed class WorkerConnection : IWorkerConnection
     {
         var (epoch, after) = _hint.Start;
         var waiting = Query(
-            row => Flag(row, 0, FoundWork.Events) | Flag(row, 1, FoundWork.Requests), _database.Statement(PeekSql, after, epoch, _subscriptions, horizon));
+            row => Flag(row, 0, FoundWork.Events) | Flag(row, 1, FoundWork.Requests),
+            _database.Statement(PeekSql, after, epoch, _subscriptions, horizon)
+        );
         return _hint.IsSweepDue ? waiting | FoundWork.Events : waiting;
     }
 
@@ -107,7 +125,8 @@ internal sealed class WorkerConnection : IWorkerConnection
         _borrowed.Dispose();
     }
 
-    private static FoundWork Flag(NpgsqlDataReader row, int column, FoundWork flag) => row.GetBoolean(column) ? flag : FoundWork.Nothing;
+    private static FoundWork Flag(NpgsqlDataReader row, int column, FoundWork flag) =>
+        row.GetBoolean(column) ? flag : FoundWork.Nothing;
 
     private void Open(bool pooled)
     {
@@ -124,8 +143,12 @@ internal sealed class WorkerConnection : IWorkerConnection
             _connection.Open();
         }
 
-        // A pooler makes up the process id that it gives its clients. LISTEN through it would leave state on a shared session.
-        var (pid, channel) = Query(row => (row.GetInt32(0), row.GetString(1)), [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify)]);
+        // A pooler makes up the process id that it gives its clients. LISTEN through it would leave state on a shared
+        // session.
+        var (pid, channel) = Query(
+            row => (row.GetInt32(0), row.GetString(1)),
+            [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify)]
+        );
         _listening = pid == _connection.ProcessID;
         if (_listening)
         {
@@ -138,12 +161,13 @@ internal sealed class WorkerConnection : IWorkerConnection
     }
 
     /// <summary>A payload is a kind, then the sender's id if it is a worker, which needs no telling.</summary>
-    private void Hear(object sender, NpgsqlNotificationEventArgs notification) => _heard |= notification.Payload.Split(' ') switch
-    {
-        ["events"] => FoundWork.Events,
-        [_, var from] when int.TryParse(from, out var id) && id == _worker.Id => FoundWork.Nothing,
-        _ => FoundWork.Requests,
-    };
+    private void Hear(object sender, NpgsqlNotificationEventArgs notification) =>
+        _heard |= notification.Payload.Split(' ') switch
+        {
+            ["events"] => FoundWork.Events,
+            [_, var from] when int.TryParse(from, out var id) && id == _worker.Id => FoundWork.Nothing,
+            _ => FoundWork.Requests,
+        };
 
     /// <summary>Reads the first row of the last statement.</summary>
     private T Query<T>(Func<NpgsqlDataReader, T> read, params NpgsqlBatchCommand[] statements)

@@ -3,7 +3,8 @@ using Outbox.Storage;
 
 namespace Outbox.PostgreSql;
 
-internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeCheck changeCheck, DatabaseErrors errors) : IWorkerStore
+internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeCheck changeCheck, DatabaseErrors errors)
+    : IWorkerStore
 {
     private const string TakeOver = "select outbox._take_over($1)";
     private const string ReleaseUnheld = "select outbox._release_strays($1, $2, $3, $4)";
@@ -15,8 +16,8 @@ internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeChec
         """;
 
     /// <summary>
-    /// Prefers a connection outside the pool, which handlers cannot use up. Credentials that only an interceptor or a pool's
-    /// initializer supplies do not reach that one, so when it is refused, the context's own is used.
+    /// Prefers a connection outside the pool, which handlers cannot use up. Credentials that only an interceptor or a
+    /// pool's initializer supplies do not reach that one, so when it is refused, the context's own is used.
     /// </summary>
     public IWorkerConnection Connect(WorkerInfo worker)
     {
@@ -29,15 +30,36 @@ internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeChec
             return WorkerConnection.Open(database, worker, hint, changeCheck, pooled: true);
         }
 
-        static bool IsFull(Exception error) => error is PostgresException { SqlState: PostgresErrorCodes.TooManyConnections };
+        static bool IsFull(Exception error) =>
+            error is PostgresException { SqlState: PostgresErrorCodes.TooManyConnections };
     }
 
-    /// <summary>A worker whose own lease has lapsed here has cancelled its handlers already, so it needs no exception.</summary>
+    /// <summary>
+    /// A worker whose own lease has lapsed here has cancelled its handlers already, so it needs no exception.
+    /// </summary>
     public Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken) =>
-        database.ScalarAsync<int>(database.Statement(TakeOver, ClaimedRequest.CrashesBeforeIsolation), cancellationToken);
+        database.ScalarAsync<int>(
+            database.Statement(TakeOver, ClaimedRequest.CrashesBeforeIsolation),
+            cancellationToken
+        );
 
-    public Task<int> ReleaseUnheldAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken) =>
-        database.ScalarAsync<int>(database.Statement(ReleaseUnheld, worker, lastLease, liveLeases.ToArray(), ClaimedRequest.CrashesBeforeIsolation), cancellationToken);
+    public Task<int> ReleaseUnheldAsync(
+        int worker,
+        long lastLease,
+        IReadOnlyList<long> liveLeases,
+        CancellationToken cancellationToken
+    ) =>
+        database.ScalarAsync<int>(
+            database.Statement(
+                ReleaseUnheld,
+                worker,
+                lastLease,
+                liveLeases.ToArray(),
+                ClaimedRequest.CrashesBeforeIsolation
+            ),
+            cancellationToken
+        );
 
-    public Task LeaveAsync(int worker, CancellationToken cancellationToken) => database.ExecuteAsync(database.Statement(Leave, worker), cancellationToken);
+    public Task LeaveAsync(int worker, CancellationToken cancellationToken) =>
+        database.ExecuteAsync(database.Statement(Leave, worker), cancellationToken);
 }

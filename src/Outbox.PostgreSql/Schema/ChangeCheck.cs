@@ -23,10 +23,14 @@ internal sealed class ChangeCheck(Database database, FanOutHint hint)
         var rows = await database.QueryAsync(
             database.Statement(ReadFingerprints, subscriptions, last),
             row => (All: row.OrNull<string>(0), Last: row.OrNull<string>(1), Now: row.GetFieldValue<DateTimeOffset>(2)),
-            cancellationToken);
+            cancellationToken
+        );
         if (rows[0] is not (string all, string ofLast, var now))
         {
-            throw new DatabaseChangedException("The outbox's tables were emptied while the worker registered.", rows[0].Now);
+            throw new DatabaseChangedException(
+                "The outbox's tables were emptied while the worker registered.",
+                rows[0].Now
+            );
         }
 
         hint.Forget();
@@ -49,8 +53,10 @@ internal sealed class ChangeCheck(Database database, FanOutHint hint)
             { SqlState: PostgresErrorCodes.InvalidCatalogName } => "its database was dropped",
             { SqlState: PostgresErrorCodes.InvalidSchemaName } => "its schema was dropped",
             { SqlState: PostgresErrorCodes.UndefinedFunction } missing
-                when missing.MessageText.Contains("_require_unchanged", StringComparison.Ordinal) => "an earlier schema was restored",
-            { SqlState: PostgresErrorCodes.UniqueViolation, ConstraintName: "event_log_pkey" } => "new events got the numbers of old ones",
+                when missing.MessageText.Contains("_require_unchanged", StringComparison.Ordinal) =>
+                "an earlier schema was restored",
+            { SqlState: PostgresErrorCodes.UniqueViolation, ConstraintName: "event_log_pkey" } =>
+                "new events got the numbers of old ones",
             _ => null,
         };
         var unchangedAt = new DateTimeOffset(Volatile.Read(ref _unchangedAtTicks), TimeSpan.Zero);
@@ -60,7 +66,9 @@ internal sealed class ChangeCheck(Database database, FanOutHint hint)
     private NpgsqlBatchCommand[] Statements(Fingerprint? fingerprint)
     {
         var (epoch, after) = hint.Start;
-        return fingerprint is null ? [] : [database.Statement(RequireUnchanged, fingerprint.Value, fingerprint.Subscriptions, epoch, after)];
+        return fingerprint is null
+            ? []
+            : [database.Statement(RequireUnchanged, fingerprint.Value, fingerprint.Subscriptions, epoch, after)];
     }
 
     private sealed record Fingerprint(string Value, int[] Subscriptions);

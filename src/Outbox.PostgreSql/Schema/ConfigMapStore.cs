@@ -5,50 +5,85 @@ namespace Outbox.PostgreSql;
 
 internal sealed class ConfigMapStore(Database database) : IConfigMapStore
 {
-    /// <summary>Advisory, so that fan-out goes on meanwhile. A host that freezes while it holds the lock is cut off.</summary>
+    /// <summary>
+    /// Advisory, so that fan-out goes on meanwhile. A host that freezes while it holds the lock is cut off.
+    /// </summary>
     private const string Lock = """
-        select set_config('idle_in_transaction_session_timeout', '10s', true), pg_advisory_xact_lock('outbox.subscription'::regclass::oid::bigint << 32)
+        select set_config('idle_in_transaction_session_timeout', '10s', true),
+            pg_advisory_xact_lock('outbox.subscription'::regclass::oid::bigint << 32)
         """;
 
     private const string ReadHandlers = "select id, name, former_names, uid from outbox.handler";
 
-    private const string ReadSubscriptions = "select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex from outbox.subscription";
+    private const string ReadSubscriptions =
+        "select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, "
+        + "regex from outbox.subscription";
 
     private const string PutHandler = """
-        with gate as (insert into outbox.gate (handler_id) select $1 where not exists (select from outbox.gate where handler_id = $1)),
+        with gate as (insert into outbox.gate (handler_id) select $1
+            where not exists (select from outbox.gate where handler_id = $1)),
         backfill as (
-            insert into outbox.backfill as b (handler_id, since) select $1, $4::timestamptz where $4::timestamptz is not null
+            insert into outbox.backfill as b (handler_id, since) select $1, $4::timestamptz
+            where $4::timestamptz is not null
             on conflict (handler_id) do update set since = least(b.since, excluded.since), after_seq = 0)
         insert into outbox.handler (id, name, former_names, uid) values ($1, $2, $3, $5)
         on conflict (id) do update set name = excluded.name, former_names = excluded.former_names
         """;
 
     private const string PutSubscription = """
-        insert into outbox.subscription (id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex)
+        insert into outbox.subscription (id, event_name, handler_id, priority, max_errors, ordered, retired, paced,
+            regex)
         values ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-        on conflict (id) do update set priority = $4, max_errors = $5, ordered = $6, retired = $7, paced = $8, regex = $9
+        on conflict (id) do update
+        set priority = $4, max_errors = $5, ordered = $6, retired = $7, paced = $8, regex = $9
         """;
 
     public async Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
     {
         var needsLock = false;
         await database.InTransactionAsync(
-            async connection => needsLock = change(await ReadAsync(connection, cancellationToken)) is not { Handlers: [], Subscriptions: [] },
-            cancellationToken);
+            async connection =>
+                needsLock =
+                    change(await ReadAsync(connection, cancellationToken)) is not { Handlers: [], Subscriptions: [] },
+            cancellationToken
+        );
         if (needsLock)
         {
-            await database.InTransactionAsync(connection => UpdateAsync(connection, change, cancellationToken), cancellationToken);
+            await database.InTransactionAsync(
+                connection => UpdateAsync(connection, change, cancellationToken),
+                cancellationToken
+            );
         }
     }
 
-    private async Task UpdateAsync(NpgsqlConnection connection, Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
+    private async Task UpdateAsync(
+        NpgsqlConnection connection,
+        Func<StoredConfigMap, StoredConfigMap> change,
+        CancellationToken cancellationToken
+    )
     {
         await using var takeLock = database.Command(connection, Lock);
         await takeLock.ExecuteNonQueryAsync(cancellationToken);
 
         var changed = change(await ReadAsync(connection, cancellationToken));
-        var statements = changed.Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom, h.Uid))
-            .Concat(changed.Subscriptions.Select(s => database.Statement(PutSubscription, s.Id, s.EventName, s.HandlerId, s.Priority, s.MaxErrors, s.Ordered, s.Retired, s.Paced, s.Regex)));
+        var statements = changed
+            .Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom, h.Uid))
+            .Concat(
+                changed.Subscriptions.Select(s =>
+                    database.Statement(
+                        PutSubscription,
+                        s.Id,
+                        s.EventName,
+                        s.HandlerId,
+                        s.Priority,
+                        s.MaxErrors,
+                        s.Ordered,
+                        s.Retired,
+                        s.Paced,
+                        s.Regex
+                    )
+                )
+            );
         await using var batch = new NpgsqlBatch(connection);
         foreach (var statement in statements)
         {
@@ -67,6 +102,7 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
         await using var subscriptions = database.Command(connection, ReadSubscriptions);
         return new StoredConfigMap(
             await handlers.ToListAsync(StoredHandler.Read, cancellationToken),
-            await subscriptions.ToListAsync(StoredSubscription.Read, cancellationToken));
+            await subscriptions.ToListAsync(StoredSubscription.Read, cancellationToken)
+        );
     }
 }

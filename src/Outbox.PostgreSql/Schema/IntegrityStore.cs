@@ -5,18 +5,24 @@ namespace Outbox.PostgreSql;
 
 internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck) : IIntegrityStore
 {
-    /// <summary>A dump creates functions, then tables, then rows, and keys last. Only one table has no primary key.</summary>
+    /// <summary>
+    /// A dump creates functions, then tables, then rows, and keys last. Only one table has no primary key.
+    /// </summary>
     private const string IsIncomplete = """
         select exists (select from pg_proc where pronamespace = n.oid and proname = '_fan_out')
             and (not exists (select from pg_class where relnamespace = n.oid and relname = 'migration')
                 or exists (
                     select from pg_class t
-                    where relnamespace = n.oid and relname in ('event_log', 'event_queue', 'handler', 'migration', 'request_queue', 'subscription')
+                    where relnamespace = n.oid
+                        and relname in ('event_log', 'event_queue', 'handler', 'migration', 'request_queue',
+                        'subscription')
                         and not exists (select from pg_index where indrelid = t.oid and indisprimary)))
         from (select (select oid from pg_namespace where nspname = $1) as oid) n
         """;
 
-    /// <summary>One column for each of <see cref="Kinds"/>. Attempts have no index by number, so only the newest are read.</summary>
+    /// <summary>
+    /// One column for each of <see cref="Kinds"/>. Attempts have no index by number, so only the newest are read.
+    /// </summary>
     private const string FindDamage = """
         select not exists (select from outbox.migration),
             exists (select from outbox.handler h where not exists (select from outbox.gate where handler_id = h.id)),
@@ -27,43 +33,55 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
         """;
 
     private const string IsOrphan =
-        "not exists (select from outbox.event_log e where e.seq = r.id / 100000) " +
-        "or not exists (select from outbox.subscription s where s.id = r.subscription_id)";
+        "not exists (select from outbox.event_log e where e.seq = r.id / 100000) "
+        + "or not exists (select from outbox.subscription s where s.id = r.subscription_id)";
 
     private const string HasOrphans =
-        $"select exists (select from (select id, subscription_id from outbox.request_queue order by id limit 100) r where {IsOrphan})";
+        "select exists (select from (select id, subscription_id from outbox.request_queue order by id limit 100) r "
+        + $"where {IsOrphan})";
 
     private const string DeleteOrphans =
-        $"select outbox._finish(array(select id from outbox.request_queue r where {IsOrphan}), " +
-        "'{ready, scheduled, blocked, suspect, running, dead}', 'p')";
+        $"select outbox._finish(array(select id from outbox.request_queue r where {IsOrphan}), "
+        + "'{ready, scheduled, blocked, suspect, running, dead}', 'p')";
 
     private static readonly Damage[] Kinds =
     [
         new(
             "The table outbox.migration has lost its rows.",
-            "insert into outbox.migration (version, oldest_compatible) " +
-            "select generate_series(1, version), oldest_compatible from outbox._version() on conflict do nothing"),
+            "insert into outbox.migration (version, oldest_compatible) "
+                + "select generate_series(1, version), oldest_compatible from outbox._version() on conflict do nothing"
+        ),
         new(
             "The table outbox.gate has lost rows.",
-            "insert into outbox.gate (handler_id) select id from outbox.handler on conflict do nothing"),
+            "insert into outbox.gate (handler_id) select id from outbox.handler on conflict do nothing"
+        ),
         new(
             "The sequence outbox.event_queue_seq_seq has fallen behind the stored events.",
-            "select outbox._repair_event_sequence()"),
+            "select outbox._repair_event_sequence()"
+        ),
         new(
             "The sequence outbox.attempt_log_seq_seq has fallen behind the stored attempts.",
-            "select setval('outbox.attempt_log_seq_seq', max(seq)) from outbox.attempt_log"),
+            "select setval('outbox.attempt_log_seq_seq', max(seq)) from outbox.attempt_log"
+        ),
         new(
             "The sequence outbox.change_log_id_seq has fallen behind the stored changes.",
-            "select setval('outbox.change_log_id_seq', max(id)) from outbox.change_log"),
+            "select setval('outbox.change_log_id_seq', max(id)) from outbox.change_log"
+        ),
     ];
 
-    /// <summary>A dropped database is left to whoever dropped it, whose own CREATE DATABASE would otherwise fail.</summary>
+    /// <summary>
+    /// A dropped database is left to whoever dropped it, whose own CREATE DATABASE would otherwise fail.
+    /// </summary>
     public async Task<string?> FindObstacleAsync(CancellationToken cancellationToken)
     {
         try
         {
-            return await database.ScalarAsync<bool>(database.Statement(IsIncomplete, database.Schema), cancellationToken)
-                ? $"The schema {database.Schema} lacks tables or keys. The worker waits for the restore to finish. If that has failed, repeat it."
+            return await database.ScalarAsync<bool>(
+                database.Statement(IsIncomplete, database.Schema),
+                cancellationToken
+            )
+                ? $"The schema {database.Schema} lacks tables or keys. The worker waits for the restore to finish. "
+                    + "If that has failed, repeat it."
                 : null;
         }
         catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InvalidCatalogName)
@@ -77,8 +95,13 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
         var rows = await database.QueryAsync(
             database.Statement(FindDamage),
             row => Kinds.Where((_, column) => row.GetFieldValue<bool?>(column) == true).ToList(),
-            cancellationToken);
-        return [.. rows[0].Select(damage => new Damage(database.Localize(damage.Cause), database.Localize(damage.Statement)))];
+            cancellationToken
+        );
+        return
+        [
+            .. rows[0]
+                .Select(damage => new Damage(database.Localize(damage.Cause), database.Localize(damage.Statement))),
+        ];
     }
 
     public async Task<Damage?> FindLossAsync(CancellationToken cancellationToken) =>
@@ -95,7 +118,9 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
         catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InsufficientPrivilege)
         {
             throw new OutboxException(
-                $"{damage.Cause} This role may not repair that. Have the schema's owner run: {damage.Statement}", error);
+                $"{damage.Cause} This role may not repair that. Have the schema's owner run: {damage.Statement}",
+                error
+            );
         }
     }
 

@@ -6,12 +6,16 @@ namespace Outbox.PostgreSql;
 
 internal sealed class SchemaStore(Database database) : ISchemaStore
 {
-    /// <summary>Reads the catalog as a table, because its lookup functions may answer from before the lock was granted.</summary>
+    /// <summary>
+    /// Reads the catalog as a table, because its lookup functions may answer from before the lock was granted.
+    /// </summary>
     private const string HasSchema = """
-        select exists (select from pg_class c join pg_namespace n on n.oid = c.relnamespace where n.nspname = $1 and c.relname = 'migration')
+        select exists (select from pg_class c join pg_namespace n on n.oid = c.relnamespace
+            where n.nspname = $1 and c.relname = 'migration')
         """;
 
-    private const string ReadVersion = "select coalesce(max(version), 0), coalesce(max(oldest_compatible), 0) from outbox.migration";
+    private const string ReadVersion =
+        "select coalesce(max(version), 0), coalesce(max(oldest_compatible), 0) from outbox.migration";
 
     /// <summary>Version 8 has no function that tells it, and is known by the last function that it creates.</summary>
     private const string FindVersionMarks = """
@@ -22,7 +26,8 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
     private const string ReadOwnVersion = "select * from outbox._version()";
 
     /// <summary>Held by the transaction, not the session, so that it works behind a transaction pooler.</summary>
-    private const string LockMigrations = "select pg_advisory_xact_lock(hashtextextended('outbox migrations: ' || $1, 0))";
+    private const string LockMigrations =
+        "select pg_advisory_xact_lock(hashtextextended('outbox migrations: ' || $1, 0))";
 
     private const string CreateSchema = "create schema if not exists outbox;";
 
@@ -42,7 +47,10 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
     public string LocationOf(DbConnection connection)
     {
         var settings = new NpgsqlConnectionStringBuilder(connection.ConnectionString);
-        var server = settings.Host?.Contains(':', StringComparison.Ordinal) == true ? settings.Host : $"{settings.Host}:{settings.Port}";
+        var server =
+            settings.Host?.Contains(':', StringComparison.Ordinal) == true
+                ? settings.Host
+                : $"{settings.Host}:{settings.Port}";
         return $"the schema {database.Schema} of the database {settings.Database ?? settings.Username} at {server}";
     }
 
@@ -64,7 +72,11 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         }
         catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InsufficientPrivilege)
         {
-            throw new OutboxException($"This role may not use {Location}: {error.MessageText}. Have an administrator run: {Grants(database.Schema)}", error);
+            throw new OutboxException(
+                $"This role may not use {Location}: {error.MessageText}. Have an administrator run: "
+                    + $"{Grants(database.Schema)}",
+                error
+            );
         }
     }
 
@@ -73,24 +85,34 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         try
         {
             await CreateDatabaseAsync(cancellationToken);
-            await database.InTransactionAsync(connection => ApplyAsync(connection, cancellationToken), cancellationToken);
+            await database.InTransactionAsync(
+                connection => ApplyAsync(connection, cancellationToken),
+                cancellationToken
+            );
         }
         catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InsufficientPrivilege)
         {
             throw new OutboxException(
-                $"This role may not migrate {Location}: {error.MessageText}. Have an administrator apply the files in migrations/postgresql, in order.", error);
+                $"This role may not migrate {Location}: {error.MessageText}. "
+                    + "Have an administrator apply the files in migrations/postgresql, in order.",
+                error
+            );
         }
     }
 
     /// <summary>Overlooks every outbox in the database, as two contexts may each have one.</summary>
-    public string HideFromEnsureCreated(string sql) => sql.Replace(
-        SystemSchemas,
-        $"{SystemSchemas} AND ns.oid NOT IN (SELECT pronamespace FROM pg_proc WHERE proname = '_fan_out')",
-        StringComparison.Ordinal);
+    public string HideFromEnsureCreated(string sql) =>
+        sql.Replace(
+            SystemSchemas,
+            $"{SystemSchemas} AND ns.oid NOT IN (SELECT pronamespace FROM pg_proc WHERE proname = '_fan_out')",
+            StringComparison.Ordinal
+        );
 
     private static string Grants(string schema) =>
-        $"grant usage on schema \"{schema}\" to <role>; grant select, insert, update, delete on all tables in schema \"{schema}\" to <role>; " +
-        $"grant select on all sequences in schema \"{schema}\" to <role>; grant execute on all functions in schema \"{schema}\" to <role>";
+        $"grant usage on schema \"{schema}\" to <role>; grant select, insert, update, "
+        + $"delete on all tables in schema \"{schema}\" to <role>; "
+        + $"grant select on all sequences in schema \"{schema}\" to <role>; "
+        + $"grant execute on all functions in schema \"{schema}\" to <role>";
 
     private async Task CreateDatabaseAsync(CancellationToken cancellationToken)
     {
@@ -99,7 +121,8 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         {
             await borrowed.CreateDatabaseIfMissingAsync(cancellationToken);
         }
-        catch (DbException error) when (error.SqlState is PostgresErrorCodes.DuplicateDatabase or PostgresErrorCodes.UniqueViolation)
+        catch (DbException error)
+            when (error.SqlState is PostgresErrorCodes.DuplicateDatabase or PostgresErrorCodes.UniqueViolation)
         {
             // Another host has just created it.
         }
@@ -112,13 +135,20 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         await takeLock.ExecuteNonQueryAsync(cancellationToken);
 
         // Even "if not exists" needs the right to create schemas, which the owner of a schema made for it may lack.
-        await using var findSchema = database.Command(connection, "select exists (select from pg_namespace where nspname = $1)", database.Schema);
+        await using var findSchema = database.Command(
+            connection,
+            "select exists (select from pg_namespace where nspname = $1)",
+            database.Schema
+        );
         var schemaExists = await findSchema.ExecuteScalarAsync(cancellationToken) is true;
 
         var applied = await ReadVersionAsync(connection, cancellationToken);
         foreach (var migration in Migrations.Where(migration => migration.Version > applied.Current))
         {
-            await using var apply = database.Command(connection, schemaExists ? migration.Sql.Replace(CreateSchema, "", StringComparison.Ordinal) : migration.Sql);
+            await using var apply = database.Command(
+                connection,
+                schemaExists ? migration.Sql.Replace(CreateSchema, "", StringComparison.Ordinal) : migration.Sql
+            );
             apply.CommandTimeout = 0;
             await apply.ExecuteNonQueryAsync(cancellationToken);
         }
@@ -139,13 +169,19 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
 
         // A clean-up has emptied the table.
         await using var findMarks = database.Command(connection, FindVersionMarks, database.Schema);
-        var (tellsItself, isVersion8) = (await findMarks.ToListAsync(row => (row.GetBoolean(0), row.GetBoolean(1)), cancellationToken))[0];
-        return tellsItself ? await QueryVersionAsync(ReadOwnVersion) : isVersion8 ? new SchemaVersion(8, 1) : default;
+        var (tellsItself, isVersion8) = (
+            await findMarks.ToListAsync(row => (row.GetBoolean(0), row.GetBoolean(1)), cancellationToken)
+        )[0];
+        return tellsItself ? await QueryVersionAsync(ReadOwnVersion)
+            : isVersion8 ? new SchemaVersion(8, 1)
+            : default;
 
         async Task<SchemaVersion> QueryVersionAsync(string sql)
         {
             await using var command = database.Command(connection, sql);
-            return (await command.ToListAsync(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), cancellationToken))[0];
+            return (
+                await command.ToListAsync(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), cancellationToken)
+            )[0];
         }
     }
 }

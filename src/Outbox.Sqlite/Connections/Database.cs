@@ -3,8 +3,14 @@ using Outbox.Storage;
 
 namespace Outbox.Sqlite;
 
-/// <summary>SQLite has one writer, and makes the others sleep and retry. So this process's own writers queue here instead.</summary>
-[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used.")]
+/// <summary>
+/// SQLite has one writer, and makes the others sleep and retry. So this process's own writers queue here instead.
+/// </summary>
+[System.Diagnostics.CodeAnalysis.SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used."
+)]
 internal sealed class Database(IConnectionSource connections)
 {
     private readonly SemaphoreSlim _queue = new(1);
@@ -27,7 +33,9 @@ internal sealed class Database(IConnectionSource connections)
         }
     }
 
-    /// <summary>For the heartbeat, which goes next whoever else is waiting. At the back of the queue it would lose its lease.</summary>
+    /// <summary>
+    /// For the heartbeat, which goes next whoever else is waiting. At the back of the queue it would lose its lease.
+    /// </summary>
     public IDisposable? TryTakeNextTurn(TimeSpan timeout) => _writer.Wait(timeout) ? new Turn(_writer, null) : null;
 
     /// <summary>Runs <paramref name="work"/> as the database's only writer, so it needs no other locking.</summary>

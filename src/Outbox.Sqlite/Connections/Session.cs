@@ -5,7 +5,10 @@ using Microsoft.Data.Sqlite;
 
 namespace Outbox.Sqlite;
 
-/// <summary>Runs SQL with the parameters <c>$1</c>, <c>$2</c> and so on. A list is passed as a JSON array, and a time or duration as milliseconds.</summary>
+/// <summary>
+/// Runs SQL with the parameters <c>$1</c>, <c>$2</c> and so on. A list is passed as a JSON array, and a time or
+/// duration as milliseconds.
+/// </summary>
 internal sealed class Session(SqliteConnection connection, SqliteTransaction? transaction = null)
 {
     private long? _now;
@@ -13,17 +16,20 @@ internal sealed class Session(SqliteConnection connection, SqliteTransaction? tr
     /// <summary>The database's time, read once.</summary>
     public long Now => _now ??= Scalar("select now from outbox_clock")!.Value;
 
-    public static object ToSqlite(object? value) => value switch
-    {
-        null => DBNull.Value,
-        TimeSpan duration => (long)Math.Ceiling(duration.TotalMilliseconds),
-        DateTimeOffset time => time.ToUnixTimeMilliseconds(),
-        Guid id => id.ToString(),
-        IEnumerable<int> or IEnumerable<long> or IEnumerable<string> or IEnumerable<Guid> => JsonSerializer.Serialize(value),
-        _ => value,
-    };
+    public static object ToSqlite(object? value) =>
+        value switch
+        {
+            null => DBNull.Value,
+            TimeSpan duration => (long)Math.Ceiling(duration.TotalMilliseconds),
+            DateTimeOffset time => time.ToUnixTimeMilliseconds(),
+            Guid id => id.ToString(),
+            IEnumerable<int> or IEnumerable<long> or IEnumerable<string> or IEnumerable<Guid> =>
+                JsonSerializer.Serialize(value),
+            _ => value,
+        };
 
-    public static DateTimeOffset? Time(DbDataReader row, int column) => row.IsDBNull(column) ? null : DateTimeOffset.FromUnixTimeMilliseconds(row.GetInt64(column));
+    public static DateTimeOffset? Time(DbDataReader row, int column) =>
+        row.IsDBNull(column) ? null : DateTimeOffset.FromUnixTimeMilliseconds(row.GetInt64(column));
 
     public T Write<T>(Func<Session, T> work)
     {
@@ -47,7 +53,8 @@ internal sealed class Session(SqliteConnection connection, SqliteTransaction? tr
         return command.ExecuteScalar() as long?;
     }
 
-    public bool Exists(string sql, params ReadOnlySpan<object?> values) => Scalar($"select exists ({sql})", values) == 1;
+    public bool Exists(string sql, params ReadOnlySpan<object?> values) =>
+        Scalar($"select exists ({sql})", values) == 1;
 
     public List<T> Query<T>(Func<DbDataReader, T> readRow, string sql, params ReadOnlySpan<object?> values)
     {
@@ -67,7 +74,10 @@ internal sealed class Session(SqliteConnection connection, SqliteTransaction? tr
         var command = new SqliteCommand(sql, connection, transaction) { CommandTimeout = connection.DefaultTimeout };
         for (var i = 0; i < values.Length; i++)
         {
-            command.Parameters.AddWithValue(string.Create(CultureInfo.InvariantCulture, $"${i + 1}"), ToSqlite(values[i]));
+            command.Parameters.AddWithValue(
+                string.Create(CultureInfo.InvariantCulture, $"${i + 1}"),
+                ToSqlite(values[i])
+            );
         }
 
         return command;

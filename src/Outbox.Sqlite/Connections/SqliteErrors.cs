@@ -7,7 +7,8 @@ namespace Outbox.Sqlite;
 
 internal sealed class SqliteErrors : DatabaseErrors
 {
-    public static bool IsBusy(Exception error) => error is SqliteException { SqliteErrorCode: SQLITE_BUSY or SQLITE_LOCKED };
+    public static bool IsBusy(Exception error) =>
+        error is SqliteException { SqliteErrorCode: SQLITE_BUSY or SQLITE_LOCKED };
 
     protected override bool MeansLocked(DbException error) => IsBusy(error);
 

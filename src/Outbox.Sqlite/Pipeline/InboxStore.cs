@@ -25,7 +25,8 @@ internal sealed class InboxStore(Database database) : IInboxStore
                 session.Execute(Add, inbox, part, position);
                 return Read(session, inbox, part)!;
             },
-            cancellationToken);
+            cancellationToken
+        );
 
     public Task SetAsync(string inbox, string part, string position, CancellationToken cancellationToken) =>
         database.WriteAsync(session => session.Execute(Set, inbox, part, position), cancellationToken);

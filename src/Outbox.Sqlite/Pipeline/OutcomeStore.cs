@@ -6,24 +6,28 @@ namespace Outbox.Sqlite;
 internal sealed class OutcomeStore(Database database) : IOutcomeStore
 {
     /// <summary>The state of a request that is given back without an error.</summary>
-    public static readonly string ReadyOrSuspect = $"case when crashes >= {ClaimedRequest.CrashesBeforeIsolation} then 'suspect' else 'ready' end";
+    public static readonly string ReadyOrSuspect =
+        $"case when crashes >= {ClaimedRequest.CrashesBeforeIsolation} then 'suspect' else 'ready' end";
 
     private const string Fence = "id = $3 and +state = 'running' and worker_id = $1 and lease = $2";
 
     public const string Complete = """
-        update outbox_request set state = 'succeeded', finished_at = $4, key = null, progress = null, progress_message = null
+        update outbox_request set state = 'succeeded', finished_at = $4, key = null, progress = null,
+            progress_message = null
         where id in (select value from json_each($3)) and +state = 'running' and worker_id = $1 and lease = $2
         """;
 
     private static readonly string Release = $"""
         update outbox_request
-        set state = case when $5 > 0 and {ReadyOrSuspect} = 'ready' then 'scheduled' else {ReadyOrSuspect} end, run_at = iif($5 > 0, $4 + $5, run_at), worker_id = null, lease = null
+        set state = case when $5 > 0 and {ReadyOrSuspect} = 'ready' then 'scheduled'
+            else {ReadyOrSuspect} end, run_at = iif($5 > 0, $4 + $5, run_at), worker_id = null, lease = null
         where {Fence}
         """;
 
     private const string Fail = $"""
         update outbox_request
-        set state = $6, errors = $7, max_errors = $8, crashes = 0, reason = $9, finished_at = iif($6 in ('dead', 'succeeded'), $4, null),
+        set state = $6, errors = $7, max_errors = $8, crashes = 0, reason = $9,
+            finished_at = iif($6 in ('dead', 'succeeded'), $4, null),
             run_at = iif($6 in ('dead', 'succeeded'), run_at, $4 + $5), key = iif($6 = 'succeeded' or $10, null, key)
         where {Fence}
         """;
@@ -33,7 +37,8 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
         values ($1, $2, $3, (select name from outbox_heartbeat where id = $4), $5, $6)
         """;
 
-    private const string DiedUnderLease = "select 1 from outbox_request where id = $3 and state = 'dead' and worker_id = $1 and lease = $2";
+    private const string DiedUnderLease =
+        "select 1 from outbox_request where id = $3 and state = 'dead' and worker_id = $1 and lease = $2";
 
     private const string ReportToCircuit = """
         update outbox_gate
@@ -47,33 +52,80 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
         where handler_id = $1 and ($3 > 0 or failures > 0 or open_until is not null)
         """;
 
-    private const string ReportProgress = $"update outbox_request set progress = $4, progress_message = $5 where {Fence}";
+    private const string ReportProgress =
+        $"update outbox_request set progress = $4, progress_message = $5 where {Fence}";
 
-    public Task<IReadOnlySet<long>> RecordAsync(int worker, IReadOnlyList<Outcome> outcomes, CancellationToken cancellationToken) => database.WriteAsync<IReadOnlySet<long>>(
-        session =>
-        {
-            foreach (var claim in outcomes.Where(outcome => outcome is { Kind: OutcomeKind.Succeeded, Failure: null }).GroupBy(outcome => outcome.Request.Lease, outcome => outcome.Request.Id))
+    public Task<IReadOnlySet<long>> RecordAsync(
+        int worker,
+        IReadOnlyList<Outcome> outcomes,
+        CancellationToken cancellationToken
+    ) =>
+        database.WriteAsync<IReadOnlySet<long>>(
+            session =>
             {
-                session.Execute(Complete, worker, claim.Key, claim.ToList(), session.Now);
-            }
+                foreach (
+                    var claim in outcomes
+                        .Where(outcome => outcome is { Kind: OutcomeKind.Succeeded, Failure: null })
+                        .GroupBy(outcome => outcome.Request.Lease, outcome => outcome.Request.Id)
+                )
+                {
+                    session.Execute(Complete, worker, claim.Key, claim.ToList(), session.Now);
+                }
 
-            foreach (var outcome in outcomes.Where(outcome => outcome.Kind == OutcomeKind.Released))
-            {
-                session.Execute(Release, worker, outcome.Request.Lease, outcome.Request.Id, session.Now, outcome.Delay);
-            }
+                foreach (var outcome in outcomes.Where(outcome => outcome.Kind == OutcomeKind.Released))
+                {
+                    session.Execute(
+                        Release,
+                        worker,
+                        outcome.Request.Lease,
+                        outcome.Request.Id,
+                        session.Now,
+                        outcome.Delay
+                    );
+                }
 
-            return outcomes.Where(outcome => outcome.Failure is { } failure && RecordFailure(session, worker, outcome, failure)).Select(outcome => outcome.Request.Id).ToHashSet();
-        },
-        cancellationToken);
+                return outcomes
+                    .Where(outcome =>
+                        outcome.Failure is { } failure && RecordFailure(session, worker, outcome, failure)
+                    )
+                    .Select(outcome => outcome.Request.Id)
+                    .ToHashSet();
+            },
+            cancellationToken
+        );
 
-    public Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken) => database.WriteAsync(
-        session => reports.Sum(r => session.Execute(ReportToCircuit, r.HandlerId, r.Succeeded, r.FailuresSince, r.Breaker.Failures, session.Now, r.Breaker.OpenFor, r.Inconclusive)),
-        cancellationToken);
+    public Task ReportToCircuitsAsync(
+        int worker,
+        IReadOnlyList<CircuitReport> reports,
+        CancellationToken cancellationToken
+    ) =>
+        database.WriteAsync(
+            session =>
+                reports.Sum(r =>
+                    session.Execute(
+                        ReportToCircuit,
+                        r.HandlerId,
+                        r.Succeeded,
+                        r.FailuresSince,
+                        r.Breaker.Failures,
+                        session.Now,
+                        r.Breaker.OpenFor,
+                        r.Inconclusive
+                    )
+                ),
+            cancellationToken
+        );
 
     public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) =>
-        database.WriteAsync(session => reports.Sum(r => session.Execute(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message)), cancellationToken);
+        database.WriteAsync(
+            session =>
+                reports.Sum(r => session.Execute(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message)),
+            cancellationToken
+        );
 
-    /// <summary>Returns whether the request is dead. It keeps its lease token, so that a repeated call gives the same answer.</summary>
+    /// <summary>
+    /// Returns whether the request is dead. It keeps its lease token, so that a repeated call gives the same answer.
+    /// </summary>
     private static bool RecordFailure(Session session, int worker, Outcome outcome, Failure failure)
     {
         var request = outcome.Request;
@@ -83,9 +135,31 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
             OutcomeKind.Succeeded => "succeeded",
             _ => outcome.Delay > TimeSpan.Zero ? "scheduled" : "ready",
         };
-        if (session.Execute(Fail, worker, request.Lease, request.Id, session.Now, outcome.Delay, state, failure.Errors, failure.MaxErrors, failure.Reason, failure.FreesKey) > 0)
+        if (
+            session.Execute(
+                Fail,
+                worker,
+                request.Lease,
+                request.Id,
+                session.Now,
+                outcome.Delay,
+                state,
+                failure.Errors,
+                failure.MaxErrors,
+                failure.Reason,
+                failure.FreesKey
+            ) > 0
+        )
         {
-            session.Execute(LogAttempt, request.Id, session.Now, request.Errors + 1, worker, failure.ErrorType, failure.Error);
+            session.Execute(
+                LogAttempt,
+                request.Id,
+                session.Now,
+                request.Errors + 1,
+                worker,
+                failure.ErrorType,
+                failure.Error
+            );
         }
 
         return session.Exists(DiedUnderLease, worker, request.Lease, request.Id);

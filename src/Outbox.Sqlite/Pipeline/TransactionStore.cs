@@ -6,17 +6,32 @@ namespace Outbox.Sqlite;
 
 internal sealed class TransactionStore(Database database) : ITransactionStore
 {
-    public async ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken) => await database.WaitForTurnAsync(cancellationToken);
+    public async ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken) =>
+        await database.WaitForTurnAsync(cancellationToken);
 
     /// <summary>SQLite cannot end another connection's transaction, so there is nothing to tag or abort.</summary>
-    public Task<ITaggedTransaction?> TagAsync(DbTransaction transaction, int worker, long request, CancellationToken cancellationToken) =>
-        Task.FromResult<ITaggedTransaction?>(null);
+    public Task<ITaggedTransaction?> TagAsync(
+        DbTransaction transaction,
+        int worker,
+        long request,
+        CancellationToken cancellationToken
+    ) => Task.FromResult<ITaggedTransaction?>(null);
 
     public Task AbortAsync(int worker, long request, CancellationToken cancellationToken) => Task.CompletedTask;
 
-    public Task<bool> CompleteAsync(DbTransaction transaction, int worker, long lease, long[] requests, CancellationToken cancellationToken)
+    public Task<bool> CompleteAsync(
+        DbTransaction transaction,
+        int worker,
+        long lease,
+        long[] requests,
+        CancellationToken cancellationToken
+    )
     {
         var session = new Session((SqliteConnection)transaction.Connection!, (SqliteTransaction)transaction);
-        return Task.FromResult(session.Query(_ => true, $"{OutcomeStore.Complete} returning id", worker, lease, requests, session.Now).Count == requests.Length);
+        return Task.FromResult(
+            session
+                .Query(_ => true, $"{OutcomeStore.Complete} returning id", worker, lease, requests, session.Now)
+                .Count == requests.Length
+        );
     }
 }

@@ -7,25 +7,33 @@ namespace Outbox.Sqlite;
 /// A worker's own connection, for its heartbeat and its polling. It goes back to the pool after each use,
 /// or it would stay attached to a file that <c>EnsureDeleted</c> has removed.
 /// </summary>
-internal sealed class WorkerConnection(Database database, ChangeCheck changeCheck, WorkerInfo worker) : IWorkerConnection
+internal sealed class WorkerConnection(Database database, ChangeCheck changeCheck, WorkerInfo worker)
+    : IWorkerConnection
 {
     private const string Renew = """
         insert into outbox_heartbeat (id, name, subscriptions, started_at, expires_at) values ($1, $2, $3, $4, $4 + $5)
         on conflict (id) do update set expires_at = excluded.expires_at where not stopped
         """;
 
-    /// <summary>A long write by anyone makes every lease lapse. So a lease counts as lost only if its requests were really taken.</summary>
+    /// <summary>
+    /// A long write by anyone makes every lease lapse. So a lease counts as lost only if its requests were really
+    /// taken.
+    /// </summary>
     private const string Held = "select count(*) from outbox_request where state = 'running' and worker_id = $1";
 
     private const string LeaseStart = "select iif(stopped, $3, expires_at - $2) from outbox_heartbeat where id = $1";
 
-    private const string HasLapsedLeases = "select 1 from outbox_request where state = 'running' and worker_id not in (select id from outbox_heartbeat where expires_at > $1)";
+    private const string HasLapsedLeases =
+        "select 1 from outbox_request where state = 'running' and worker_id not in (select id from outbox_heartbeat "
+        + "where expires_at > $1)";
 
     private const string Unpaused = """
-        select s.id from json_each($1) served join outbox_subscription s on s.id = served.value join outbox_handler h on h.id = s.handler_id where not h.paused
+        select s.id from json_each($1) served join outbox_subscription s on s.id = served.value join outbox_handler h
+            on h.id = s.handler_id where not h.paused
         """;
 
-    private const string HasSuspects = $"select 1 from outbox_request where state = 'suspect' and +run_at <= $2 and subscription_id in ({Unpaused})";
+    private const string HasSuspects =
+        $"select 1 from outbox_request where state = 'suspect' and +run_at <= $2 and subscription_id in ({Unpaused})";
 
     private const string HasEvents = """
         select 1 from outbox_event where processed_at is null
@@ -34,7 +42,8 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
         union all select 1 from outbox_request where state = 'scheduled' and run_at <= $1 + $2
         """;
 
-    private const string HasRequests = $"select 1 from outbox_request where state = 'ready' and subscription_id in ({Unpaused})";
+    private const string HasRequests =
+        $"select 1 from outbox_request where state = 'ready' and subscription_id in ({Unpaused})";
 
     private readonly IBorrowedConnection _borrowed = database.Connections.Borrow();
     private long? _lastBeatAt;
@@ -42,7 +51,10 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
     public HeartbeatReply? Beat()
     {
         using var turn = database.TryTakeNextTurn(worker.LeaseDuration / 5);
-        if (turn is null || UnlessLocked<(HeartbeatReply, long)?>(session => session.Write(Beat)) is not var (heartbeat, at))
+        if (
+            turn is null
+            || UnlessLocked<(HeartbeatReply, long)?>(session => session.Write(Beat)) is not var (heartbeat, at)
+        )
         {
             return null;
         }
@@ -51,18 +63,20 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
         return heartbeat;
     }
 
-    public FoundWork Peek(TimeSpan horizon) => UnlessLocked(session =>
-    {
-        try
+    public FoundWork Peek(TimeSpan horizon) =>
+        UnlessLocked(session =>
         {
-            return Flag(session.Exists(HasEvents, session.Now, horizon), FoundWork.Events) | Flag(session.Exists(HasRequests, worker.Subscriptions), FoundWork.Requests);
-        }
-        catch (SqliteException error) when (!SqliteErrors.IsBusy(error))
-        {
-            changeCheck.RequireUnchanged(session);
-            throw;
-        }
-    });
+            try
+            {
+                return Flag(session.Exists(HasEvents, session.Now, horizon), FoundWork.Events)
+                    | Flag(session.Exists(HasRequests, worker.Subscriptions), FoundWork.Requests);
+            }
+            catch (SqliteException error) when (!SqliteErrors.IsBusy(error))
+            {
+                changeCheck.RequireUnchanged(session);
+                throw;
+            }
+        });
 
     public FoundWork Listen(TimeSpan timeout, CancellationToken cancellationToken)
     {
@@ -75,13 +89,17 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
     private (HeartbeatReply, long At) Beat(Session session)
     {
         changeCheck.RequireUnchanged(session);
-        if (_lastBeatAt is not null && !(session.Scalar(LeaseStart, worker.Id, worker.LeaseDuration, _lastBeatAt) >= _lastBeatAt))
+        if (
+            _lastBeatAt is not null
+            && !(session.Scalar(LeaseStart, worker.Id, worker.LeaseDuration, _lastBeatAt) >= _lastBeatAt)
+        )
         {
             // The last heartbeat is undone, so a backup was restored.
             throw changeCheck.Changed();
         }
 
-        var lapsed = !session.Exists(WorkerStore.IsAlive, worker.Id, session.Now) && session.Scalar(Held, worker.Id) == 0;
+        var lapsed =
+            !session.Exists(WorkerStore.IsAlive, worker.Id, session.Now) && session.Scalar(Held, worker.Id) == 0;
         session.Execute(Renew, worker.Id, worker.Name, worker.Subscriptions, session.Now, worker.LeaseDuration);
         var lapsedLeases = Flag(session.Exists(HasLapsedLeases, session.Now), FoundWork.LapsedLeases);
         var suspects = Flag(session.Exists(HasSuspects, worker.Subscriptions, session.Now), FoundWork.Suspects);
@@ -92,7 +110,8 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
 
     private T? UnlessLocked<T>(Func<Session, T> work)
     {
-        // An interceptor may prepare only connections that are opened asynchronously. SQLite's driver never really waits.
+        // An interceptor may prepare only connections that are opened asynchronously. SQLite's driver never really
+        // waits.
         _borrowed.OpenAsync(CancellationToken.None).GetAwaiter().GetResult();
         try
         {

@@ -19,24 +19,39 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
 
     private static readonly (string Found, Damage Damage)[] Kinds =
     [
-        ("select 1 where not exists (select 1 from outbox_migration)", new Damage(
-            "The table outbox_migration has lost its rows.",
-            "insert or ignore into outbox_migration (version, oldest_compatible) " +
-            "with recursive applied (version, oldest_compatible) as (select * from outbox_version " +
-            "union all select version - 1, oldest_compatible from applied where version > 1) select * from applied")),
-        ("select 1 from outbox_handler where id not in (select handler_id from outbox_gate)", new Damage(
-            "The table outbox_gate has lost rows.",
-            "insert or ignore into outbox_gate (handler_id) select id from outbox_handler")),
+        (
+            "select 1 where not exists (select 1 from outbox_migration)",
+            new Damage(
+                "The table outbox_migration has lost its rows.",
+                "insert or ignore into outbox_migration (version, oldest_compatible) "
+                    + "with recursive applied (version, oldest_compatible) as (select * from outbox_version "
+                    + "union all select version - 1, oldest_compatible from applied where version > 1) select * from "
+                    + "applied"
+            )
+        ),
+        (
+            "select 1 from outbox_handler where id not in (select handler_id from outbox_gate)",
+            new Damage(
+                "The table outbox_gate has lost rows.",
+                "insert or ignore into outbox_gate (handler_id) select id from outbox_handler"
+            )
+        ),
     ];
 
     /// <summary>A restore replaces the whole file at once.</summary>
     public Task<string?> FindObstacleAsync(CancellationToken cancellationToken) => Task.FromResult<string?>(null);
 
-    public Task<IReadOnlyList<Damage>> FindDamageAsync(CancellationToken cancellationToken) => database.ReadAsync<IReadOnlyList<Damage>>(
-        session => [.. Kinds.Where(kind => session.Exists(kind.Found)).Select(kind => kind.Damage)], cancellationToken);
+    public Task<IReadOnlyList<Damage>> FindDamageAsync(CancellationToken cancellationToken) =>
+        database.ReadAsync<IReadOnlyList<Damage>>(
+            session => [.. Kinds.Where(kind => session.Exists(kind.Found)).Select(kind => kind.Damage)],
+            cancellationToken
+        );
 
     public Task<Damage?> FindLossAsync(CancellationToken cancellationToken) =>
-        database.ReadAsync(session => session.Exists(HasOrphans) ? Damage.OrphanedRequests(DeleteOrphans) : null, cancellationToken);
+        database.ReadAsync(
+            session => session.Exists(HasOrphans) ? Damage.OrphanedRequests(DeleteOrphans) : null,
+            cancellationToken
+        );
 
     public Task RepairAsync(Damage damage, CancellationToken cancellationToken) =>
         database.WriteAsync(session => session.Execute(damage.Statement), cancellationToken);

@@ -4,18 +4,27 @@ namespace Outbox.Sqlite;
 
 internal sealed class ScriptStore : IScriptStore
 {
-    public string Write(IReadOnlyList<Migration> migrations, int from) => $"""
-        -- Takes the Outbox schema from version {from} to {migrations[^1].Version}, all or nothing:
-        --   sqlite3 -bail app.db < <this file>
+    public string Write(IReadOnlyList<Migration> migrations, int from) =>
+        $"""
+            -- Takes the Outbox schema from version {from} to {migrations[^1].Version}, all or nothing:
+            --   sqlite3 -bail app.db < <this file>
 
-        begin immediate;
+            begin immediate;
 
-        -- Outside a trigger, only a constraint can stop a script.
-        create temp table outbox_guard (version integer constraint "this script starts from version {from}" check (version = {from}));
-        insert into outbox_guard {(from == 0 ? "select count(*) from sqlite_master where name = 'outbox_migration'" : "select coalesce(max(version), 0) from outbox_migration")};
-        drop table outbox_guard;
+            -- Outside a trigger, only a constraint can stop a script.
+            create temp table outbox_guard (version integer constraint "this script starts from version {from}" check (version = {from}));
+            insert into outbox_guard {(
+                from == 0
+                    ? "select count(*) from sqlite_master where name = 'outbox_migration'"
+                    : "select coalesce(max(version), 0) from outbox_migration"
+            )};
+            drop table outbox_guard;
 
-        {string.Concat(migrations.Where(migration => migration.Version > from).Select(migration => $"-- {migration.FileName}\n{migration.Sql.TrimEnd()}\n\n"))}commit;
+            {string.Concat(
+                migrations.Where(migration => migration.Version > from).Select(migration =>
+                    $"-- {migration.FileName}\n{migration.Sql.TrimEnd()}\n\n"
+                )
+            )}commit;
 
-        """;
+            """;
 }

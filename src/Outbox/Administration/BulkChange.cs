@@ -4,8 +4,17 @@ using Outbox.Storage;
 
 namespace Outbox.Administration;
 
-/// <summary>Changes many requests in small transactions. It passes each once, so one that dies again is not replayed again.</summary>
-internal sealed class BulkChange(IReportStore reports, IRepairStore repairs, CommitSignal commits, string actor, RequestChange change, BulkOptions options)
+/// <summary>
+/// Changes many requests in small transactions. It passes each once, so one that dies again is not replayed again.
+/// </summary>
+internal sealed class BulkChange(
+    IReportStore reports,
+    IRepairStore repairs,
+    CommitSignal commits,
+    string actor,
+    RequestChange change,
+    BulkOptions options
+)
 {
     private const int Step = 500;
     private const int LongestTarget = 4096;
@@ -21,15 +30,24 @@ internal sealed class BulkChange(IReportStore reports, IRepairStore repairs, Com
             return count;
         }
 
-        var target = options.PerSecond is { } rate ? FormattableString.Invariant($"{selection.Filter}, at {rate} a second") : $"{selection.Filter}";
-        var record = await repairs.RecordAsync(actor, Action, InputLimits.Fit(target, LongestTarget), cancellationToken);
+        var target = options.PerSecond is { } rate
+            ? FormattableString.Invariant($"{selection.Filter}, at {rate} a second")
+            : $"{selection.Filter}";
+        var record = await repairs.RecordAsync(
+            actor,
+            Action,
+            InputLimits.Fit(target, LongestTarget),
+            cancellationToken
+        );
         var perSecond = options.PerSecond ?? double.PositiveInfinity;
         var (started, changed, after) = (Uptime.Now, 0L, 0L);
         while (await reports.ListIdsAsync(selection, after, lastId, Step, cancellationToken) is { Length: > 0 } ids)
         {
             // Never ahead of the rate, even if the steps are slower than it.
             var first = Math.Max(0, (changed / perSecond) - (Uptime.Now - started).TotalSeconds);
-            var delays = ids.Select((_, i) => TimeSpan.FromSeconds(Math.Min(first + (i / perSecond), Backoff.Longest.TotalSeconds)));
+            var delays = ids.Select(
+                (_, i) => TimeSpan.FromSeconds(Math.Min(first + (i / perSecond), Backoff.Longest.TotalSeconds))
+            );
             changed += await repairs.ChangeAsync(change, ids, [.. delays], record, cancellationToken);
             (after, lastId) = selection.NewestFirst ? (after, ids[^1] - 1) : (ids[^1], lastId);
             commits.Signal();
@@ -43,17 +61,24 @@ internal sealed class BulkChange(IReportStore reports, IRepairStore repairs, Com
     {
         if (change is RequestChange.Cancel or RequestChange.Purge && selection.Filter == new RequestFilter())
         {
-            throw new ArgumentException($"An empty filter would {Action} everything. Set at least a state, such as dead.");
+            throw new ArgumentException(
+                $"An empty filter would {Action} everything. Set at least a state, such as dead."
+            );
         }
 
         if (selection.States.Count == 0)
         {
-            throw new ArgumentException($"{selection.Filter.State} requests are not eligible for {Action}. Only these are: {string.Join(", ", Selection.EligibleStates(change))}.");
+            throw new ArgumentException(
+                $"{selection.Filter.State} requests are not eligible for {Action}. Only these are: "
+                    + $"{string.Join(", ", Selection.EligibleStates(change))}."
+            );
         }
 
         if (options.PerSecond is not null && change is RequestChange.Cancel or RequestChange.Purge)
         {
-            throw new ArgumentException($"A rate spreads out requests that will run, so it does not apply to {Action}. Leave PerSecond unset.");
+            throw new ArgumentException(
+                $"A rate spreads out requests that will run, so it does not apply to {Action}. Leave PerSecond unset."
+            );
         }
 
         if (options.PerSecond is not (null or > 0))

@@ -14,6 +14,8 @@ public sealed class BulkOptions
     /// </summary>
     public double? PerSecond { get; init; }
 
-    /// <summary>Told the number changed so far, after each step of up to 500 requests. There is none by default.</summary>
+    /// <summary>
+    /// Told the number changed so far, after each step of up to 500 requests. There is none by default.
+    /// </summary>
     public IProgress<long>? Progress { get; init; }
 }

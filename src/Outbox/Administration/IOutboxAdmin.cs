@@ -1,19 +1,21 @@
 namespace Outbox;
 
 /// <summary>
-/// Looks at an outbox and repairs it, across all processes. The CLI and the dashboard are built on it. Each change is recorded
-/// with who made it and when. With several outboxes in a host, this service is the first one's, and each is also a keyed service
-/// under its context's <see cref="Type"/>.
+/// Looks at an outbox and repairs it, across all processes. The CLI and the dashboard are built on it. Each change is
+/// recorded with who made it and when. With several outboxes in a host, this service is the first one's, and each is
+/// also a keyed service under its context's <see cref="Type"/>.
 /// </summary>
 /// <remarks>
-/// Every call throws <see cref="ArgumentException"/> for an unknown handler or schedule, or a value that is out of range, and
-/// <see cref="OutboxException"/> if the schema does not fit. No call joins the caller's transaction.
-/// A test may fake this interface and build its results: a member that is added later will have a default implementation,
-/// and a property that is added to a result will not be required.
+/// Every call throws <see cref="ArgumentException"/> for an unknown handler or schedule, or a value that is out of
+/// range, and <see cref="OutboxException"/> if the schema does not fit. No call joins the caller's transaction. A test
+/// may fake this interface and build its results: a member that is added later will have a default implementation, and
+/// a property that is added to a result will not be required.
 /// </remarks>
 public interface IOutboxAdmin
 {
-    /// <summary>The same outbox, with changes recorded under another name than this process's <c>user@machine</c>.</summary>
+    /// <summary>
+    /// The same outbox, with changes recorded under another name than this process's <c>user@machine</c>.
+    /// </summary>
     /// <param name="actor">Who is acting. It is cut at 512 characters.</param>
     IOutboxAdmin As(string actor);
 
@@ -21,22 +23,36 @@ public interface IOutboxAdmin
     /// <param name="cancellationToken">Stops the wait.</param>
     Task<OutboxStats> GetStatsAsync(CancellationToken cancellationToken = default);
 
-    /// <summary>Each handler's recent runs and lag in ten-second steps, oldest first. Steps in which nothing happened are left out.</summary>
+    /// <summary>
+    /// Each handler's recent runs and lag in ten-second steps, oldest first. Steps in which nothing happened are left
+    /// out.
+    /// </summary>
     /// <param name="period">How far back to go. A day is kept.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    Task<IReadOnlyList<HandlerActivity>> GetActivityAsync(TimeSpan period, CancellationToken cancellationToken = default);
+    Task<IReadOnlyList<HandlerActivity>> GetActivityAsync(
+        TimeSpan period,
+        CancellationToken cancellationToken = default
+    );
 
     /// <summary>One page of requests, newest first.</summary>
     /// <param name="filter">Which requests.</param>
     /// <param name="limit">The page's size, from 1 to 1,000. The default is 50.</param>
     /// <param name="before">The <see cref="RequestPage.Next"/> of the page before. By default, the first page.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    Task<RequestPage> SearchAsync(RequestFilter filter, int limit = 50, long? before = null, CancellationToken cancellationToken = default);
+    Task<RequestPage> SearchAsync(
+        RequestFilter filter,
+        int limit = 50,
+        long? before = null,
+        CancellationToken cancellationToken = default
+    );
 
     /// <summary>Dead requests by handler and type of error, the largest group first.</summary>
     /// <param name="filter">Narrows which dead requests are counted. By default, all are.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(RequestFilter? filter = null, CancellationToken cancellationToken = default);
+    Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(
+        RequestFilter? filter = null,
+        CancellationToken cancellationToken = default
+    );
 
     /// <summary>An event with its requests and their latest 1,000 failed attempts, or null if there is none.</summary>
     /// <param name="eventId">The id that <c>Raise</c> returned.</param>
@@ -46,33 +62,59 @@ public interface IOutboxAdmin
     /// <summary>How far all events with one correlation id have got.</summary>
     /// <param name="correlationId">The id that they share.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    Task<CorrelationProgress> GetCorrelationProgressAsync(string correlationId, CancellationToken cancellationToken = default);
+    Task<CorrelationProgress> GetCorrelationProgressAsync(
+        string correlationId,
+        CancellationToken cancellationToken = default
+    );
 
     /// <summary>Gives dead requests a fresh set of errors and runs them again. Returns how many.</summary>
     /// <param name="filter">Which dead requests. An empty filter means all.</param>
     /// <param name="options">A dry run, a rate or progress reports.</param>
     /// <param name="cancellationToken">Stops between steps. What is done stays done.</param>
-    Task<long> ReplayAsync(RequestFilter filter, BulkOptions? options = null, CancellationToken cancellationToken = default);
+    Task<long> ReplayAsync(
+        RequestFilter filter,
+        BulkOptions? options = null,
+        CancellationToken cancellationToken = default
+    );
 
     /// <summary>Cancels pending and dead requests, so that they never run. Returns how many.</summary>
     /// <param name="filter">Which requests. It must not be empty.</param>
     /// <param name="options">A dry run or progress reports.</param>
     /// <param name="cancellationToken">Stops between steps. What is done stays done.</param>
-    Task<long> CancelAsync(RequestFilter filter, BulkOptions? options = null, CancellationToken cancellationToken = default);
+    Task<long> CancelAsync(
+        RequestFilter filter,
+        BulkOptions? options = null,
+        CancellationToken cancellationToken = default
+    );
 
-    /// <summary>Ends the delay or backoff of pending requests. Order and limits still apply. Returns how many.</summary>
+    /// <summary>
+    /// Ends the delay or backoff of pending requests. Order and limits still apply. Returns how many.
+    /// </summary>
     /// <param name="filter">Which waiting requests. An empty filter means all.</param>
     /// <param name="options">A dry run, a rate or progress reports.</param>
     /// <param name="cancellationToken">Stops between steps. What is done stays done.</param>
-    Task<long> RunNowAsync(RequestFilter filter, BulkOptions? options = null, CancellationToken cancellationToken = default);
+    Task<long> RunNowAsync(
+        RequestFilter filter,
+        BulkOptions? options = null,
+        CancellationToken cancellationToken = default
+    );
 
-    /// <summary>Deletes dead, succeeded and canceled requests for good, and the events that are left with none. Returns how many requests.</summary>
+    /// <summary>
+    /// Deletes dead, succeeded and canceled requests for good, and the events that are left with none. Returns how many
+    /// requests.
+    /// </summary>
     /// <param name="filter">Which requests. It must not be empty.</param>
     /// <param name="options">A dry run or progress reports.</param>
     /// <param name="cancellationToken">Stops between steps. What is done stays done.</param>
-    Task<long> PurgeAsync(RequestFilter filter, BulkOptions? options = null, CancellationToken cancellationToken = default);
+    Task<long> PurgeAsync(
+        RequestFilter filter,
+        BulkOptions? options = null,
+        CancellationToken cancellationToken = default
+    );
 
-    /// <summary>Cancels an event's pending requests, also if it has not been fanned out yet. False if there is no such event.</summary>
+    /// <summary>
+    /// Cancels an event's pending requests, also if it has not been fanned out yet. False if there is no such event.
+    /// </summary>
     /// <param name="eventId">The id that <c>Raise</c> returned.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
     Task<bool> CancelEventAsync(Guid eventId, CancellationToken cancellationToken = default);
@@ -87,12 +129,16 @@ public interface IOutboxAdmin
     /// <param name="cancellationToken">Stops the wait.</param>
     Task ResumeAsync(string handlerName, CancellationToken cancellationToken = default);
 
-    /// <summary>Stops making requests for a handler, until a process that has it next starts. Its unfinished requests stay.</summary>
+    /// <summary>
+    /// Stops making requests for a handler, until a process that has it next starts. Its unfinished requests stay.
+    /// </summary>
     /// <param name="handlerName">The handler's name.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
     Task RetireAsync(string handlerName, CancellationToken cancellationToken = default);
 
-    /// <summary>Has the workers give a handler a request for each kept event that it subscribes to and never had one for.</summary>
+    /// <summary>
+    /// Has the workers give a handler a request for each kept event that it subscribes to and never had one for.
+    /// </summary>
     /// <param name="handlerName">The handler's name.</param>
     /// <param name="since">The earliest time raised. By default, the beginning.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
@@ -106,13 +152,21 @@ public interface IOutboxAdmin
     /// <param name="cancellationToken">Stops the wait.</param>
     Task<IReadOnlyList<ScheduleStatus>> GetSchedulesAsync(CancellationToken cancellationToken = default);
 
-    /// <summary>Disables, enables or retimes a schedule. The change lasts until its timing is changed in code or configuration.</summary>
+    /// <summary>
+    /// Disables, enables or retimes a schedule. The change lasts until its timing is changed in code or configuration.
+    /// </summary>
     /// <param name="name">The schedule's name.</param>
     /// <param name="change">Changes its present options.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    Task ChangeScheduleAsync(string name, Action<ScheduleOptions> change, CancellationToken cancellationToken = default);
+    Task ChangeScheduleAsync(
+        string name,
+        Action<ScheduleOptions> change,
+        CancellationToken cancellationToken = default
+    );
 
-    /// <summary>Raises a schedule's event now, even if it is disabled, and returns the event's id. Its next tick stays as it is.</summary>
+    /// <summary>
+    /// Raises a schedule's event now, even if it is disabled, and returns the event's id. Its next tick stays as it is.
+    /// </summary>
     /// <param name="name">The schedule's name.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
     Task<Guid> TriggerScheduleAsync(string name, CancellationToken cancellationToken = default);

@@ -2,14 +2,18 @@ namespace Outbox;
 
 /// <summary>
 /// Controls this process's background work. With several outboxes in a host, this service is the first one's,
-/// and each is also a keyed service under its context's <see cref="Type"/>. A test may fake it: a member that is added later will have a default implementation.
+/// and each is also a keyed service under its context's <see cref="Type"/>. A test may fake it: a member that is added
+/// later will have a default implementation.
 /// </summary>
 public interface IOutboxScheduler
 {
     /// <summary>What the scheduler is doing now.</summary>
     SchedulerStatus Status { get; }
 
-    /// <summary>Stops this process from fanning out and from starting handlers. Running handlers finish, and events can still be raised.</summary>
+    /// <summary>
+    /// Stops this process from fanning out and from starting handlers. Running handlers finish, and events can still be
+    /// raised.
+    /// </summary>
     void Pause();
 
     /// <summary>Carries on after <see cref="Pause"/>.</summary>

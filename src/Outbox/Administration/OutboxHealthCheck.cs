@@ -4,10 +4,22 @@ using Outbox.Telemetry;
 
 namespace Outbox.Administration;
 
-/// <summary>Unhealthy when the database or a loop fails; degraded when work is late or a handler has no worker.</summary>
-internal sealed class OutboxHealthCheck(IOutboxScheduler scheduler, Func<IEnumerable<string>> workerProblems, IReportStore reports, IIntegrityStore integrity, StatsCache statsCache, TimeSpan limit) : IHealthCheck
+/// <summary>
+/// Unhealthy when the database or a loop fails; degraded when work is late or a handler has no worker.
+/// </summary>
+internal sealed class OutboxHealthCheck(
+    IOutboxScheduler scheduler,
+    Func<IEnumerable<string>> workerProblems,
+    IReportStore reports,
+    IIntegrityStore integrity,
+    StatsCache statsCache,
+    TimeSpan limit
+) : IHealthCheck
 {
-    public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
+    public async Task<HealthCheckResult> CheckHealthAsync(
+        HealthCheckContext context,
+        CancellationToken cancellationToken = default
+    )
     {
         if (scheduler.Status.Error is { } error)
         {
@@ -19,16 +31,25 @@ internal sealed class OutboxHealthCheck(IOutboxScheduler scheduler, Func<IEnumer
         var unserved = await reports.FindUnservedAsync(cancellationToken);
         var loss = await integrity.FindLossAsync(cancellationToken);
         var stats = await statsCache.GetAsync().WaitAsync(cancellationToken);
-        var late = stats.Handlers.Where(handler => !handler.Paused && handler.OldestDueAge > limit).Select(handler => handler.Name).ToList();
+        var late = stats
+            .Handlers.Where(handler => !handler.Paused && handler.OldestDueAge > limit)
+            .Select(handler => handler.Name)
+            .ToList();
 
         string?[] findings =
         [
             .. workerProblems(),
             loss is null ? null : $"{loss.Cause} Restore the rows, or give the requests up: {loss.Statement}",
-            unserved.Count > 0 ? $"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them." : null,
+            unserved.Count > 0
+                ? $"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them."
+                : null,
             stats.OldestUnprocessedAge > limit ? $"An event has waited more than {limit} to be fanned out." : null,
-            late.Count > 0 ? $"These handlers have requests that are more than {limit} overdue: {string.Join(", ", late)}." : null,
+            late.Count > 0
+                ? $"These handlers have requests that are more than {limit} overdue: {string.Join(", ", late)}."
+                : null,
         ];
-        return findings.Any(finding => finding is not null) ? HealthCheckResult.Degraded(string.Join(' ', findings.OfType<string>())) : HealthCheckResult.Healthy();
+        return findings.Any(finding => finding is not null)
+            ? HealthCheckResult.Degraded(string.Join(' ', findings.OfType<string>()))
+            : HealthCheckResult.Healthy();
     }
 }

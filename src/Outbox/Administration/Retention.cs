@@ -32,7 +32,9 @@ internal sealed class Retention(IRepairStore store, OutboxOptions options) : Rep
         }
 
         // Events kept for dead requests are looked at in every pass, so many of them make the passes rarer.
-        var wait = TimeSpan.FromTicks(Math.Clamp(shortest.Ticks / 10, TimeSpan.TicksPerSecond / 10, TimeSpan.TicksPerMinute)) + (_wasted * 20);
+        var wait =
+            TimeSpan.FromTicks(Math.Clamp(shortest.Ticks / 10, TimeSpan.TicksPerSecond / 10, TimeSpan.TicksPerMinute))
+            + (_wasted * 20);
         _wasted = TimeSpan.Zero;
         return new NextRound(wait);
     }

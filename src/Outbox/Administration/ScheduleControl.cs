@@ -9,21 +9,40 @@ namespace Outbox.Administration;
 internal sealed class ScheduleControl(IScheduleStore store, IRepairStore repairs, CommitSignal commits, string actor)
 {
     public async Task<IReadOnlyList<ScheduleStatus>> ListAsync(CancellationToken cancellationToken) =>
-    [
-        .. (await store.ListAsync(cancellationToken)).Schedules.Select(s => new ScheduleStatus
-        {
-            Name = s.Name, EventName = s.EventName, Expression = s.Expression, TimeZone = s.TimeZone, Enabled = s.Enabled, NextAt = s.NextAt, LastAt = s.LastAt,
-        }),
-    ];
+        [
+            .. (await store.ListAsync(cancellationToken)).Schedules.Select(s => new ScheduleStatus
+            {
+                Name = s.Name,
+                EventName = s.EventName,
+                Expression = s.Expression,
+                TimeZone = s.TimeZone,
+                Enabled = s.Enabled,
+                NextAt = s.NextAt,
+                LastAt = s.LastAt,
+            }),
+        ];
 
     /// <summary>False if the schedule was already so. It then keeps its next tick, and nothing is recorded.</summary>
-    public async Task<bool> ChangeAsync(string name, Action<ScheduleOptions> change, CancellationToken cancellationToken)
+    public async Task<bool> ChangeAsync(
+        string name,
+        Action<ScheduleOptions> change,
+        CancellationToken cancellationToken
+    )
     {
         ArgumentNullException.ThrowIfNull(change);
         var (now, schedule) = await FindAsync(name, cancellationToken);
-        var options = new ScheduleOptions(schedule.Expression) { TimeZone = schedule.TimeZone, Enabled = schedule.Enabled };
+        var options = new ScheduleOptions(schedule.Expression)
+        {
+            TimeZone = schedule.TimeZone,
+            Enabled = schedule.Enabled,
+        };
         change(options);
-        var changed = schedule with { Expression = options.Expression, TimeZone = options.TimeZone, Enabled = options.Enabled };
+        var changed = schedule with
+        {
+            Expression = options.Expression,
+            TimeZone = options.TimeZone,
+            Enabled = options.Enabled,
+        };
         if (changed == schedule)
         {
             return false;
@@ -31,7 +50,11 @@ internal sealed class ScheduleControl(IScheduleStore store, IRepairStore repairs
 
         changed = changed with { NextAt = NextTick(options, now) };
         await repairs.RecordAsync(
-            actor, "change schedule", $"{name}: {options.Expression} in {options.TimeZone}, {(options.Enabled ? "enabled" : "disabled")}", cancellationToken);
+            actor,
+            "change schedule",
+            $"{name}: {options.Expression} in {options.TimeZone}, {(options.Enabled ? "enabled" : "disabled")}",
+            cancellationToken
+        );
         await store.ChangeAsync(changed, cancellationToken);
         return true;
     }
@@ -63,7 +86,10 @@ internal sealed class ScheduleControl(IScheduleStore store, IRepairStore repairs
         }
     }
 
-    private async Task<(DateTimeOffset Now, StoredSchedule Schedule)> FindAsync(string name, CancellationToken cancellationToken)
+    private async Task<(DateTimeOffset Now, StoredSchedule Schedule)> FindAsync(
+        string name,
+        CancellationToken cancellationToken
+    )
     {
         var (now, schedules) = await store.ListAsync(cancellationToken);
         return (now, Names.Find("schedule", name, schedules, schedule => schedule.Name));

@@ -9,7 +9,12 @@ namespace Outbox.Claiming;
 /// <param name="slots">How many handlers it runs at once.</param>
 /// <param name="claims">What it holds already.</param>
 /// <param name="isStuck">Whether a handler has so many runs that never returned that it gets no more.</param>
-internal sealed class ClaimPlanner(IReadOnlyDictionary<int, Route> routes, int slots, ClaimTracker claims, Func<int, bool> isStuck)
+internal sealed class ClaimPlanner(
+    IReadOnlyDictionary<int, Route> routes,
+    int slots,
+    ClaimTracker claims,
+    Func<int, bool> isStuck
+)
 {
     private const int LargestBatchClaim = 2000;
 
@@ -19,18 +24,23 @@ internal sealed class ClaimPlanner(IReadOnlyDictionary<int, Route> routes, int s
     /// </summary>
     private readonly PlannedHandler[][] _groups =
     [
-        .. routes.Values.GroupBy(route => route.HandlerId).Select(Plan).GroupBy(planned => planned.Handler.IsBatch).Select(group => group.ToArray()),
+        .. routes
+            .Values.GroupBy(route => route.HandlerId)
+            .Select(Plan)
+            .GroupBy(planned => planned.Handler.IsBatch)
+            .Select(group => group.ToArray()),
     ];
 
     public IReadOnlyDictionary<int, Route> Routes => routes;
 
     /// <summary>The subscriptions whose requests need only a free slot.</summary>
     public int[] SubscriptionsWithoutLimits() =>
-    [
-        .. _groups.SelectMany(group => group)
-            .Where(planned => !planned.Handler.IsLimited && !isStuck(planned.Quota.HandlerId))
-            .SelectMany(planned => planned.Quota.Subscriptions),
-    ];
+        [
+            .. _groups
+                .SelectMany(group => group)
+                .Where(planned => !planned.Handler.IsLimited && !isStuck(planned.Quota.HandlerId))
+                .SelectMany(planned => planned.Quota.Subscriptions),
+        ];
 
     /// <summary>One claim for each entry. <paramref name="room"/> counts runs, of which a batch is one.</summary>
     public IEnumerable<(HandlerQuota[] Handlers, int Limit)> For(int room)
@@ -50,7 +60,10 @@ internal sealed class ClaimPlanner(IReadOnlyDictionary<int, Route> routes, int s
     {
         var handler = routesOfHandler.First().Handler;
         int[] subscriptions = [.. routesOfHandler.Select(route => route.SubscriptionId)];
-        return new PlannedHandler(handler, new HandlerQuota(routesOfHandler.Key, subscriptions, Limit: 0) { SharedLimits = handler.SharedLimits });
+        return new PlannedHandler(
+            handler,
+            new HandlerQuota(routesOfHandler.Key, subscriptions, Limit: 0) { SharedLimits = handler.SharedLimits }
+        );
     }
 
     private int LimitOf(PlannedHandler planned, int room)

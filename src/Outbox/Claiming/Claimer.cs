@@ -38,7 +38,16 @@ internal sealed class Claimer : RepeatingTask
     private TimeSpan? _askAgainAt;
     private long _saturatedUntil;
 
-    public Claimer(IClaimStore store, int worker, ClaimPlanner planner, Lease lease, ClaimTracker claims, Executor executor, Recorder recorder, WakeUps wakeUps)
+    public Claimer(
+        IClaimStore store,
+        int worker,
+        ClaimPlanner planner,
+        Lease lease,
+        ClaimTracker claims,
+        Executor executor,
+        Recorder recorder,
+        WakeUps wakeUps
+    )
         : base("dispatch")
     {
         _store = store;
@@ -184,7 +193,13 @@ internal sealed class Claimer : RepeatingTask
         return NextRound.AtOnce;
     }
 
-    private async Task<int> ClaimAsync(int term, IReadOnlyList<HandlerQuota> handlers, int limit, bool suspects, CancellationToken cancellationToken)
+    private async Task<int> ClaimAsync(
+        int term,
+        IReadOnlyList<HandlerQuota> handlers,
+        int limit,
+        bool suspects,
+        CancellationToken cancellationToken
+    )
     {
         using var claim = _claims.Open(term);
         var maxBytes = Math.Max(MaxHeldBytes - _claims.Bytes, 1);

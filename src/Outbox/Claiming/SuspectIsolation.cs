@@ -5,12 +5,18 @@ using Outbox.Running;
 
 namespace Outbox.Claiming;
 
-/// <summary>Times the runs of suspects. Each runs with nothing new beside it, so that if the process dies again, the blame is clear.</summary>
+/// <summary>
+/// Times the runs of suspects. Each runs with nothing new beside it, so that if the process dies again, the blame is
+/// clear.
+/// </summary>
 internal sealed class SuspectIsolation(Executor executor, Recorder recorder)
 {
     public static readonly NextRound CheckAgain = new(TimeSpan.FromMilliseconds(50));
 
-    /// <summary>A handler that has run this long is unlikely to be what kills processes, so a suspect need not wait for it, nor it for a suspect.</summary>
+    /// <summary>
+    /// A handler that has run this long is unlikely to be what kills processes, so a suspect need not wait for it, nor
+    /// it for a suspect.
+    /// </summary>
     private static readonly TimeSpan IsolationTime = TimeSpan.FromSeconds(2);
 
     /// <summary>Going quiet for a suspect that a limit keeps refusing would hold up every other handler.</summary>

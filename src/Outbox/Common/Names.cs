@@ -5,12 +5,16 @@ internal static class Names
 {
     public const string Rule = "A name has 1 to 512 characters, no control characters, and no spaces at its ends.";
 
-    public static string Of(Type type) => type.IsGenericType
-        ? $"{type.Name.Split('`')[0]}<{string.Join(',', type.GetGenericArguments().Select(Of))}>"
-        : type.Name;
+    public static string Of(Type type) =>
+        type.IsGenericType
+            ? $"{type.Name.Split('`')[0]}<{string.Join(',', type.GetGenericArguments().Select(Of))}>"
+            : type.Name;
 
     public static bool IsValid(string? name) =>
-        name is { Length: > 0 and <= InputLimits.NameLength } && name == name.Trim() && !name.Any(char.IsControl) && InputLimits.IsStorable(name);
+        name is { Length: > 0 and <= InputLimits.NameLength }
+        && name == name.Trim()
+        && !name.Any(char.IsControl)
+        && InputLimits.IsStorable(name);
 
     /// <exception cref="ArgumentException">None has that name.</exception>
     public static T Find<T>(string what, string name, IReadOnlyList<T> known, Func<T, string> nameOf)

@@ -3,7 +3,9 @@ using System.Text;
 
 namespace Outbox.Common;
 
-/// <summary>Writes characters as <c>\u2192</c>, which people can read in text and which means the same in JSON.</summary>
+/// <summary>
+/// Writes characters as <c>\u2192</c>, which people can read in text and which means the same in JSON.
+/// </summary>
 internal static class TextEscapes
 {
     public static string Escape(string text, Func<char, bool> mayStay)

@@ -12,5 +12,7 @@ internal static class Uptime
 
     /// <summary>The wait until a moment, rounded up to what timers can do.</summary>
     public static TimeSpan Until(TimeSpan moment) =>
-        TimeSpan.FromMilliseconds(Math.Clamp(Math.Ceiling((moment - Now).TotalMilliseconds), 0, TimeSpan.MillisecondsPerDay));
+        TimeSpan.FromMilliseconds(
+            Math.Clamp(Math.Ceiling((moment - Now).TotalMilliseconds), 0, TimeSpan.MillisecondsPerDay)
+        );
 }

@@ -24,7 +24,11 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
     public StoredConfigMap Apply()
     {
         // Handlers stored under their present name go first: they may give up a former name that another now takes.
-        foreach (var group in settings.Handlers.GroupBy(handler => handler.Name).OrderBy(group => FindByName(group.Key) is null))
+        foreach (
+            var group in settings
+                .Handlers.GroupBy(handler => handler.Name)
+                .OrderBy(group => FindByName(group.Key) is null)
+        )
         {
             Merge(group.Key, [.. group]);
         }
@@ -37,23 +41,40 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
         foreach (var retirement in settings.Retirements)
         {
             var handler = FindByName(retirement.Handler);
-            Retire(subscription => subscription.HandlerId == handler?.Id && (retirement.Event ?? subscription.EventName) == subscription.EventName);
+            Retire(subscription =>
+                subscription.HandlerId == handler?.Id
+                && (retirement.Event ?? subscription.EventName) == subscription.EventName
+            );
         }
 
-        return new StoredConfigMap([.. _handlers.Values.Except(stored.Handlers)], [.. _subscriptions.Values.Except(stored.Subscriptions)]);
+        return new StoredConfigMap(
+            [.. _handlers.Values.Except(stored.Handlers)],
+            [.. _subscriptions.Values.Except(stored.Subscriptions)]
+        );
     }
 
     private void Merge(string name, IReadOnlyList<HandlerDefinition> definitions)
     {
-        var formerNames = definitions.SelectMany(definition => definition.Options.FormerNames).Where(former => former != name).Distinct().ToList();
+        var formerNames = definitions
+            .SelectMany(definition => definition.Options.FormerNames)
+            .Where(former => former != name)
+            .Distinct()
+            .ToList();
         var predecessors = formerNames.Select(FindByName).OfType<StoredHandler>().ToList();
         var current = FindByName(name);
 
         // Known only as a former name: this node is the older one in a rolling deploy, and leaves the new name alone.
-        var handler = current is null && predecessors.Count == 0 ? _handlers.Values.FirstOrDefault(other => other.FormerNames.Split('\n').Contains(name)) : null;
-        handler ??= (current ?? predecessors.FirstOrDefault() ?? NewHandler(name, definitions[0].Options.StartFrom))
-            with
-        { Name = name, FormerNames = string.Join('\n', formerNames) };
+        var handler =
+            current is null && predecessors.Count == 0
+                ? _handlers.Values.FirstOrDefault(other => other.FormerNames.Split('\n').Contains(name))
+                : null;
+        handler ??= (
+            current ?? predecessors.FirstOrDefault() ?? NewHandler(name, definitions[0].Options.StartFrom)
+        ) with
+        {
+            Name = name,
+            FormerNames = string.Join('\n', formerNames),
+        };
         _handlers[handler.Id] = handler;
 
         foreach (var definition in definitions)
@@ -64,14 +85,27 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
                 if (earlier is not null && !_subscriptions.ContainsKey((eventName, handler.Id)))
                 {
                     // Another node may have fanned out events while the subscription was missing.
-                    _handlers[handler.Id] = _handlers[handler.Id] with { BackfillFrom = Earlier(handler.BackfillFrom, earlier.IntactAt) };
+                    _handlers[handler.Id] = _handlers[handler.Id] with
+                    {
+                        BackfillFrom = Earlier(handler.BackfillFrom, earlier.IntactAt),
+                    };
                 }
 
-                var subscription = Put(new StoredSubscription(0, eventName, handler.Id, options.Priority, options.MaxErrors, options.Ordered, Retired: false)
-                {
-                    Paced = options.KeyRateLimit is not null,
-                    Regex = definition.Event.IsPattern ? NamePattern.ToRegex(eventName) : null,
-                });
+                var subscription = Put(
+                    new StoredSubscription(
+                        0,
+                        eventName,
+                        handler.Id,
+                        options.Priority,
+                        options.MaxErrors,
+                        options.Ordered,
+                        Retired: false
+                    )
+                    {
+                        Paced = options.KeyRateLimit is not null,
+                        Regex = definition.Event.IsPattern ? NamePattern.ToRegex(eventName) : null,
+                    }
+                );
                 AddRoute(subscription, definition);
 
                 // The rename was deployed before it was declared, so the former name has rows of its own to finish.
@@ -92,10 +126,19 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
         }
     }
 
-    /// <summary>A handler's patterns replace its earlier ones, or narrowing a pattern would have no effect. What those queued still runs.</summary>
+    /// <summary>
+    /// A handler's patterns replace its earlier ones, or narrowing a pattern would have no effect. What those queued
+    /// still runs.
+    /// </summary>
     private void ReplacePatterns(StoredHandler handler, HandlerDefinition definition)
     {
-        foreach (var replaced in _subscriptions.Values.Where(other => other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)).ToList())
+        foreach (
+            var replaced in _subscriptions
+                .Values.Where(other =>
+                    other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)
+                )
+                .ToList()
+        )
         {
             Put(replaced with { Retired = true });
             AddRoute(replaced, definition);
@@ -105,7 +148,14 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
     /// <summary>A renamed event keeps the handlers that other nodes subscribed to its former names.</summary>
     private void CarryOverSubscribers(EventType @event)
     {
-        foreach (var former in _subscriptions.Values.Where(subscription => subscription is { Retired: false, Regex: null } && @event.FormerNames.Contains(subscription.EventName)).ToList())
+        foreach (
+            var former in _subscriptions
+                .Values.Where(subscription =>
+                    subscription is { Retired: false, Regex: null }
+                    && @event.FormerNames.Contains(subscription.EventName)
+                )
+                .ToList()
+        )
         {
             if (!_subscriptions.ContainsKey((@event.Name, former.HandlerId)))
             {
@@ -128,7 +178,10 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
         var id = _subscriptions.GetValueOrDefault(key)?.Id ?? NewSubscriptionId(key);
         return id < RequestIds.PerEvent
             ? _subscriptions[key] = subscription with { Id = id }
-            : throw new OutboxException($"The outbox has seen {RequestIds.PerEvent - 1} pairs of event and handler, which is its limit. Handler names must not be generated at run time.");
+            : throw new OutboxException(
+                $"The outbox has seen {RequestIds.PerEvent - 1} pairs of event and handler, which is its limit. "
+                    + "Handler names must not be generated at run time."
+            );
     }
 
     private void AddRoute(StoredSubscription subscription, HandlerDefinition definition)
@@ -155,10 +208,13 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
     private static int FreeId(int? preferred, IEnumerable<int> taken) =>
         preferred is { } id && !taken.Contains(id) ? id : taken.DefaultIfEmpty().Max() + 1;
 
-    private static DateTimeOffset Earlier(DateTimeOffset? first, DateTimeOffset second) => first < second ? first.Value : second;
+    private static DateTimeOffset Earlier(DateTimeOffset? first, DateTimeOffset second) =>
+        first < second ? first.Value : second;
 
     private StoredHandler? FindByName(string name) => _handlers.Values.FirstOrDefault(handler => handler.Name == name);
 }
 
-/// <summary>The config map as this node last left it, and the last time at which it is known to have been intact.</summary>
+/// <summary>
+/// The config map as this node last left it, and the last time at which it is known to have been intact.
+/// </summary>
 internal sealed record EarlierConfigMap(StoredConfigMap Map, DateTimeOffset IntactAt);

@@ -6,17 +6,32 @@ namespace Outbox.Configuration;
 /// <summary>Finds names in a config map that are invalid or that would make two things share stored work.</summary>
 internal static class ConfigMapRules
 {
-    public static IEnumerable<string> Check(IReadOnlyList<EventType> events, IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
-        [.. CheckEvents(events), .. CheckPatterns(handlers), .. CheckHandlers(handlers), .. CheckSharedLimits(handlers), .. CheckRetirements(handlers, retirements)];
+    public static IEnumerable<string> Check(
+        IReadOnlyList<EventType> events,
+        IReadOnlyList<HandlerDefinition> handlers,
+        IReadOnlyList<Retirement> retirements
+    ) =>
+        [
+            .. CheckEvents(events),
+            .. CheckPatterns(handlers),
+            .. CheckHandlers(handlers),
+            .. CheckSharedLimits(handlers),
+            .. CheckRetirements(handlers, retirements),
+        ];
 
-    public static IEnumerable<string> Check(IReadOnlyList<ScheduleDefinition> schedules) => schedules.GroupBy(schedule => schedule.Name, StringComparer.OrdinalIgnoreCase)
-        .Select(named => !Names.IsValid(named.Key) ? $"The schedule name '{named.Key}' is invalid. {Names.Rule}"
-            : named.Count() > 1 ? $"Two schedules are named '{named.Key}'. Give one another name."
-            : CheckTimetable(named.First()))
-        .OfType<string>();
+    public static IEnumerable<string> Check(IReadOnlyList<ScheduleDefinition> schedules) =>
+        schedules
+            .GroupBy(schedule => schedule.Name, StringComparer.OrdinalIgnoreCase)
+            .Select(named =>
+                !Names.IsValid(named.Key) ? $"The schedule name '{named.Key}' is invalid. {Names.Rule}"
+                : named.Count() > 1 ? $"Two schedules are named '{named.Key}'. Give one another name."
+                : CheckTimetable(named.First())
+            )
+            .OfType<string>();
 
     public static string EventCollision(string name, IEnumerable<Type> types) =>
-        $"The event name '{name}' belongs to {string.Join(" and ", types.Select(type => type.FullName))}. Give one another name with [EventName(\"...\")].";
+        $"The event name '{name}' belongs to {string.Join(" and ", types.Select(type => type.FullName))}. "
+        + "Give one another name with [EventName(\"...\")].";
 
     private static IEnumerable<string> CheckEvents(IReadOnlyList<EventType> events)
     {
@@ -25,7 +40,11 @@ internal static class ConfigMapRules
             yield return $"On<{Names.Of(@event.Type)}>() can never match, because an event is stored under its own type's name. Subscribe to each concrete type.";
         }
 
-        foreach (var owners in events.SelectMany(@event => @event.AllNames, (@event, name) => (name, @event.Type)).GroupBy(entry => entry.name, entry => entry.Type))
+        foreach (
+            var owners in events
+                .SelectMany(@event => @event.AllNames, (@event, name) => (name, @event.Type))
+                .GroupBy(entry => entry.name, entry => entry.Type)
+        )
         {
             if (!Names.IsValid(owners.Key))
             {
@@ -51,27 +70,43 @@ internal static class ConfigMapRules
         }
     }
 
-    private static IEnumerable<string> CheckPatterns(IReadOnlyList<HandlerDefinition> handlers) => handlers.Where(handler => handler.Event.IsPattern)
-        .SelectMany(handler => handler.Event.AllNames)
-        .Where(pattern => !NamePattern.IsValid(pattern))
-        .Select(pattern => $"The pattern '{pattern}' is invalid. {NamePattern.Rule}");
+    private static IEnumerable<string> CheckPatterns(IReadOnlyList<HandlerDefinition> handlers) =>
+        handlers
+            .Where(handler => handler.Event.IsPattern)
+            .SelectMany(handler => handler.Event.AllNames)
+            .Where(pattern => !NamePattern.IsValid(pattern))
+            .Select(pattern => $"The pattern '{pattern}' is invalid. {NamePattern.Rule}");
 
     /// <summary>Limits belong to a handler, whichever of its events a request is for.</summary>
     private static IEnumerable<string> CheckSharedLimits(IReadOnlyList<HandlerDefinition> handlers)
     {
         static object MustAgreeOn(HandlerDefinition handler) =>
-            (handler.SharedLimits, handler.Options.MaxConcurrency, handler.BatchSize, handler.Options.StartFrom?.Since, handler.Event.IsPattern);
+            (
+                handler.SharedLimits,
+                handler.Options.MaxConcurrency,
+                handler.BatchSize,
+                handler.Options.StartFrom?.Since,
+                handler.Event.IsPattern
+            );
 
-        return handlers.GroupBy(handler => handler.Name)
+        return handlers
+            .GroupBy(handler => handler.Name)
             .Where(named => named.DistinctBy(MustAgreeOn).Count() > 1)
-            .Select(named => $"The handler '{named.Key}' is subscribed in several places with different limits, batch sizes or starts, " +
-                "or by both type and pattern. Make them agree, or give each its own name with h.Name.");
+            .Select(named =>
+                $"The handler '{named.Key}' is subscribed in several places with different limits, "
+                + "batch sizes or starts, "
+                + "or by both type and pattern. Make them agree, or give each its own name with h.Name."
+            );
     }
 
     private static IEnumerable<string> CheckHandlers(IReadOnlyList<HandlerDefinition> handlers)
     {
         // Letter case is ignored because configuration keys ignore it.
-        var byName = handlers.SelectMany(handler => handler.Options.FormerNames.Prepend(handler.Name).Distinct(), (handler, name) => (name, handler))
+        var byName = handlers
+            .SelectMany(
+                handler => handler.Options.FormerNames.Prepend(handler.Name).Distinct(),
+                (handler, name) => (name, handler)
+            )
             .GroupBy(entry => entry.name, entry => entry.handler, StringComparer.OrdinalIgnoreCase);
         foreach (var owners in byName)
         {
@@ -86,18 +121,27 @@ internal static class ConfigMapRules
             }
         }
 
-        foreach (var twice in handlers.GroupBy(handler => (handler.Event.Type, handler.Name, handler.Class)).Where(group => group.Count() > 1).Select(group => group.First()))
+        foreach (
+            var twice in handlers
+                .GroupBy(handler => (handler.Event.Type, handler.Name, handler.Class))
+                .Where(group => group.Count() > 1)
+                .Select(group => group.First())
+        )
         {
             yield return $"The handler '{twice.Name}' is subscribed to {twice.Event.Name} twice. Remove one, or give it another name with h.Name.";
         }
     }
 
-    private static IEnumerable<string> CheckRetirements(IReadOnlyList<HandlerDefinition> handlers, IReadOnlyList<Retirement> retirements) =>
+    private static IEnumerable<string> CheckRetirements(
+        IReadOnlyList<HandlerDefinition> handlers,
+        IReadOnlyList<Retirement> retirements
+    ) =>
         from retirement in retirements
         from handler in handlers
         where handler.Name == retirement.Handler || handler.Options.FormerNames.Contains(retirement.Handler)
         where retirement.Event is null || handler.Event.AllNames.Contains(retirement.Event)
         select $"The handler '{retirement.Handler}' is both retired and subscribed to {handler.Event.Name}. Remove one of the two calls.";
 
-    private static string Describe(HandlerDefinition handler) => handler.Class?.FullName ?? $"the delegate '{handler.Name}' on {handler.Event.Name}";
+    private static string Describe(HandlerDefinition handler) =>
+        handler.Class?.FullName ?? $"the delegate '{handler.Name}' on {handler.Event.Name}";
 }

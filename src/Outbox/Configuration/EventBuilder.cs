@@ -5,7 +5,9 @@ using Outbox.Events;
 
 namespace Outbox;
 
-/// <summary>Subscribes handlers to one event. Each handler gets a request of its own, and succeeds or fails alone.</summary>
+/// <summary>
+/// Subscribes handlers to one event. Each handler gets a request of its own, and succeeds or fails alone.
+/// </summary>
 /// <typeparam name="TEvent">The event.</typeparam>
 public sealed class EventBuilder<TEvent>
     where TEvent : notnull
@@ -32,42 +34,74 @@ public sealed class EventBuilder<TEvent>
         return WhereContext(context => predicate((TEvent)context.Event));
     }
 
-    /// <summary>Subscribes a handler class. It is registered as a scoped service unless it is registered already.</summary>
+    /// <summary>
+    /// Subscribes a handler class. It is registered as a scoped service unless it is registered already.
+    /// </summary>
     /// <typeparam name="THandler">Resolved for each run from the run's scope.</typeparam>
     /// <param name="configure">Changes the handler's options.</param>
     public EventBuilder<TEvent> Handle<THandler>(Action<HandlerOptions>? configure = null)
-        where THandler : class, IEventHandler<TEvent> => Add(Define(Names.Of(typeof(THandler)), typeof(THandler), configure) with
-        {
-            InvokeAsync = static (context, token) => context.Services.GetRequiredService<THandler>().HandleAsync((TEvent)context.Event, context, token),
-        });
+        where THandler : class, IEventHandler<TEvent> =>
+        Add(
+            Define(Names.Of(typeof(THandler)), typeof(THandler), configure) with
+            {
+                InvokeAsync = static (context, token) =>
+                    context.Services.GetRequiredService<THandler>().HandleAsync((TEvent)context.Event, context, token),
+            }
+        );
 
     /// <summary>Subscribes a delegate.</summary>
     /// <param name="name">The name under which its requests are stored.</param>
     /// <param name="handler">Takes the event, the context and the run's cancellation token.</param>
     /// <param name="configure">Changes the handler's options.</param>
-    public EventBuilder<TEvent> Handle(string name, Func<TEvent, HandlerContext, CancellationToken, Task> handler, Action<HandlerOptions>? configure = null)
+    public EventBuilder<TEvent> Handle(
+        string name,
+        Func<TEvent, HandlerContext, CancellationToken, Task> handler,
+        Action<HandlerOptions>? configure = null
+    )
     {
         ArgumentNullException.ThrowIfNull(handler);
-        return Add(Define(name, null, configure) with { InvokeAsync = (context, token) => handler((TEvent)context.Event, context, token) });
+        return Add(
+            Define(name, null, configure) with
+            {
+                InvokeAsync = (context, token) => handler((TEvent)context.Event, context, token),
+            }
+        );
     }
 
     /// <summary>Subscribes a class that takes up to <see cref="HandlerOptions.BatchSize"/> events at a time.</summary>
     /// <typeparam name="THandler">Resolved for each batch from the batch's scope.</typeparam>
     /// <param name="configure">Changes the handler's options.</param>
     public EventBuilder<TEvent> HandleBatch<THandler>(Action<HandlerOptions>? configure = null)
-        where THandler : class, IBatchHandler<TEvent> => Add(Define(Names.Of(typeof(THandler)), typeof(THandler), configure) with
-        {
-            InvokeBatchAsync = static (services, contexts, token) => services.GetRequiredService<THandler>().HandleAsync(new Batch<TEvent>(services, contexts), token),
-        });
+        where THandler : class, IBatchHandler<TEvent> =>
+        Add(
+            Define(Names.Of(typeof(THandler)), typeof(THandler), configure) with
+            {
+                InvokeBatchAsync = static (services, contexts, token) =>
+                    services.GetRequiredService<THandler>().HandleAsync(new Batch<TEvent>(services, contexts), token),
+            }
+        );
 
-    /// <summary>Subscribes a delegate that takes up to <see cref="HandlerOptions.BatchSize"/> events at a time.</summary>
+    /// <summary>
+    /// Subscribes a delegate that takes up to <see cref="HandlerOptions.BatchSize"/> events at a time.
+    /// </summary>
     /// <param name="name">The name under which its requests are stored.</param>
-    /// <param name="handler">Takes the batch and the run's cancellation token, as <see cref="IBatchHandler{TEvent}"/> does.</param>
+    /// <param name="handler">
+    /// Takes the batch and the run's cancellation token, as <see cref="IBatchHandler{TEvent}"/> does.
+    /// </param>
     /// <param name="configure">Changes the handler's options.</param>
-    public EventBuilder<TEvent> HandleBatch(string name, Func<Batch<TEvent>, CancellationToken, Task> handler, Action<HandlerOptions>? configure = null)
+    public EventBuilder<TEvent> HandleBatch(
+        string name,
+        Func<Batch<TEvent>, CancellationToken, Task> handler,
+        Action<HandlerOptions>? configure = null
+    )
     {
         ArgumentNullException.ThrowIfNull(handler);
-        return Add(Define(name, null, configure) with { InvokeBatchAsync = (services, contexts, token) => handler(new Batch<TEvent>(services, contexts), token) });
+        return Add(
+            Define(name, null, configure) with
+            {
+                InvokeBatchAsync = (services, contexts, token) => handler(new Batch<TEvent>(services, contexts), token),
+            }
+        );
     }
 
     internal EventBuilder<TEvent> WhereContext(Func<HandlerContext, bool> predicate) =>

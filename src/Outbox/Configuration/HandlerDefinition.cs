@@ -5,9 +5,15 @@ namespace Outbox.Configuration;
 
 internal delegate Task HandlerInvoker(HandlerContext context, CancellationToken cancellationToken);
 
-internal delegate Task BatchInvoker(IServiceProvider services, IReadOnlyList<HandlerContext> contexts, CancellationToken cancellationToken);
+internal delegate Task BatchInvoker(
+    IServiceProvider services,
+    IReadOnlyList<HandlerContext> contexts,
+    CancellationToken cancellationToken
+);
 
-/// <summary>One entry of the config map: a handler subscribed to an event. <paramref name="Class"/> is null for a delegate.</summary>
+/// <summary>
+/// One entry of the config map: a handler subscribed to an event. <paramref name="Class"/> is null for a delegate.
+/// </summary>
 internal sealed record HandlerDefinition(EventType Event, HandlerOptions Options, Type? Class)
 {
     public string Name => Options.Name;
@@ -29,13 +35,25 @@ internal sealed record HandlerDefinition(EventType Event, HandlerOptions Options
     public int BatchSize => IsBatch ? Options.BatchSize : 1;
 
     /// <summary>Its limits across all workers, as a store takes them. Null if it has none.</summary>
-    public SharedLimits? SharedLimits => Options.HasSharedLimits
-        ? new SharedLimits(BatchSize, Options.Ordered, Options.MaxClusterConcurrency, RuleOf(Options.RateLimit), RuleOf(Options.KeyRateLimit), Breaker, Budget)
-        : null;
+    public SharedLimits? SharedLimits =>
+        Options.HasSharedLimits
+            ? new SharedLimits(
+                BatchSize,
+                Options.Ordered,
+                Options.MaxClusterConcurrency,
+                RuleOf(Options.RateLimit),
+                RuleOf(Options.KeyRateLimit),
+                Breaker,
+                Budget
+            )
+            : null;
 
-    public BreakerRule? Breaker => Options.CircuitBreaker is { } breaker ? new BreakerRule(breaker.Failures, breaker.OpenFor) : null;
+    public BreakerRule? Breaker =>
+        Options.CircuitBreaker is { } breaker ? new BreakerRule(breaker.Failures, breaker.OpenFor) : null;
 
-    private BudgetRule? Budget => Options.RetryBudget is { } budget ? new BudgetRule(budget.Share, budget.MinPerSecond) : null;
+    private BudgetRule? Budget =>
+        Options.RetryBudget is { } budget ? new BudgetRule(budget.Share, budget.MinPerSecond) : null;
 
-    private static RateRule? RuleOf(RateLimit? limit) => limit is null ? null : new RateRule(limit.IntervalMs, limit.Burst);
+    private static RateRule? RuleOf(RateLimit? limit) =>
+        limit is null ? null : new RateRule(limit.IntervalMs, limit.Burst);
 }

@@ -13,19 +13,34 @@ internal sealed class OptionsBinder(List<string> problems)
 {
     public void Bind(IConfigurationSection section, object target, params string[] handledElsewhere)
     {
-        var properties = target.GetType().GetProperties()
-            .Where(property => property.CanWrite && property.Name != nameof(HandlerOptions.Name) && !property.PropertyType.IsSubclassOf(typeof(Delegate)))
+        var properties = target
+            .GetType()
+            .GetProperties()
+            .Where(property =>
+                property.CanWrite
+                && property.Name != nameof(HandlerOptions.Name)
+                && !property.PropertyType.IsSubclassOf(typeof(Delegate))
+            )
             .ToDictionary(property => property.Name, StringComparer.OrdinalIgnoreCase);
         if (!string.IsNullOrEmpty(section.Value))
         {
-            problems.Add($"'{section.Path}' is a section, not a value. Set its parts: {string.Join(", ", properties.Keys)}.");
+            problems.Add(
+                $"'{section.Path}' is a section, not a value. Set its parts: {string.Join(", ", properties.Keys)}."
+            );
         }
 
-        foreach (var entry in section.GetChildren().Where(entry => !handledElsewhere.Contains(entry.Key, StringComparer.OrdinalIgnoreCase)))
+        foreach (
+            var entry in section
+                .GetChildren()
+                .Where(entry => !handledElsewhere.Contains(entry.Key, StringComparer.OrdinalIgnoreCase))
+        )
         {
             if (!properties.TryGetValue(entry.Key, out var property))
             {
-                problems.Add($"'{entry.Path}' is not an option. {Names.Suggest(entry.Key, properties.Keys.Concat(handledElsewhere))}");
+                problems.Add(
+                    $"'{entry.Path}' is not an option. "
+                        + $"{Names.Suggest(entry.Key, properties.Keys.Concat(handledElsewhere))}"
+                );
             }
             else if (Read(entry, property, target) is { } value)
             {
@@ -34,7 +49,12 @@ internal sealed class OptionsBinder(List<string> problems)
         }
     }
 
-    public void BindByName(IConfigurationSection section, string what, IReadOnlyList<string> known, ILookup<string, object> targets)
+    public void BindByName(
+        IConfigurationSection section,
+        string what,
+        IReadOnlyList<string> known,
+        ILookup<string, object> targets
+    )
     {
         foreach (var entry in section.GetChildren())
         {
@@ -61,8 +81,11 @@ internal sealed class OptionsBinder(List<string> problems)
         if (type == typeof(TimeSpan[]))
         {
             return (entry.Value is { Length: > 0 } ? [entry] : entry.GetChildren())
-                .SelectMany(item => (item.Value ?? "").Split(',').Select(text => ReadValue(item.Path, text, typeof(TimeSpan))))
-                .OfType<TimeSpan>().ToArray();
+                .SelectMany(item =>
+                    (item.Value ?? "").Split(',').Select(text => ReadValue(item.Path, text, typeof(TimeSpan)))
+                )
+                .OfType<TimeSpan>()
+                .ToArray();
         }
 
         if (type.IsValueType || type == typeof(string) || type == typeof(StartFrom))
@@ -91,12 +114,25 @@ internal sealed class OptionsBinder(List<string> problems)
         {
             _ when type == typeof(string) => (text, ""),
             _ when type == typeof(bool) => (bool.TryParse(text, out var flag) ? flag : null, "true or false"),
-            _ when type == typeof(int) => (int.TryParse(text, CultureInfo.InvariantCulture, out var count) ? count : null, "a whole number"),
-            _ when type == typeof(double) => (double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) ? number : null, "a number such as 0.5"),
+            _ when type == typeof(int) => (
+                int.TryParse(text, CultureInfo.InvariantCulture, out var count) ? count : null,
+                "a whole number"
+            ),
+            _ when type == typeof(double) => (
+                double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var number) ? number : null,
+                "a number such as 0.5"
+            ),
             _ when type == typeof(TimeSpan) => (ReadDuration(text), Durations.Forms),
-            _ when type == typeof(StartFrom) => (ReadStart(text), "now, beginning, or a time with its offset such as 2026-01-31T09:00:00Z"),
-            _ => (Enum.GetNames(type).Contains(text, StringComparer.OrdinalIgnoreCase) ? Enum.Parse(type, text, ignoreCase: true) : (object?)null,
-                $"one of {string.Join(", ", Enum.GetNames(type))}"),
+            _ when type == typeof(StartFrom) => (
+                ReadStart(text),
+                "now, beginning, or a time with its offset such as 2026-01-31T09:00:00Z"
+            ),
+            _ => (
+                Enum.GetNames(type).Contains(text, StringComparer.OrdinalIgnoreCase)
+                    ? Enum.Parse(type, text, ignoreCase: true)
+                    : (object?)null,
+                $"one of {string.Join(", ", Enum.GetNames(type))}"
+            ),
         };
         if (value is null)
         {
@@ -111,15 +147,21 @@ internal sealed class OptionsBinder(List<string> problems)
         : Durations.TryParse(text, out var duration) ? duration
         : null;
 
-    private static StartFrom? ReadStart(string text) => text.ToUpperInvariant() switch
-    {
-        "NOW" => StartFrom.Now,
-        "BEGINNING" => StartFrom.Beginning,
-        _ => DateTimeOffset.TryParseExact(
-            text, ["yyyy-MM-dd'T'HH:mm:ss.FFFFFFF'Z'", "yyyy-MM-dd'T'HH:mm:ss.FFFFFFFzzz"], CultureInfo.InvariantCulture, DateTimeStyles.AssumeUniversal, out var time)
-            ? StartFrom.Time(time)
-            : null,
-    };
+    private static StartFrom? ReadStart(string text) =>
+        text.ToUpperInvariant() switch
+        {
+            "NOW" => StartFrom.Now,
+            "BEGINNING" => StartFrom.Beginning,
+            _ => DateTimeOffset.TryParseExact(
+                text,
+                ["yyyy-MM-dd'T'HH:mm:ss.FFFFFFF'Z'", "yyyy-MM-dd'T'HH:mm:ss.FFFFFFFzzz"],
+                CultureInfo.InvariantCulture,
+                DateTimeStyles.AssumeUniversal,
+                out var time
+            )
+                ? StartFrom.Time(time)
+                : null,
+        };
 
     private Backoff? ReadBackoff(IConfigurationSection entry)
     {
@@ -151,12 +193,20 @@ internal sealed class OptionsBinder(List<string> problems)
 
         public double? Jitter { get; set; }
 
-        public Backoff Build() => (Fixed, Delays, Exponential: (Initial ?? Max) is not null || (Factor ?? Jitter) is not null) switch
-        {
-            ({ } delay, null, false) => Backoff.Fixed(delay),
-            (null, { } delays, false) => Backoff.Delays(delays),
-            (null, null, true) => Backoff.Exponential(Initial ?? Backoff.DefaultInitial, Max ?? Backoff.DefaultMax, Factor ?? Backoff.DefaultFactor, Jitter ?? Backoff.DefaultJitter),
-            _ => throw new ArgumentException("Give either Fixed, or Delays, or any of Initial, Max, Factor and Jitter."),
-        };
+        public Backoff Build() =>
+            (Fixed, Delays, Exponential: (Initial ?? Max) is not null || (Factor ?? Jitter) is not null) switch
+            {
+                ({ } delay, null, false) => Backoff.Fixed(delay),
+                (null, { } delays, false) => Backoff.Delays(delays),
+                (null, null, true) => Backoff.Exponential(
+                    Initial ?? Backoff.DefaultInitial,
+                    Max ?? Backoff.DefaultMax,
+                    Factor ?? Backoff.DefaultFactor,
+                    Jitter ?? Backoff.DefaultJitter
+                ),
+                _ => throw new ArgumentException(
+                    "Give either Fixed, or Delays, or any of Initial, Max, Factor and Jitter."
+                ),
+            };
     }
 }

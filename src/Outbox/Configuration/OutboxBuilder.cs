@@ -29,7 +29,9 @@ public sealed class OutboxBuilder
         return this;
     }
 
-    /// <summary>Reads options from another configuration section than <c>Outbox</c>, such as when a host has two outboxes.</summary>
+    /// <summary>
+    /// Reads options from another configuration section than <c>Outbox</c>, such as when a host has two outboxes.
+    /// </summary>
     /// <param name="path">The section's path, such as <c>Billing:Outbox</c>.</param>
     public OutboxBuilder BindConfiguration(string path)
     {
@@ -65,20 +67,41 @@ public sealed class OutboxBuilder
         return new(this, @event);
     }
 
-    /// <summary>Starts a list of handlers that get the raw JSON of every event whose name matches, whether or not this process has its class.</summary>
-    /// <param name="patterns">Such as <c>order.*</c>, where <c>*</c> is one part between dots, or <c>order.&gt;</c> or <c>&gt;</c>, where <c>&gt;</c> is all the rest.</param>
+    /// <summary>
+    /// Starts a list of handlers that get the raw JSON of every event whose name matches, whether or not this process
+    /// has its class.
+    /// </summary>
+    /// <param name="patterns">
+    /// Such as <c>order.*</c>, where <c>*</c> is one part between dots, or <c>order.&gt;</c> or <c>&gt;</c>, where
+    /// <c>&gt;</c> is all the rest.
+    /// </param>
     public EventBuilder<RawEvent> OnPattern(params string[] patterns)
     {
         ArgumentNullException.ThrowIfNull(patterns);
-        return patterns.Length > 0 ? new(this, EventType.Matching(patterns)) : throw new ArgumentException("Give at least one pattern, such as \">\" for every event.", nameof(patterns));
+        return patterns.Length > 0
+            ? new(this, EventType.Matching(patterns))
+            : throw new ArgumentException(
+                "Give at least one pattern, such as \">\" for every event.",
+                nameof(patterns)
+            );
     }
 
-    /// <summary>Raises an event at each tick, once across all processes. Ticks that are missed during downtime become one event.</summary>
+    /// <summary>
+    /// Raises an event at each tick, once across all processes. Ticks that are missed during downtime become one event.
+    /// </summary>
     /// <param name="name">The schedule's name, for configuration and operators.</param>
-    /// <param name="expression">A cron expression of five or six fields, a macro such as <c>@daily</c>, or an interval such as <c>@every 15m</c>.</param>
+    /// <param name="expression">
+    /// A cron expression of five or six fields, a macro such as <c>@daily</c>, or an interval such as <c>@every
+    /// 15m</c>.
+    /// </param>
     /// <param name="event">What to raise. The tick's time is in the header <c>scheduled-for</c>.</param>
     /// <param name="configure">Changes the schedule's options.</param>
-    public OutboxBuilder Schedule(string name, string expression, object @event, Action<ScheduleOptions>? configure = null)
+    public OutboxBuilder Schedule(
+        string name,
+        string expression,
+        object @event,
+        Action<ScheduleOptions>? configure = null
+    )
     {
         ArgumentNullException.ThrowIfNull(@event);
         var options = new ScheduleOptions(expression);
@@ -87,13 +110,20 @@ public sealed class OutboxBuilder
         return this;
     }
 
-    /// <summary>Raises an event at an interval, once across all processes. The first tick is one interval after the schedule is first deployed.</summary>
+    /// <summary>
+    /// Raises an event at an interval, once across all processes. The first tick is one interval after the schedule is
+    /// first deployed.
+    /// </summary>
     /// <param name="name">The schedule's name, for configuration and operators.</param>
     /// <param name="interval">At least 100 milliseconds.</param>
     /// <param name="event">What to raise. The tick's time is in the header <c>scheduled-for</c>.</param>
     /// <param name="configure">Changes the schedule's options.</param>
-    public OutboxBuilder Schedule(string name, TimeSpan interval, object @event, Action<ScheduleOptions>? configure = null) =>
-        Schedule(name, $"{Timetable.Every}{interval:c}", @event, configure);
+    public OutboxBuilder Schedule(
+        string name,
+        TimeSpan interval,
+        object @event,
+        Action<ScheduleOptions>? configure = null
+    ) => Schedule(name, $"{Timetable.Every}{interval:c}", @event, configure);
 
     /// <summary>Wraps every handler in middleware. The first added is the outermost.</summary>
     /// <typeparam name="TMiddleware">Created for each run from the run's scope.</typeparam>
@@ -115,8 +145,8 @@ public sealed class OutboxBuilder
     }
 
     /// <summary>
-    /// Stops making requests for a handler that the application no longer has. Removing a handler from the code is not enough,
-    /// because another process may still serve it. Its unfinished requests stay until they are run or canceled.
+    /// Stops making requests for a handler that the application no longer has. Removing a handler from the code is not
+    /// enough, because another process may still serve it. Its unfinished requests stay until they are run or canceled.
     /// </summary>
     /// <param name="handlerName">The handler's stored name.</param>
     /// <param name="eventName">Retires it for this event only. By default it is retired for all.</param>
@@ -129,7 +159,12 @@ public sealed class OutboxBuilder
 
     internal void Add(HandlerDefinition handler)
     {
-        foreach (var type in handler.Options.Middleware.Select(middleware => middleware.Class).Append(handler.Class).OfType<Type>())
+        foreach (
+            var type in handler
+                .Options.Middleware.Select(middleware => middleware.Class)
+                .Append(handler.Class)
+                .OfType<Type>()
+        )
         {
             Services.TryAddScoped(type);
         }

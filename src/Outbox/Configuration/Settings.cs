@@ -12,4 +12,5 @@ internal sealed record Settings(
     IReadOnlyList<Middleware> Middleware,
     IReadOnlyList<Retirement> Retirements,
     IReadOnlyList<ScheduleDefinition> Schedules,
-    PayloadSerializer Serializer);
+    PayloadSerializer Serializer
+);

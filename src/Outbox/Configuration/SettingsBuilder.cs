@@ -18,9 +18,13 @@ internal static class SettingsBuilder
     {
         var problems = new List<string>();
         var options = new OptionsInCode(registration, services).Create(Options.DefaultName);
-        var handlers = registration.Handlers.Select(handler => handler with { Options = handler.Options.Copy() }).ToList();
+        var handlers = registration
+            .Handlers.Select(handler => handler with { Options = handler.Options.Copy() })
+            .ToList();
         var events = registration.Events.DistinctBy(@event => @event.Type).ToList();
-        var schedules = registration.Schedules.Select(schedule => schedule with { Options = schedule.Options.Copy() }).ToList();
+        var schedules = registration
+            .Schedules.Select(schedule => schedule with { Options = schedule.Options.Copy() })
+            .ToList();
 
         if (services.GetService<IConfiguration>()?.GetSection(registration.Section) is { } section)
         {
@@ -28,13 +32,30 @@ internal static class SettingsBuilder
             binder.Bind(section, options, HandlersKey, SchedulesKey);
 
             // Outboxes that share a section share its lists of handlers and schedules.
-            var sharing = services.GetServices<Registration>().Where(other => other.Section == registration.Section).ToList();
+            var sharing = services
+                .GetServices<Registration>()
+                .Where(other => other.Section == registration.Section)
+                .ToList();
             binder.BindByName(
-                section.GetSection(HandlersKey), "handler", [.. sharing.SelectMany(other => other.Handlers).Select(handler => handler.Name)],
-                handlers.ToLookup(handler => handler.Name, handler => (object)handler.Options, StringComparer.OrdinalIgnoreCase));
+                section.GetSection(HandlersKey),
+                "handler",
+                [.. sharing.SelectMany(other => other.Handlers).Select(handler => handler.Name)],
+                handlers.ToLookup(
+                    handler => handler.Name,
+                    handler => (object)handler.Options,
+                    StringComparer.OrdinalIgnoreCase
+                )
+            );
             binder.BindByName(
-                section.GetSection(SchedulesKey), "schedule", [.. sharing.SelectMany(other => other.Schedules).Select(schedule => schedule.Name)],
-                schedules.ToLookup(schedule => schedule.Name, schedule => (object)schedule.Options, StringComparer.OrdinalIgnoreCase));
+                section.GetSection(SchedulesKey),
+                "schedule",
+                [.. sharing.SelectMany(other => other.Schedules).Select(schedule => schedule.Name)],
+                schedules.ToLookup(
+                    schedule => schedule.Name,
+                    schedule => (object)schedule.Options,
+                    StringComparer.OrdinalIgnoreCase
+                )
+            );
         }
 
         if (registration.CreateStore is null)
@@ -48,8 +69,10 @@ internal static class SettingsBuilder
         problems.AddRange(ConfigMapRules.Check(schedules));
         if (problems.Count > 0)
         {
-            throw new OutboxException($"The outbox of {registration.ContextType.Name} is set up wrongly:" +
-                string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}")));
+            throw new OutboxException(
+                $"The outbox of {registration.ContextType.Name} is set up wrongly:"
+                    + string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}"))
+            );
         }
 
         var logger = new SafeLogger(services.GetRequiredService<ILoggerFactory>().CreateLogger("Outbox"));
@@ -60,12 +83,22 @@ internal static class SettingsBuilder
         }
 
         return new Settings(
-            options, events, handlers, registration.Middleware, registration.Retirements, schedules, serializer);
+            options,
+            events,
+            handlers,
+            registration.Middleware,
+            registration.Retirements,
+            schedules,
+            serializer
+        );
     }
 
     /// <summary>What the registration sets, and then what <c>services.Configure</c> does.</summary>
     private sealed class OptionsInCode(Registration registration, IServiceProvider services)
-        : OptionsFactory<OutboxOptions>(services.GetServices<IConfigureOptions<OutboxOptions>>(), services.GetServices<IPostConfigureOptions<OutboxOptions>>())
+        : OptionsFactory<OutboxOptions>(
+            services.GetServices<IConfigureOptions<OutboxOptions>>(),
+            services.GetServices<IPostConfigureOptions<OutboxOptions>>()
+        )
     {
         protected override OutboxOptions CreateInstance(string name)
         {

@@ -20,19 +20,34 @@ internal sealed class Timetable
         expression = expression?.Trim() ?? "";
         _zone = TimeZoneInfo.TryFindSystemTimeZoneById(timeZone ?? "", out var zone)
             ? zone
-            : throw new FormatException($"'{timeZone}' is not a time zone on this machine. Give an IANA name such as Europe/Amsterdam.");
+            : throw new FormatException(
+                $"'{timeZone}' is not a time zone on this machine. Give an IANA name such as Europe/Amsterdam."
+            );
 
-        if (!expression.StartsWith(Every.TrimEnd(), StringComparison.OrdinalIgnoreCase) || expression.StartsWith("@every_", StringComparison.OrdinalIgnoreCase))
+        if (
+            !expression.StartsWith(Every.TrimEnd(), StringComparison.OrdinalIgnoreCase)
+            || expression.StartsWith("@every_", StringComparison.OrdinalIgnoreCase)
+        )
         {
             _cron = ParseCron(expression);
         }
-        else if (!Durations.TryParse(expression[(Every.Length - 1)..], out _interval) || _interval < Shortest || _interval > Backoff.Longest)
+        else if (
+            !Durations.TryParse(expression[(Every.Length - 1)..], out _interval)
+            || _interval < Shortest
+            || _interval > Backoff.Longest
+        )
         {
-            throw new FormatException($"'{expression}' is not an interval. After @every, give {Durations.Forms}, from 100 milliseconds to 100 years.");
+            throw new FormatException(
+                $"'{expression}' is not an interval. After @every, give {Durations.Forms}, "
+                    + "from 100 milliseconds to 100 years."
+            );
         }
     }
 
-    /// <summary>The first tick after <paramref name="now"/>, to the millisecond. An interval keeps the rhythm of <paramref name="previous"/>.</summary>
+    /// <summary>
+    /// The first tick after <paramref name="now"/>, to the millisecond. An interval keeps the rhythm of
+    /// <paramref name="previous"/>.
+    /// </summary>
     public DateTimeOffset? Next(DateTimeOffset now, DateTimeOffset? previous = null)
     {
         var origin = previous ?? now;
@@ -48,11 +63,16 @@ internal sealed class Timetable
         {
             var fields = expression.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries).Length;
             var cron = CronExpression.Parse(expression, fields == 6 ? CronFormat.IncludeSeconds : CronFormat.Standard);
-            return cron.GetNextOccurrence(DateTime.UnixEpoch) is null ? throw new FormatException("No date matches it.") : cron;
+            return cron.GetNextOccurrence(DateTime.UnixEpoch) is null
+                ? throw new FormatException("No date matches it.")
+                : cron;
         }
         catch (Exception error) when (error is FormatException or ArgumentException or MissingSeedException)
         {
-            throw new FormatException($"'{expression}' is not a cron expression of five or six fields: {error.Message}", error);
+            throw new FormatException(
+                $"'{expression}' is not a cron expression of five or six fields: {error.Message}",
+                error
+            );
         }
     }
 }

@@ -8,6 +8,9 @@ public sealed class EventNameAttribute(string name) : Attribute
     /// <summary>The stored name.</summary>
     public string Name { get; } = name;
 
-    /// <summary>Earlier names of this event, so that events stored or still raised under them reach its handlers. Empty by default.</summary>
+    /// <summary>
+    /// Earlier names of this event, so that events stored or still raised under them reach its handlers. Empty by
+    /// default.
+    /// </summary>
     public string[] FormerNames { get; set; } = [];
 }

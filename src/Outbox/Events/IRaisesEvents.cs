@@ -1,8 +1,8 @@
 namespace Outbox;
 
 /// <summary>
-/// An entity that raises its own domain events. Saving a context that tracks it stores them, with the entity's name and id,
-/// and with <c>Name:Id</c> as their key.
+/// An entity that raises its own domain events. Saving a context that tracks it stores them, with the entity's name and
+/// id, and with <c>Name:Id</c> as their key.
 /// </summary>
 public interface IRaisesEvents
 {

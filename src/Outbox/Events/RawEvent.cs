@@ -2,7 +2,9 @@ using System.Text;
 
 namespace Outbox;
 
-/// <summary>An event as it is stored, for handlers that subscribe by a name pattern, such as audit trails and relays.</summary>
+/// <summary>
+/// An event as it is stored, for handlers that subscribe by a name pattern, such as audit trails and relays.
+/// </summary>
 /// <param name="name">The stored name.</param>
 /// <param name="utf8Data">The payload, as UTF-8 JSON.</param>
 public sealed class RawEvent(string name, ReadOnlyMemory<byte> utf8Data)

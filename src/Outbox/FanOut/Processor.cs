@@ -6,13 +6,23 @@ using Outbox.Telemetry;
 
 namespace Outbox.FanOut;
 
-/// <summary>Fans committed events out into requests, a batch at a time, and readies requests when they fall due.</summary>
-internal sealed class Processor(IFanOutStore store, int worker, Claimer claimer, RefusedEvents refused, WakeUps wakeUps, Metrics metrics)
-    : RepeatingTask("fan-out", wakeUps.FanOutNeeded)
+/// <summary>
+/// Fans committed events out into requests, a batch at a time, and readies requests when they fall due.
+/// </summary>
+internal sealed class Processor(
+    IFanOutStore store,
+    int worker,
+    Claimer claimer,
+    RefusedEvents refused,
+    WakeUps wakeUps,
+    Metrics metrics
+) : RepeatingTask("fan-out", wakeUps.FanOutNeeded)
 {
     public const int BatchSize = 1000;
 
-    /// <summary>Under steady load a short rest lets batches fill, which costs far less than a round for each event.</summary>
+    /// <summary>
+    /// Under steady load a short rest lets batches fill, which costs far less than a round for each event.
+    /// </summary>
     private static readonly TimeSpan LongestRest = TimeSpan.FromMilliseconds(20);
 
     private static readonly TimeSpan RestPerEvent = TimeSpan.FromMilliseconds(2);
@@ -57,7 +67,9 @@ internal sealed class Processor(IFanOutStore store, int worker, Claimer claimer,
 
     private async Task<FanOutResult> FanOutAsync(CancellationToken cancellationToken)
     {
-        var handedOff = await claimer.OfferRoomAsync(offer => store.TryHandOffAsync(worker, BatchSize, offer, cancellationToken));
+        var handedOff = await claimer.OfferRoomAsync(offer =>
+            store.TryHandOffAsync(worker, BatchSize, offer, cancellationToken)
+        );
         return handedOff ?? await store.FanOutAsync(worker, BatchSize, cancellationToken);
     }
 }

@@ -24,8 +24,13 @@ internal sealed class RefusedEvents(IFanOutStore store, DatabaseErrors errors, i
     /// <summary>What the health check says, while any event is left waiting.</summary>
     public string? Problem => _problem;
 
-    /// <summary>Runs <paramref name="ordinaryRound"/> if it can, and otherwise a round without the refused events.</summary>
-    public async Task<FanOutResult> FanOutAsync(Func<Task<FanOutResult>> ordinaryRound, CancellationToken cancellationToken)
+    /// <summary>
+    /// Runs <paramref name="ordinaryRound"/> if it can, and otherwise a round without the refused events.
+    /// </summary>
+    public async Task<FanOutResult> FanOutAsync(
+        Func<Task<FanOutResult>> ordinaryRound,
+        CancellationToken cancellationToken
+    )
     {
         if (_skipped.Count == 0 || Uptime.Now >= _retryAt)
         {
@@ -69,7 +74,8 @@ internal sealed class RefusedEvents(IFanOutStore store, DatabaseErrors errors, i
     private void Skip(Guid eventId, Exception error)
     {
         _skipped.Add(eventId);
-        _problem = $"The database refuses to fan out the event {eventId}, which waits, as do later events of its key: "
+        _problem =
+            $"The database refuses to fan out the event {eventId}, which waits, as do later events of its key: "
             + $"{error.Message} Remove the cause, or the event: {store.StatementToDelete(eventId)}";
         if (_logged.Add(eventId))
         {

@@ -11,7 +11,14 @@ public sealed class HandlerContext
 {
     private IReadOnlyDictionary<string, string>? _headers;
 
-    internal HandlerContext(long requestId, int attempt, StoredEvent stored, object @event, string handlerName, IServiceProvider services)
+    internal HandlerContext(
+        long requestId,
+        int attempt,
+        StoredEvent stored,
+        object @event,
+        string handlerName,
+        IServiceProvider services
+    )
     {
         RequestId = requestId;
         Attempt = attempt;
@@ -28,9 +35,9 @@ public sealed class HandlerContext
     public long RequestId { get; }
 
     /// <summary>
-    /// A UUID by which another system can recognise a repeated call. It is the same in every attempt and replay of this event
-    /// by this handler, also after a declared rename, and differs for every other event, handler and outbox.
-    /// It has nothing to do with <see cref="RaiseOptions.IdempotencyKey"/>.
+    /// A UUID by which another system can recognise a repeated call. It is the same in every attempt and replay of this
+    /// event by this handler, also after a declared rename, and differs for every other event, handler and outbox. It
+    /// has nothing to do with <see cref="RaiseOptions.IdempotencyKey"/>.
     /// </summary>
     public string IdempotencyKey => IdempotencyKeys.For(EventId, HandlerUid);
 
@@ -46,7 +53,9 @@ public sealed class HandlerContext
     /// <summary>The handler's name.</summary>
     public string HandlerName { get; }
 
-    /// <summary>One more than the errors spent so far. A run that was interrupted without an error repeats its number.</summary>
+    /// <summary>
+    /// One more than the errors spent so far. A run that was interrupted without an error repeats its number.
+    /// </summary>
     public int Attempt { get; }
 
     /// <summary>When the event was saved, by the database's clock.</summary>
@@ -64,7 +73,9 @@ public sealed class HandlerContext
     /// <summary>The event's correlation id, if it has one.</summary>
     public string? CorrelationId => Stored.CorrelationId;
 
-    /// <summary>The event's headers, with <c>traceparent</c> and <c>tracestate</c> if it was raised inside a trace.</summary>
+    /// <summary>
+    /// The event's headers, with <c>traceparent</c> and <c>tracestate</c> if it was raised inside a trace.
+    /// </summary>
     public IReadOnlyDictionary<string, string> Headers => _headers ??= EventHeaders.Read(Stored.Headers);
 
     /// <summary>This run's own dependency injection scope.</summary>

@@ -11,8 +11,12 @@ public interface IBatchHandler<TEvent>
     /// If this throws, it is called again with each half of the batch, and so on, until the bad event fails alone.
     /// A <see cref="RetryAfterException"/> applies to the whole batch instead.
     /// </summary>
-    /// <param name="batch">The events, by priority and then age. For an ordered handler it has at most one of each key.</param>
-    /// <param name="cancellationToken">Canceled at the handler's timeout, at shutdown, and when this process loses its lease.</param>
+    /// <param name="batch">
+    /// The events, by priority and then age. For an ordered handler it has at most one of each key.
+    /// </param>
+    /// <param name="cancellationToken">
+    /// Canceled at the handler's timeout, at shutdown, and when this process loses its lease.
+    /// </param>
     Task HandleAsync(Batch<TEvent> batch, CancellationToken cancellationToken);
 }
 

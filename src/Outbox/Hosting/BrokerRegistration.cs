@@ -5,7 +5,9 @@ using Outbox.Relaying;
 
 namespace Outbox.Hosting;
 
-/// <summary>The relays and inboxes that the application declared for one outbox. The broker packages add theirs here.</summary>
+/// <summary>
+/// The relays and inboxes that the application declared for one outbox. The broker packages add theirs here.
+/// </summary>
 internal sealed class BrokerRegistration
 {
     private static readonly CircuitBreaker Breaker = new() { Failures = 1, OpenFor = TimeSpan.FromSeconds(1) };
@@ -14,7 +16,12 @@ internal sealed class BrokerRegistration
     private bool _hasInbox;
 
     public static EventBuilder<TEvent> AddRelay<TEvent, TOptions>(
-        EventBuilder<TEvent> events, string name, Func<HandlerOptions, TOptions> create, Action<TOptions>? configure, Func<TOptions, IRelayTransport> transport)
+        EventBuilder<TEvent> events,
+        string name,
+        Func<HandlerOptions, TOptions> create,
+        Action<TOptions>? configure,
+        Func<TOptions, IRelayTransport> transport
+    )
         where TEvent : notnull
         where TOptions : RelayOptions
     {
@@ -24,21 +31,45 @@ internal sealed class BrokerRegistration
         // A colon would keep the name from being a configuration key.
         return events.HandleBatch(
             name.Replace(':', '-'),
-            (batch, token) => ((Relay)batch.Services.GetRequiredKeyedService<BrokerService>(key)[index]).HandleAsync(batch.Select(item => item.Context), token),
+            (batch, token) =>
+                ((Relay)batch.Services.GetRequiredKeyedService<BrokerService>(key)[index]).HandleAsync(
+                    batch.Select(item => item.Context),
+                    token
+                ),
             handler =>
             {
-                (handler.BatchSize, handler.BatchWait, handler.MaxConcurrency, handler.CircuitBreaker) = (256, TimeSpan.Zero, 4, Breaker);
+                (handler.BatchSize, handler.BatchWait, handler.MaxConcurrency, handler.CircuitBreaker) = (
+                    256,
+                    TimeSpan.Zero,
+                    4,
+                    Breaker
+                );
                 var options = create(handler);
                 configure?.Invoke(options);
 
                 // The breaker does the waiting in an outage, so a relay without one would spin.
                 handler.CircuitBreaker ??= Breaker;
                 index = endpoints.Count;
-                endpoints.Add(outbox => new Relay(events.Event, options, transport(options), outbox.Settings.Events, key.Name, outbox.Services, outbox.Logger));
-            });
+                endpoints.Add(outbox => new Relay(
+                    events.Event,
+                    options,
+                    transport(options),
+                    outbox.Settings.Events,
+                    key.Name,
+                    outbox.Services,
+                    outbox.Logger
+                ));
+            }
+        );
     }
 
-    public static OutboxBuilder AddInbox<TOptions>(OutboxBuilder outbox, string name, TOptions options, Action<TOptions>? configure, Func<TOptions, IInboxTransport> transport)
+    public static OutboxBuilder AddInbox<TOptions>(
+        OutboxBuilder outbox,
+        string name,
+        TOptions options,
+        Action<TOptions>? configure,
+        Func<TOptions, IInboxTransport> transport
+    )
         where TOptions : InboxOptions
     {
         configure?.Invoke(options);
@@ -57,21 +88,39 @@ internal sealed class BrokerRegistration
     {
         var (services, key) = (outbox.Services, outbox.Registration.ContextType);
         var all = services.Where(service => service.ServiceType == typeof(BrokerRegistration)).ToList();
-        if (all.Find(service => key.Equals(service.ServiceKey))?.KeyedImplementationInstance is BrokerRegistration existing)
+        if (
+            all.Find(service => key.Equals(service.ServiceKey))?.KeyedImplementationInstance
+            is BrokerRegistration existing
+        )
         {
             return existing;
         }
 
         var registration = new BrokerRegistration();
         services.AddKeyedSingleton<BrokerRegistration>(key, registration);
-        services.AddKeyedSingleton(key, (provider, _) => registration.Build(provider.GetRequiredKeyedService<OutboxInstance>(key)));
+        services.AddKeyedSingleton(key, (provider, _) =>
+            registration.Build(provider.GetRequiredKeyedService<OutboxInstance>(key))
+        );
         services.AddSingleton<IHostedService>(provider => provider.GetRequiredKeyedService<BrokerService>(key));
-        services.Configure<HealthCheckServiceOptions>(health => health.Registrations.Add(new HealthCheckRegistration(
-            all.Count == 0 ? "outbox-brokers" : $"outbox-brokers-{key.Name}", provider => provider.GetRequiredKeyedService<BrokerService>(key), failureStatus: null, tags: ["outbox"])));
+        services.Configure<HealthCheckServiceOptions>(health =>
+            health.Registrations.Add(
+                new HealthCheckRegistration(
+                    all.Count == 0 ? "outbox-brokers" : $"outbox-brokers-{key.Name}",
+                    provider => provider.GetRequiredKeyedService<BrokerService>(key),
+                    failureStatus: null,
+                    tags: ["outbox"]
+                )
+            )
+        );
         return registration;
     }
 
-    private static Inbox CreateInbox(OutboxInstance outbox, string name, InboxOptions options, IInboxTransport transport)
+    private static Inbox CreateInbox(
+        OutboxInstance outbox,
+        string name,
+        InboxOptions options,
+        IInboxTransport transport
+    )
     {
         var positions = new InboxPositions(outbox.Store.Inboxes, name);
         var context = new InboxContext(name, outbox.Services, positions, outbox.Logger);
@@ -81,6 +130,10 @@ internal sealed class BrokerRegistration
     private BrokerService Build(OutboxInstance outbox)
     {
         var onlyRaises = outbox.Settings.Options.Scheduler == SchedulerKind.None;
-        return new BrokerService([.. _endpoints.Select(create => create(outbox))], outbox.Contexts.ContextType.Name, onlyRaises);
+        return new BrokerService(
+            [.. _endpoints.Select(create => create(outbox))],
+            outbox.Contexts.ContextType.Name,
+            onlyRaises
+        );
     }
 }

@@ -72,29 +72,74 @@ internal sealed class OutboxInstance
     }
 
     public OutboxExtension CreateContextExtension() =>
-        new(new RaisingDependencies(
-            _events, Store.Events, Store.Schema, Commits, OwnDatabase, new RaiseWarnings(Logger), _connectionFailures, Settings.Options.MigrateOnStart));
+        new(
+            new RaisingDependencies(
+                _events,
+                Store.Events,
+                Store.Schema,
+                Commits,
+                OwnDatabase,
+                new RaiseWarnings(Logger),
+                _connectionFailures,
+                Settings.Options.MigrateOnStart
+            )
+        );
 
-    public ScheduleTicker CreateTicker(WakeUps wakeUps) => new(Store.Schedules, Schedules, Settings.Options.PollInterval, wakeUps);
+    public ScheduleTicker CreateTicker(WakeUps wakeUps) =>
+        new(Store.Schedules, Schedules, Settings.Options.PollInterval, wakeUps);
 
     /// <param name="worker">The worker's id.</param>
     /// <param name="heartbeatFailedSince">Tells a handler's own database errors from an outage.</param>
     /// <param name="reportProgress">Takes the handlers' progress reports.</param>
-    public HandlerRunner CreateRunner(int worker, Func<TimeSpan, Task<bool>> heartbeatFailedSince, Action<Progress> reportProgress)
+    public HandlerRunner CreateRunner(
+        int worker,
+        Func<TimeSpan, Task<bool>> heartbeatFailedSince,
+        Action<Progress> reportProgress
+    )
     {
         var scopes = new HandlerScopes(Services.GetRequiredService<IServiceScopeFactory>(), Logger);
         var secondContexts = new Lazy<SecondContextServices?>(
-            () => SecondContextServices.Find(Services, Contexts.ContextType), LazyThreadSafetyMode.PublicationOnly);
-        var transaction = new HandlerTransaction(Store.Transactions, Store.Errors, worker, Contexts, secondContexts, OwnDatabase, Logger);
+            () => SecondContextServices.Find(Services, Contexts.ContextType),
+            LazyThreadSafetyMode.PublicationOnly
+        );
+        var transaction = new HandlerTransaction(
+            Store.Transactions,
+            Store.Errors,
+            worker,
+            Contexts,
+            secondContexts,
+            OwnDatabase,
+            Logger
+        );
         var outages = new OutageJudge(Store.Errors, _connectionFailures, heartbeatFailedSince);
-        return new HandlerRunner(Settings.Serializer, Settings.Middleware, scopes, transaction, outages, reportProgress, Metrics, Logger);
+        return new HandlerRunner(
+            Settings.Serializer,
+            Settings.Middleware,
+            scopes,
+            transaction,
+            outages,
+            reportProgress,
+            Metrics,
+            Logger
+        );
     }
 
-    public Recorder CreateRecorder(int worker, DeadRequestReporter deadRequests, ActivityWriter activity, WakeUps wakeUps) =>
-        new(new OutcomeWriter(Store.Outcomes, Store.Errors, worker), deadRequests, activity, wakeUps, Metrics, Logger);
+    public Recorder CreateRecorder(
+        int worker,
+        DeadRequestReporter deadRequests,
+        ActivityWriter activity,
+        WakeUps wakeUps
+    ) => new(new OutcomeWriter(Store.Outcomes, Store.Errors, worker), deadRequests, activity, wakeUps, Metrics, Logger);
 
     public OutboxAdmin CreateAdmin() =>
-        new(Store.Reports, Store.Repairs, Store.Schedules, new SchemaCheck(Store.Schema), Commits, OutboxAdmin.DefaultActor);
+        new(
+            Store.Reports,
+            Store.Repairs,
+            Store.Schedules,
+            new SchemaCheck(Store.Schema),
+            Commits,
+            OutboxAdmin.DefaultActor
+        );
 
     public OutboxHealthCheck CreateHealthCheck(Scheduler scheduler) =>
         new(scheduler, () => scheduler.Problems, Store.Reports, Store.Integrity, _stats, Settings.Options.HealthyLag);

@@ -16,10 +16,15 @@ public static class OutboxServiceCollectionExtensions
     /// Gives <typeparamref name="TContext"/> an outbox, and runs its handlers in the host.
     /// Calling it again for the same context adds to the same outbox, so each module can register its own handlers.
     /// </summary>
-    /// <typeparam name="TContext">A context registered with <c>AddDbContext</c>, <c>AddDbContextPool</c> or a context factory.</typeparam>
+    /// <typeparam name="TContext">
+    /// A context registered with <c>AddDbContext</c>, <c>AddDbContextPool</c> or a context factory.
+    /// </typeparam>
     /// <param name="services">The application's services.</param>
     /// <param name="configure">Chooses the store and subscribes the handlers.</param>
-    public static IServiceCollection AddOutbox<TContext>(this IServiceCollection services, Action<OutboxBuilder> configure)
+    public static IServiceCollection AddOutbox<TContext>(
+        this IServiceCollection services,
+        Action<OutboxBuilder> configure
+    )
         where TContext : DbContext
     {
         ArgumentNullException.ThrowIfNull(services);
@@ -28,7 +33,8 @@ public static class OutboxServiceCollectionExtensions
         var registration = services
             .Where(service => service.ServiceType == typeof(Registration))
             .Select(service => (Registration)service.ImplementationInstance!)
-            .FirstOrDefault(existing => existing.ContextType == typeof(TContext)) ?? Register<TContext>(services);
+            .FirstOrDefault(existing => existing.ContextType == typeof(TContext))
+            ?? Register<TContext>(services);
         configure(new OutboxBuilder(services, registration));
         return services;
     }
@@ -45,7 +51,9 @@ public static class OutboxServiceCollectionExtensions
         services.AddLogging().AddMetrics();
         services.AddSingleton(registration);
         services.AddKeyedSingleton(key, (provider, _) => new OutboxInstance(registration, provider));
-        services.TryAddEnumerable(ServiceDescriptor.Singleton(typeof(IDbContextOptionsConfiguration<>), typeof(ContextWiring<>)));
+        services.TryAddEnumerable(
+            ServiceDescriptor.Singleton(typeof(IDbContextOptionsConfiguration<>), typeof(ContextWiring<>))
+        );
 
         services.AddKeyedSingleton(key, (provider, _) => new Scheduler(OutboxOf(provider)));
         services.AddSingleton<IHostedService>(provider => SchedulerOf(provider));
@@ -55,11 +63,16 @@ public static class OutboxServiceCollectionExtensions
         services.AddKeyedSingleton<IOutboxAdmin>(key, (provider, _) => OutboxOf(provider).CreateAdmin());
         services.TryAddSingleton(provider => provider.GetRequiredKeyedService<IOutboxAdmin>(key));
 
-        services.Configure<HealthCheckServiceOptions>(health => health.Registrations.Add(new HealthCheckRegistration(
-            isFirst ? "outbox" : $"outbox-{key.Name}",
-            provider => OutboxOf(provider).CreateHealthCheck(SchedulerOf(provider)),
-            failureStatus: null,
-            tags: ["outbox"])));
+        services.Configure<HealthCheckServiceOptions>(health =>
+            health.Registrations.Add(
+                new HealthCheckRegistration(
+                    isFirst ? "outbox" : $"outbox-{key.Name}",
+                    provider => OutboxOf(provider).CreateHealthCheck(SchedulerOf(provider)),
+                    failureStatus: null,
+                    tags: ["outbox"]
+                )
+            )
+        );
         return registration;
     }
 }

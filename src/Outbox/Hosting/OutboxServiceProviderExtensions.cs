@@ -8,12 +8,18 @@ public static class OutboxServiceProviderExtensions
 {
     /// <summary>
     /// Creates or upgrades the schema of every registered outbox, and the database itself if there is none.
-    /// Host start-up does the same unless <see cref="OutboxOptions.MigrateOnStart"/> is off. Safe to call from many processes at once.
+    /// Host start-up does the same unless <see cref="OutboxOptions.MigrateOnStart"/> is off. Safe to call from many
+    /// processes at once.
     /// </summary>
     /// <param name="services">The application's services.</param>
     /// <param name="cancellationToken">Stops the wait.</param>
-    /// <exception cref="OutboxException">No outbox is registered, one is set up wrongly, or its schema is too new.</exception>
-    public static async Task MigrateOutboxAsync(this IServiceProvider services, CancellationToken cancellationToken = default)
+    /// <exception cref="OutboxException">
+    /// No outbox is registered, one is set up wrongly, or its schema is too new.
+    /// </exception>
+    public static async Task MigrateOutboxAsync(
+        this IServiceProvider services,
+        CancellationToken cancellationToken = default
+    )
     {
         ArgumentNullException.ThrowIfNull(services);
         var outboxes = OutboxInstance.All(services);
@@ -24,7 +30,8 @@ public static class OutboxServiceProviderExtensions
 
         foreach (var outbox in outboxes)
         {
-            await Task.Run(() => Migrator.MigrateAsync(outbox.Store.Schema, cancellationToken), cancellationToken).ConfigureAwait(false);
+            await Task.Run(() => Migrator.MigrateAsync(outbox.Store.Schema, cancellationToken), cancellationToken)
+                .ConfigureAwait(false);
         }
     }
 }

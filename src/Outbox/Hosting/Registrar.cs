@@ -12,7 +12,9 @@ namespace Outbox.Hosting;
 /// <param name="runsHandlers">False for a process that only raises, which may lack the rights for any repair.</param>
 internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
 {
-    /// <summary>A script that restores a backup has no schema for a moment, and would fail on one made meanwhile.</summary>
+    /// <summary>
+    /// A script that restores a backup has no schema for a moment, and would fail on one made meanwhile.
+    /// </summary>
     private static readonly TimeSpan WaitForRestoreToBegin = TimeSpan.FromSeconds(1);
 
     private readonly List<string> _repairs = [];
@@ -31,7 +33,9 @@ internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
     }
 
     public async Task<IReadOnlyDictionary<int, Route>> RegisterAgainAsync(
-        DatabaseChangedException change, CancellationToken cancellationToken)
+        DatabaseChangedException change,
+        CancellationToken cancellationToken
+    )
     {
         if ((await outbox.Store.Schema.ReadVersionAsync(cancellationToken)).Current == 0)
         {
@@ -49,12 +53,16 @@ internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
     }
 
     private async Task<IReadOnlyDictionary<int, Route>> PrepareAsync(
-        EarlierConfigMap? earlier, CancellationToken cancellationToken)
+        EarlierConfigMap? earlier,
+        CancellationToken cancellationToken
+    )
     {
         var store = outbox.Store;
-        await (outbox.Settings.Options.MigrateOnStart
-            ? Migrator.MigrateAsync(store.Schema, cancellationToken)
-            : Migrator.CheckAsync(store.Schema, cancellationToken));
+        await (
+            outbox.Settings.Options.MigrateOnStart
+                ? Migrator.MigrateAsync(store.Schema, cancellationToken)
+                : Migrator.CheckAsync(store.Schema, cancellationToken)
+        );
         foreach (var damage in runsHandlers ? await store.Integrity.FindDamageAsync(cancellationToken) : [])
         {
             await store.Integrity.RepairAsync(damage, cancellationToken);
@@ -63,7 +71,9 @@ internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
 
         ConfigMapMerge? merge = null;
         await store.ConfigMap.UpdateAsync(
-            stored => (merge = new ConfigMapMerge(outbox.Settings, stored, earlier)).Apply(), cancellationToken);
+            stored => (merge = new ConfigMapMerge(outbox.Settings, stored, earlier)).Apply(),
+            cancellationToken
+        );
         await outbox.Schedules.StoreAsync(cancellationToken);
         await outbox.OwnDatabase.LocateAsync(cancellationToken);
         if (runsHandlers)

@@ -17,7 +17,10 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
 
     private readonly Lock _lock = new();
     private readonly CancellationTokenSource _stopping = new();
-    private readonly Registrar _registrar = new(outbox, runsHandlers: outbox.Settings.Options.Scheduler != SchedulerKind.None);
+    private readonly Registrar _registrar = new(
+        outbox,
+        runsHandlers: outbox.Settings.Options.Scheduler != SchedulerKind.None
+    );
     private IReadOnlyDictionary<int, Route>? _routes;
     private DatabaseChangedException? _change;
     private Task _replacedWorkerStopped = Task.CompletedTask;
@@ -53,13 +56,15 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
     public void Resume() => SetPaused(false);
 
     /// <summary>Runs before any hosted service starts, so that the first of them can already raise events.</summary>
-    public Task StartingAsync(CancellationToken cancellationToken) => _firstAttempt ??= Task.Run(
-        async () =>
-        {
-            StartupChecks.CheckContext(outbox);
-            await TryPrepareAsync(MayPass, cancellationToken);
-        },
-        cancellationToken);
+    public Task StartingAsync(CancellationToken cancellationToken) =>
+        _firstAttempt ??= Task.Run(
+            async () =>
+            {
+                StartupChecks.CheckContext(outbox);
+                await TryPrepareAsync(MayPass, cancellationToken);
+            },
+            cancellationToken
+        );
 
     public async Task StartAsync(CancellationToken cancellationToken)
     {
@@ -103,7 +108,9 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
 
     public Task StoppedAsync(CancellationToken cancellationToken) => Task.CompletedTask;
 
-    /// <summary>A host that is disposed without being stopped leaves its requests to be taken over, as a crash does.</summary>
+    /// <summary>
+    /// A host that is disposed without being stopped leaves its requests to be taken over, as a crash does.
+    /// </summary>
     public void Dispose()
     {
         lock (_lock)
@@ -127,15 +134,18 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
         }
     }
 
-    private bool MayPass(Exception error) => outbox.Store.Errors.MayBeOutage(error) || error is DatabaseChangedException;
+    private bool MayPass(Exception error) =>
+        outbox.Store.Errors.MayBeOutage(error) || error is DatabaseChangedException;
 
     private async Task TryPrepareAsync(Func<Exception, bool> tolerate, CancellationToken cancellationToken)
     {
         try
         {
-            _routes = await (_change is null
-                ? _registrar.RegisterAsync(cancellationToken)
-                : _registrar.RegisterAgainAsync(_change, cancellationToken));
+            _routes = await (
+                _change is null
+                    ? _registrar.RegisterAsync(cancellationToken)
+                    : _registrar.RegisterAgainAsync(_change, cancellationToken)
+            );
             _startError = null;
         }
         catch (Exception error) when (tolerate(error))
@@ -181,7 +191,9 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
         }
     }
 
-    /// <summary>A new worker has a new id, so nothing that the old one holds can touch a request that reuses an id.</summary>
+    /// <summary>
+    /// A new worker has a new id, so nothing that the old one holds can touch a request that reuses an id.
+    /// </summary>
     private async Task ReplaceWhenDatabaseChangesAsync(Worker worker)
     {
         var change = await worker.DatabaseChanged.ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
@@ -204,10 +216,15 @@ internal sealed class Scheduler(OutboxInstance outbox) : IHostedLifecycleService
     private async Task StopWorkerAsync(CancellationToken cancellationToken)
     {
         await _stopping.CancelAsync();
-        await _replacedWorkerStopped.WaitAsync(cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await _replacedWorkerStopped
+            .WaitAsync(cancellationToken)
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         if (_worker is not null)
         {
-            await _worker.StopAsync(outbox.Services.GetRequiredService<IOptions<HostOptions>>().Value.ShutdownTimeout, cancellationToken);
+            await _worker.StopAsync(
+                outbox.Services.GetRequiredService<IOptions<HostOptions>>().Value.ShutdownTimeout,
+                cancellationToken
+            );
         }
 
         lock (_lock)

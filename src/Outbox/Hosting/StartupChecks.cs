@@ -13,42 +13,61 @@ internal static class StartupChecks
         if (RaisingStateManager.Find(first.Context) is null)
         {
             throw new OutboxException(
-                $"AddOutbox<{name}> was called, but {name} does not get the options that the outbox was added to. " +
-                RaisingStateManager.HowToPassOptions(outbox.Contexts.ContextType));
+                $"AddOutbox<{name}> was called, but {name} does not get the options that the outbox was added to. "
+                    + RaisingStateManager.HowToPassOptions(outbox.Contexts.ContextType)
+            );
         }
 
         if (first.Context.Database.ProviderName != outbox.Store.ProviderName)
         {
             throw new OutboxException(
-                $"{name} uses the provider {first.Context.Database.ProviderName}, but its outbox's store needs {outbox.Store.ProviderName}. " +
-                "Call the outbox.Use...() method that matches the context.");
+                $"{name} uses the provider {first.Context.Database.ProviderName}, "
+                    + $"but its outbox's store needs {outbox.Store.ProviderName}. "
+                    + "Call the outbox.Use...() method that matches the context."
+            );
         }
 
-        if (outbox.Settings.Options.Scheduler != SchedulerKind.None && ReferenceEquals(first.Connection, second.Connection))
+        if (
+            outbox.Settings.Options.Scheduler != SchedulerKind.None
+            && ReferenceEquals(first.Connection, second.Connection)
+        )
         {
             throw new OutboxException(
-                $"Every {name} shares one DbConnection object, which background work cannot use safely. " +
-                "Register the context as scoped, with a connection string or a data source.");
+                $"Every {name} shares one DbConnection object, which background work cannot use safely. "
+                    + "Register the context as scoped, with a connection string or a data source."
+            );
         }
 
-        if (outbox.Settings.Options.Scheduler != SchedulerKind.None
-            && outbox.Settings.Handlers.FirstOrDefault(handler => handler.Options.Transactional) is { } transactional && !outbox.Contexts.IsSharedWithinScope())
+        if (
+            outbox.Settings.Options.Scheduler != SchedulerKind.None
+            && outbox.Settings.Handlers.FirstOrDefault(handler => handler.Options.Transactional) is { } transactional
+            && !outbox.Contexts.IsSharedWithinScope()
+        )
         {
             throw new OutboxException(
-                $"The handler '{transactional.Name}' is transactional, but {name} is not a scoped service, so the handler would write outside its transaction. " +
-                "Register the context as scoped.");
+                $"The handler '{transactional.Name}' is transactional, but {name} is not a scoped service, "
+                    + "so the handler would write outside its transaction. "
+                    + "Register the context as scoped."
+            );
         }
 
-        foreach (var other in OutboxInstance.All(outbox.Services).Where(other => other != outbox && other.Store.Schema.Location == outbox.Store.Schema.Location))
+        foreach (
+            var other in OutboxInstance
+                .All(outbox.Services)
+                .Where(other => other != outbox && other.Store.Schema.Location == outbox.Store.Schema.Location)
+        )
         {
             if (EventNames(outbox).Intersect(EventNames(other)).FirstOrDefault() is { } shared)
             {
                 throw new OutboxException(
-                    $"{name} and {other.Contexts.ContextType.Name} both keep their outbox in {outbox.Store.Schema.Location} and both handle {shared}, " +
-                    "so each would run the other's events. Give one a schema or a database of its own.");
+                    $"{name} and {other.Contexts.ContextType.Name} both keep their outbox in "
+                        + $"{outbox.Store.Schema.Location} and both handle {shared}, "
+                        + "so each would run the other's events. Give one a schema or a database of its own."
+                );
             }
         }
     }
 
-    private static IEnumerable<string> EventNames(OutboxInstance outbox) => outbox.Settings.Handlers.SelectMany(handler => handler.Event.AllNames);
+    private static IEnumerable<string> EventNames(OutboxInstance outbox) =>
+        outbox.Settings.Handlers.SelectMany(handler => handler.Event.AllNames);
 }

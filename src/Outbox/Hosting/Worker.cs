@@ -77,13 +77,16 @@ internal sealed class Worker : IDisposable
         _loops = Task.WhenAll(loops.Select(loop => Task.Run(() => loop.RunAsync(_halt.Token))));
 
         var threadPool = new ThreadPoolGuard(() => _executor.Busy, _logger);
-        new Heartbeat(store.Workers, _info, options.PollInterval, _lease, threadPool, _wakeUps, _logger).Start(_halt.Token);
+        new Heartbeat(store.Workers, _info, options.PollInterval, _lease, threadPool, _wakeUps, _logger).Start(
+            _halt.Token
+        );
         _logger.Started(_info.Name, options.Scheduler, options.Workers);
     }
 
     public int Running => _executor.Running;
 
-    public Exception? Error => _lease.Error ?? _tasks.Select(task => task.Error).FirstOrDefault(error => error is not null);
+    public Exception? Error =>
+        _lease.Error ?? _tasks.Select(task => task.Error).FirstOrDefault(error => error is not null);
 
     public IEnumerable<string> Problems => new[] { _processor.Problem, _recorder.Problem }.OfType<string>();
 
@@ -119,7 +122,9 @@ internal sealed class Worker : IDisposable
 
     private static TimeSpan Shorter(TimeSpan first, TimeSpan second) => first < second ? first : second;
 
-    /// <summary>The heartbeat goes on to the end, so that nothing is taken over while it is still finishing here.</summary>
+    /// <summary>
+    /// The heartbeat goes on to the end, so that nothing is taken over while it is still finishing here.
+    /// </summary>
     private async Task StopAsync(TimeSpan grace, TimeSpan budget, CancellationToken cancellationToken)
     {
         SetPaused(true);
@@ -148,11 +153,17 @@ internal sealed class Worker : IDisposable
     private Task WaitForHandlersAsync(TimeSpan limit, CancellationToken cancellationToken) =>
         _wakeUps.RunEnded.WaitUntilAsync(() => _executor.Running == 0, limit, cancellationToken);
 
-    /// <summary>Waits until the outcomes are recorded and the dead requests reported, unless recording keeps failing.</summary>
+    /// <summary>
+    /// Waits until the outcomes are recorded and the dead requests reported, unless recording keeps failing.
+    /// </summary>
     private async Task WaitForOutcomesAsync(TimeSpan limit, CancellationToken cancellationToken)
     {
         var deadline = Uptime.Now + limit;
-        await _recorder.RoundEnded.WaitUntilAsync(() => _recorder.IsIdle || _recorder.FailuresInARow > 3, limit, cancellationToken);
+        await _recorder.RoundEnded.WaitUntilAsync(
+            () => _recorder.IsIdle || _recorder.FailuresInARow > 3,
+            limit,
+            cancellationToken
+        );
         if (_recorder.IsIdle)
         {
             var reported = _deadRequests.Delivered.WaitAsync(Uptime.Until(deadline), cancellationToken);

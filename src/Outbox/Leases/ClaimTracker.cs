@@ -4,7 +4,9 @@ using Outbox.Storage;
 
 namespace Outbox.Leases;
 
-/// <summary>Hands out this worker's lease tokens, and knows which still cover a request whose outcome is unrecorded.</summary>
+/// <summary>
+/// Hands out this worker's lease tokens, and knows which still cover a request whose outcome is unrecorded.
+/// </summary>
 internal sealed class ClaimTracker
 {
     private readonly Lock _lock = new();
@@ -19,7 +21,9 @@ internal sealed class ClaimTracker
     /// <summary>How many of a limited handler's requests this worker holds.</summary>
     public int HeldOf(int handlerId) => _heldByHandler.GetValueOrDefault(handlerId);
 
-    /// <summary>The token is live from before the claim is sent, so that lease recovery never releases its requests.</summary>
+    /// <summary>
+    /// The token is live from before the claim is sent, so that lease recovery never releases its requests.
+    /// </summary>
     public Claim Open(int term)
     {
         lock (_lock)
@@ -42,7 +46,12 @@ internal sealed class ClaimTracker
         Interlocked.Add(ref _bytes, change * held.Request.Event.Data.Length);
         if (held.Route.Handler.IsLimited)
         {
-            _heldByHandler.AddOrUpdate(held.Route.HandlerId, static (_, by) => by, static (_, count, by) => count + by, change);
+            _heldByHandler.AddOrUpdate(
+                held.Route.HandlerId,
+                static (_, by) => by,
+                static (_, count, by) => count + by,
+                change
+            );
         }
     }
 

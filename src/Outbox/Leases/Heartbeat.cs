@@ -7,11 +7,18 @@ using Outbox.Telemetry;
 namespace Outbox.Leases;
 
 /// <summary>
-/// Sends the heartbeat, polls and listens, on a thread and a connection of its own, so that neither handlers nor pools can starve it.
-/// The heartbeat doubles as the keep-alive that notices a silently dropped listener.
+/// Sends the heartbeat, polls and listens, on a thread and a connection of its own, so that neither handlers nor pools
+/// can starve it. The heartbeat doubles as the keep-alive that notices a silently dropped listener.
 /// </summary>
 internal sealed class Heartbeat(
-    IWorkerStore store, WorkerInfo worker, TimeSpan pollInterval, Lease lease, ThreadPoolGuard threadPool, WakeUps wakeUps, ILogger logger)
+    IWorkerStore store,
+    WorkerInfo worker,
+    TimeSpan pollInterval,
+    Lease lease,
+    ThreadPoolGuard threadPool,
+    WakeUps wakeUps,
+    ILogger logger
+)
 {
     private const int BeatsPerLease = 5;
     private static readonly TimeSpan SlowestReconnect = TimeSpan.FromMilliseconds(500);
@@ -44,7 +51,9 @@ internal sealed class Heartbeat(
                 }
 
                 lease.Failed(error);
-                cancellationToken.WaitHandle.WaitOne(_beatInterval < SlowestReconnect ? _beatInterval : SlowestReconnect);
+                cancellationToken.WaitHandle.WaitOne(
+                    _beatInterval < SlowestReconnect ? _beatInterval : SlowestReconnect
+                );
 
                 // The loops have connections of their own, which may well work.
                 wakeUps.FanOutNeeded.Send();

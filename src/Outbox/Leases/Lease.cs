@@ -7,8 +7,8 @@ using Outbox.Telemetry;
 namespace Outbox.Leases;
 
 /// <summary>
-/// This worker's view of its own lease. A term is an unbroken stretch of holding it. A term ends a little before the database
-/// would call the lease lapsed, so that handlers here are cancelled before another worker starts them.
+/// This worker's view of its own lease. A term is an unbroken stretch of holding it. A term ends a little before the
+/// database would call the lease lapsed, so that handlers here are cancelled before another worker starts them.
 /// </summary>
 internal sealed class Lease : IDisposable
 {
@@ -35,7 +35,12 @@ internal sealed class Lease : IDisposable
         _duration = worker.LeaseDuration;
         _wakeUps = wakeUps;
         _logger = logger;
-        _expiry = TimeProvider.System.CreateTimer(_ => Expire(lapsed: false), null, Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
+        _expiry = TimeProvider.System.CreateTimer(
+            _ => Expire(lapsed: false),
+            null,
+            Timeout.InfiniteTimeSpan,
+            Timeout.InfiniteTimeSpan
+        );
     }
 
     /// <summary>Why the last heartbeat failed, or null if it did not.</summary>
@@ -54,8 +59,8 @@ internal sealed class Lease : IDisposable
     }
 
     /// <summary>
-    /// Whether this worker has been in touch with the database for a whole lease, or since it started. After an outage every lease
-    /// looks lapsed, so nobody takes over until the living have had time to renew.
+    /// Whether this worker has been in touch with the database for a whole lease, or since it started. After an outage
+    /// every lease looks lapsed, so nobody takes over until the living have had time to renew.
     /// </summary>
     public bool IsSteady
     {
@@ -70,7 +75,9 @@ internal sealed class Lease : IDisposable
         }
     }
 
-    /// <summary>A heartbeat went through, or met a locked database (<paramref name="heartbeat"/> is then null).</summary>
+    /// <summary>
+    /// A heartbeat went through, or met a locked database (<paramref name="heartbeat"/> is then null).
+    /// </summary>
     public void Renewed(TimeSpan sentAt, HeartbeatReply? heartbeat)
     {
         Expire(heartbeat?.Lapsed == true);

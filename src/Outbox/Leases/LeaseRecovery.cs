@@ -24,7 +24,14 @@ internal sealed class LeaseRecovery : RepeatingTask
     private readonly ILogger _logger;
     private int _checksLeft;
 
-    public LeaseRecovery(IWorkerStore store, int worker, Lease lease, ClaimTracker claims, WakeUps wakeUps, ILogger logger)
+    public LeaseRecovery(
+        IWorkerStore store,
+        int worker,
+        Lease lease,
+        ClaimTracker claims,
+        WakeUps wakeUps,
+        ILogger logger
+    )
         : base("recovery", wakeUps.LeasesLapsed)
     {
         _store = store;
@@ -39,7 +46,8 @@ internal sealed class LeaseRecovery : RepeatingTask
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
         var (lastLease, liveLeases) = _claims.Snapshot();
-        var released = lastLease > 0 ? await _store.ReleaseUnheldAsync(_worker, lastLease, liveLeases, cancellationToken) : 0;
+        var released =
+            lastLease > 0 ? await _store.ReleaseUnheldAsync(_worker, lastLease, liveLeases, cancellationToken) : 0;
         if (released > 0)
         {
             _wakeUps.RequestsReady.Send();

@@ -5,8 +5,9 @@ using Outbox.Telemetry;
 namespace Outbox.Leases;
 
 /// <summary>
-/// Handlers that block threads starve the thread pool, which grows by only a thread or two a second, and everything else in the
-/// process waits. When that happens, this raises the pool's minimum by the number of handlers that may be blocking.
+/// Handlers that block threads starve the thread pool, which grows by only a thread or two a second, and everything
+/// else in the process waits. When that happens, this raises the pool's minimum by the number of handlers that may be
+/// blocking.
 /// </summary>
 internal sealed class ThreadPoolGuard(Func<int> busyHandlers, ILogger logger)
 {

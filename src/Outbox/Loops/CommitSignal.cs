@@ -4,7 +4,10 @@ using Outbox.Telemetry;
 
 namespace Outbox.Loops;
 
-/// <summary>Wakes a processor after events have been committed: this process's if it runs one, otherwise the others'. Polling covers a lost signal.</summary>
+/// <summary>
+/// Wakes a processor after events have been committed: this process's if it runs one, otherwise the others'. Polling
+/// covers a lost signal.
+/// </summary>
 internal sealed class CommitSignal(IFanOutStore store, ILogger logger)
 {
     private static readonly TimeSpan GapBetweenAnnouncements = TimeSpan.FromMilliseconds(10);
@@ -44,7 +47,6 @@ internal sealed class CommitSignal(IFanOutStore store, ILogger logger)
             }
 
             await Task.Delay(GapBetweenAnnouncements);
-        }
-        while (Interlocked.Add(ref _unannounced, -covered) > 0);
+        } while (Interlocked.Add(ref _unannounced, -covered) > 0);
     }
 }

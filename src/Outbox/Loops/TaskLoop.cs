@@ -4,7 +4,10 @@ using Outbox.Telemetry;
 
 namespace Outbox.Loops;
 
-/// <summary>Runs its tasks in turn, one round at a time. The cooperative scheduler has one loop; the concurrent one has a loop for each task.</summary>
+/// <summary>
+/// Runs its tasks in turn, one round at a time. The cooperative scheduler has one loop; the concurrent one has a loop
+/// for each task.
+/// </summary>
 internal sealed class TaskLoop
 {
     private readonly IReadOnlyList<RepeatingTask> _tasks;
@@ -22,7 +25,12 @@ internal sealed class TaskLoop
 
     public async Task RunAsync(CancellationToken cancellationToken)
     {
-        await using var timer = TimeProvider.System.CreateTimer(_ => Wake(), null, Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
+        await using var timer = TimeProvider.System.CreateTimer(
+            _ => Wake(),
+            null,
+            Timeout.InfiniteTimeSpan,
+            Timeout.InfiniteTimeSpan
+        );
         await using var stop = cancellationToken.Register(Wake);
         while (true)
         {

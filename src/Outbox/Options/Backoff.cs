@@ -22,8 +22,15 @@ public sealed class Backoff
     /// <param name="initial">The wait after the first error. More than zero.</param>
     /// <param name="max">The cap, which jitter never exceeds. At least <paramref name="initial"/>.</param>
     /// <param name="factor">What each further error multiplies the wait by. At least 1. The default is 3.</param>
-    /// <param name="jitter">The largest share, from 0 to below 1, taken off at random so that retries spread out. The default is 0.3.</param>
-    public static Backoff Exponential(TimeSpan initial, TimeSpan max, double factor = DefaultFactor, double jitter = DefaultJitter)
+    /// <param name="jitter">
+    /// The largest share, from 0 to below 1, taken off at random so that retries spread out. The default is 0.3.
+    /// </param>
+    public static Backoff Exponential(
+        TimeSpan initial,
+        TimeSpan max,
+        double factor = DefaultFactor,
+        double jitter = DefaultJitter
+    )
     {
         ArgumentOutOfRangeException.ThrowIfLessThanOrEqual(initial, TimeSpan.Zero);
         ArgumentOutOfRangeException.ThrowIfLessThan(max, initial);

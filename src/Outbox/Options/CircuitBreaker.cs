@@ -3,7 +3,9 @@ namespace Outbox;
 /// <summary>Stops claiming a handler's requests, in all processes, while it keeps failing.</summary>
 public sealed record CircuitBreaker
 {
-    /// <summary>How many errors in a row open the circuit. Permanent errors do not count. At least 1. The default is 5.</summary>
+    /// <summary>
+    /// How many errors in a row open the circuit. Permanent errors do not count. At least 1. The default is 5.
+    /// </summary>
     public int Failures { get; init; } = 5;
 
     /// <summary>

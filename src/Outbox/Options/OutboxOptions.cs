@@ -5,18 +5,21 @@ namespace Outbox;
 
 /// <summary>
 /// Settings of one outbox in one process. Set them with <see cref="OutboxBuilder.Configure"/>.
-/// <c>services.Configure</c> overrides that, for every outbox in the host, and the <c>Outbox</c> configuration section overrides both.
+/// <c>services.Configure</c> overrides that, for every outbox in the host, and the <c>Outbox</c> configuration section
+/// overrides both.
 /// </summary>
 public sealed class OutboxOptions
 {
-    internal OutboxOptions()
-    {
-    }
+    internal OutboxOptions() { }
 
-    /// <summary>How this process runs the background work. The default is <see cref="SchedulerKind.Concurrent"/>.</summary>
+    /// <summary>
+    /// How this process runs the background work. The default is <see cref="SchedulerKind.Concurrent"/>.
+    /// </summary>
     public SchedulerKind Scheduler { get; set; } = SchedulerKind.Concurrent;
 
-    /// <summary>How many runs of handlers this process has slots for at once, from 1 to 10,000. The default is 32.</summary>
+    /// <summary>
+    /// How many runs of handlers this process has slots for at once, from 1 to 10,000. The default is 32.
+    /// </summary>
     public int Workers { get; set; } = 32;
 
     /// <summary>
@@ -25,7 +28,9 @@ public sealed class OutboxOptions
     /// </summary>
     public TimeSpan LeaseDuration { get; set; } = TimeSpan.FromSeconds(10);
 
-    /// <summary>How often to look for work that no signal announced, from 10 milliseconds to 1 hour. The default is 1 second.</summary>
+    /// <summary>
+    /// How often to look for work that no signal announced, from 10 milliseconds to 1 hour. The default is 1 second.
+    /// </summary>
     public TimeSpan PollInterval { get; set; } = TimeSpan.FromSeconds(1);
 
     /// <summary>
@@ -34,13 +39,20 @@ public sealed class OutboxOptions
     /// </summary>
     public TimeSpan ShutdownGrace { get; set; } = TimeSpan.FromSeconds(10);
 
-    /// <summary>How overdue work may be before the health check reports degraded, from 1 second to 365 days. The default is 5 minutes.</summary>
+    /// <summary>
+    /// How overdue work may be before the health check reports degraded, from 1 second to 365 days. The default is 5
+    /// minutes.
+    /// </summary>
     public TimeSpan HealthyLag { get; set; } = TimeSpan.FromMinutes(5);
 
-    /// <summary>Whether start-up creates and upgrades the schema. When off, start-up only checks it. The default is on.</summary>
+    /// <summary>
+    /// Whether start-up creates and upgrades the schema. When off, start-up only checks it. The default is on.
+    /// </summary>
     public bool MigrateOnStart { get; set; } = true;
 
-    /// <summary>The largest payload that can be raised, as UTF-8 JSON, from 1 KiB to 128 MiB. The default is 8 MiB.</summary>
+    /// <summary>
+    /// The largest payload that can be raised, as UTF-8 JSON, from 1 KiB to 128 MiB. The default is 8 MiB.
+    /// </summary>
     public int MaxPayloadBytes { get; set; } = 8 * 1024 * 1024;
 
     /// <summary>
@@ -51,10 +63,13 @@ public sealed class OutboxOptions
 
     /// <summary>
     /// How long succeeded and canceled requests are kept, and events that no request needs: from zero to 100 years,
-    /// or <see cref="Timeout.InfiniteTimeSpan"/>. The shortest among the running workers applies. The default is 7 days.
+    /// or <see cref="Timeout.InfiniteTimeSpan"/>. The shortest among the running workers applies. The default is 7
+    /// days.
     /// </summary>
     public TimeSpan Retention { get; set; } = TimeSpan.FromDays(7);
 
-    /// <summary>How long dead requests are kept, in the same range as <see cref="Retention"/>. The default is for ever.</summary>
+    /// <summary>
+    /// How long dead requests are kept, in the same range as <see cref="Retention"/>. The default is for ever.
+    /// </summary>
     public TimeSpan DeadRetention { get; set; } = Timeout.InfiniteTimeSpan;
 }

@@ -9,7 +9,9 @@ public sealed record RateLimit
     /// <summary>From 1 millisecond to 365 days. The default is 1 second.</summary>
     public TimeSpan Period { get; init; } = TimeSpan.FromSeconds(1);
 
-    /// <summary>How many may start at once after a quiet spell. At least 1. The default of 1 spaces them evenly.</summary>
+    /// <summary>
+    /// How many may start at once after a quiet spell. At least 1. The default of 1 spaces them evenly.
+    /// </summary>
     public int Burst { get; init; } = 1;
 
     internal double IntervalMs => Period.TotalMilliseconds / Rate;

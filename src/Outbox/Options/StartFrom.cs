@@ -1,6 +1,9 @@
 namespace Outbox;
 
-/// <summary>Which stored events a handler gets when it is first deployed. It has no effect on a handler that the outbox already knows.</summary>
+/// <summary>
+/// Which stored events a handler gets when it is first deployed. It has no effect on a handler that the outbox already
+/// knows.
+/// </summary>
 public sealed class StartFrom
 {
     private StartFrom(DateTimeOffset? since) => Since = since;

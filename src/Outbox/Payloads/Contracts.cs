@@ -10,7 +10,11 @@ namespace Outbox.Payloads;
 /// something would not come back. A type with a converter of the application's is never touched.
 /// </summary>
 internal sealed class Contracts(
-    JsonSerializerOptions options, IJsonTypeInfoResolver resolver, LossReport losses, bool isGuarded)
+    JsonSerializerOptions options,
+    IJsonTypeInfoResolver resolver,
+    LossReport losses,
+    bool isGuarded
+)
 {
     /// <summary>For private fields and derived types, which a source-generated context does not list.</summary>
     private static readonly DefaultJsonTypeInfoResolver Reflection = new();
@@ -32,7 +36,8 @@ internal sealed class Contracts(
         }
 
         var converter = SubtypeContracts.ConverterFor(contract, this) ?? ConverterFor(contract);
-        var isPlainObject = contract is { Kind: JsonTypeInfoKind.Object, PolymorphismOptions: null }
+        var isPlainObject =
+            contract is { Kind: JsonTypeInfoKind.Object, PolymorphismOptions: null }
             && options.ReferenceHandler is null;
         if (isPlainObject && NamedInstances.ExistFor(type) && !IsListedAsDerived(type))
         {
@@ -52,20 +57,27 @@ internal sealed class Contracts(
 
     /// <summary>As <see cref="Exact"/>, with the type's name as the first property.</summary>
     public JsonTypeInfo Tagged(Type type, string name) => _tagged.GetOrAdd((type, name), _ =>
-    {
-        var contract = Amended(type);
-        TypeTag.AddTo(contract, name);
-        return contract;
-    });
+        {
+            var contract = Amended(type);
+            TypeTag.AddTo(contract, name);
+            return contract;
+        });
 
     public JsonTypeInfo Unamended(Type type) =>
         resolver.GetTypeInfo(type, options) ?? Reflection.GetTypeInfo(type, options);
 
     /// <summary>Whether the application's own polymorphism, by attribute or by resolver, covers the type.</summary>
-    public bool IsListedAsDerived(Type type) => _listed.GetOrAdd(type, _ => Members.Levels(type).Skip(1)
-        .Concat(type.GetInterfaces().Where(each => !TypeKinds.IsFramework(each)))
-        .SelectMany(ancestor => resolver.GetTypeInfo(ancestor, options)?.PolymorphismOptions?.DerivedTypes ?? [])
-        .Any(derived => derived.DerivedType == type));
+    public bool IsListedAsDerived(Type type) =>
+        _listed.GetOrAdd(type, _ =>
+            Members
+                .Levels(type)
+                .Skip(1)
+                .Concat(type.GetInterfaces().Where(each => !TypeKinds.IsFramework(each)))
+                .SelectMany(ancestor =>
+                    resolver.GetTypeInfo(ancestor, options)?.PolymorphismOptions?.DerivedTypes ?? []
+                )
+                .Any(derived => derived.DerivedType == type)
+        );
 
     private JsonTypeInfo CreateRoot(Type type) =>
         ConverterFor(Exact(type)) is { } converter ? Converters.ContractOf(converter, options) : Exact(type);

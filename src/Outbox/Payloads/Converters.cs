@@ -8,8 +8,9 @@ namespace Outbox.Payloads;
 /// <summary>Makes generic converters, and their contracts, for types that are only known at run time.</summary>
 internal static class Converters
 {
-    private static readonly MethodInfo CreateValueInfo =
-        typeof(JsonMetadataServices).GetMethod(nameof(JsonMetadataServices.CreateValueInfo))!;
+    private static readonly MethodInfo CreateValueInfo = typeof(JsonMetadataServices).GetMethod(
+        nameof(JsonMetadataServices.CreateValueInfo)
+    )!;
 
     public static JsonConverter Create(Type definition, Type[] typeArguments, params object?[] arguments) =>
         (JsonConverter)Activator.CreateInstance(definition.MakeGenericType(typeArguments), arguments)!;

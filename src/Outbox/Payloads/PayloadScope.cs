@@ -13,9 +13,7 @@ internal sealed class PayloadScope
     private HashSet<(object Member, Type Type)>? _noted;
     private List<Action>? _onExit;
 
-    private PayloadScope()
-    {
-    }
+    private PayloadScope() { }
 
     /// <summary>It is created when it is first needed.</summary>
     public static PayloadScope Current => _current ??= new PayloadScope();

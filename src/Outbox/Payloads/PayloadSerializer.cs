@@ -134,9 +134,13 @@ internal sealed class PayloadSerializer
         }
     }
 
-    private PreparedEvent Prepared(Type type) => _events.TryGetValue(type, out var known)
-        ? known
-        : _events.GetOrAdd(type, new PreparedEvent(ContractOf(type), new RoundTripCheck(type, _usual, Deserialize)));
+    private PreparedEvent Prepared(Type type) =>
+        _events.TryGetValue(type, out var known)
+            ? known
+            : _events.GetOrAdd(
+                type,
+                new PreparedEvent(ContractOf(type), new RoundTripCheck(type, _usual, Deserialize))
+            );
 
     private JsonTypeInfo ContractOf(Type type)
     {

@@ -14,8 +14,7 @@ internal static class TextConverters
 {
     private static readonly CultureInfo Invariant = CultureInfo.InvariantCulture;
 
-    private static readonly Dictionary<Type, Func<Contracts, JsonConverter>> Known = new(
-    [
+    private static readonly Dictionary<Type, Func<Contracts, JsonConverter>> Known = new([
         As<BigInteger>(number => number.ToString(Invariant), text => BigInteger.Parse(text, Invariant)),
         As<IPAddress>(address => address.ToString(), IPAddress.Parse),
         As<IPEndPoint>(endPoint => endPoint.ToString(), IPEndPoint.Parse),
@@ -27,7 +26,8 @@ internal static class TextConverters
         As<StringBuilder>(builder => builder.ToString(), text => new StringBuilder(text)),
         As<XElement>(
             xml => xml.ToString(SaveOptions.DisableFormatting),
-            text => XElement.Parse(text, LoadOptions.PreserveWhitespace)),
+            text => XElement.Parse(text, LoadOptions.PreserveWhitespace)
+        ),
     ]);
 
     public static bool Has(Type type) => Known.ContainsKey(type);
@@ -36,8 +36,9 @@ internal static class TextConverters
         Known.GetValueOrDefault(type)?.Invoke(contracts);
 
     private static KeyValuePair<Type, Func<Contracts, JsonConverter>> As<T>(
-        Func<T, string> format, Func<string, T> parse) =>
-        new(typeof(T), contracts => new TextConverter<T>(contracts, format, parse));
+        Func<T, string> format,
+        Func<string, T> parse
+    ) => new(typeof(T), contracts => new TextConverter<T>(contracts, format, parse));
 
     private sealed class TextConverter<T>(Contracts contracts, Func<T, string> format, Func<string, T> parse)
         : JsonConverter<T>

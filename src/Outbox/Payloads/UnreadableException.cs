@@ -31,12 +31,18 @@ internal sealed class UnreadableException : JsonException
     /// <summary>
     /// Continues an error from a value that was read by itself, and whose path therefore starts anew.
     /// </summary>
-    public static UnreadableException Within(JsonException error, string step) => error is UnreadableException nested
-        ? new(nested.Reason, nested._detail, step + nested.WholePath.TrimStart('$'), nested.InnerException)
-        {
-            LacksInformation = nested.LacksInformation,
-        }
-        : new("it does not fit its type", error.Message.Split(" Path: ")[0], step + error.Path?.TrimStart('$'), error);
+    public static UnreadableException Within(JsonException error, string step) =>
+        error is UnreadableException nested
+            ? new(nested.Reason, nested._detail, step + nested.WholePath.TrimStart('$'), nested.InnerException)
+            {
+                LacksInformation = nested.LacksInformation,
+            }
+            : new(
+                "it does not fit its type",
+                error.Message.Split(" Path: ")[0],
+                step + error.Path?.TrimStart('$'),
+                error
+            );
 
     /// <summary>
     /// The event's member that a read failed in. The rest of the path could hold a key, which is a value.

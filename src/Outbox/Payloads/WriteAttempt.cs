@@ -16,7 +16,8 @@ internal readonly struct WriteAttempt
     private string? Limit { get; init; }
 
     /// <summary>An error of the application's own code could quote a value.</summary>
-    public string CauseWithoutValues => Limit is not null ? $"the whole payload {Limit}"
+    public string CauseWithoutValues =>
+        Limit is not null ? $"the whole payload {Limit}"
         : Error is NotSupportedException && Error.Source == typeof(JsonSerializer).Namespace ? Error.Message
         : $"writing threw {Error!.GetType().Name}.";
 
@@ -36,7 +37,8 @@ internal readonly struct WriteAttempt
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
-            var limit = buffer.IsExceeded ? TooLarge(maxBytes)
+            var limit =
+                buffer.IsExceeded ? TooLarge(maxBytes)
                 : writer.CurrentDepth >= maxDepth ? TooDeep(maxDepth)
                 : null;
             return new WriteAttempt { Error = error, Limit = limit };
@@ -46,7 +48,8 @@ internal readonly struct WriteAttempt
     public ArgumentException Refusal(string name) =>
         new($"The payload of {name} {Limit ?? $"cannot be written as JSON: {Error!.Message}"}", Error);
 
-    private static string TooLarge(int maxBytes) => $"is over the limit of {maxBytes} bytes. "
+    private static string TooLarge(int maxBytes) =>
+        $"is over the limit of {maxBytes} bytes. "
         + "Store the data elsewhere and raise a reference to it, or raise MaxPayloadBytes.";
 
     private static string TooDeep(int maxDepth) =>

@@ -4,14 +4,19 @@ using Microsoft.EntityFrameworkCore.Infrastructure;
 
 namespace Outbox.Raising;
 
-/// <summary>Notes when a context finds no server, which the heartbeat's connection outside the pool may not show.</summary>
+/// <summary>
+/// Notes when a context finds no server, which the heartbeat's connection outside the pool may not show.
+/// </summary>
 internal sealed class ConnectionInterceptor : DbConnectionInterceptor
 {
     public override void ConnectionFailed(DbConnection connection, ConnectionErrorEventData eventData) =>
         eventData.Context?.GetService<SaveState>().Raising.ConnectionFailures.Note(eventData.Exception);
 
     public override Task ConnectionFailedAsync(
-        DbConnection connection, ConnectionErrorEventData eventData, CancellationToken cancellationToken = default)
+        DbConnection connection,
+        ConnectionErrorEventData eventData,
+        CancellationToken cancellationToken = default
+    )
     {
         ConnectionFailed(connection, eventData);
         return Task.CompletedTask;

@@ -6,7 +6,11 @@ using Outbox.Storage;
 namespace Outbox.Raising;
 
 /// <summary>The schedules that this process has in its code.</summary>
-internal sealed class DeclaredSchedules(IScheduleStore store, IReadOnlyList<ScheduleDefinition> schedules, EventFactory events)
+internal sealed class DeclaredSchedules(
+    IScheduleStore store,
+    IReadOnlyList<ScheduleDefinition> schedules,
+    EventFactory events
+)
 {
     public IReadOnlySet<string> Names { get; } = schedules.Select(schedule => schedule.Name).ToHashSet();
 
@@ -23,7 +27,16 @@ internal sealed class DeclaredSchedules(IScheduleStore store, IReadOnlyList<Sche
             var raised = events.Create(@event, null);
             var payload = Encoding.UTF8.GetString(raised.Data);
             var next = options.Enabled ? new Timetable(options.Expression, options.TimeZone).Next(now) : null;
-            var schedule = new StoredSchedule(name, raised.Name, payload, options.Expression, options.TimeZone, options.Enabled, next, LastAt: null);
+            var schedule = new StoredSchedule(
+                name,
+                raised.Name,
+                payload,
+                options.Expression,
+                options.TimeZone,
+                options.Enabled,
+                next,
+                LastAt: null
+            );
             var declaration = $"{options.Expression}\n{options.TimeZone}\n{options.Enabled}";
             await store.DeclareAsync(schedule, declaration, cancellationToken);
         }

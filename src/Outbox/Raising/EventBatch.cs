@@ -19,12 +19,20 @@ internal enum SendMode
     Fused,
 }
 
-/// <summary>A save's last batch together with its events. <paramref name="inner"/> is null when there are only events.</summary>
-internal sealed class EventBatch(ModificationCommandBatch? inner, SendMode mode, List<PendingEvent> events, SaveState state) : ModificationCommandBatch
+/// <summary>
+/// A save's last batch together with its events. <paramref name="inner"/> is null when there are only events.
+/// </summary>
+internal sealed class EventBatch(
+    ModificationCommandBatch? inner,
+    SendMode mode,
+    List<PendingEvent> events,
+    SaveState state
+) : ModificationCommandBatch
 {
     private bool _wasSent;
 
-    public override IReadOnlyList<IReadOnlyModificationCommand> ModificationCommands => inner?.ModificationCommands ?? [];
+    public override IReadOnlyList<IReadOnlyModificationCommand> ModificationCommands =>
+        inner?.ModificationCommands ?? [];
 
     public override bool AreMoreBatchesExpected => false;
 
@@ -41,10 +49,13 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, SendMode mode,
         // The inner batch was completed before it was wrapped.
     }
 
-    public override void Execute(IRelationalConnection connection) => ExecuteAsync(connection, async: false, default).GetAwaiter().GetResult();
+    public override void Execute(IRelationalConnection connection) =>
+        ExecuteAsync(connection, async: false, default).GetAwaiter().GetResult();
 
-    public override Task ExecuteAsync(IRelationalConnection connection, CancellationToken cancellationToken = default) =>
-        ExecuteAsync(connection, async: true, cancellationToken);
+    public override Task ExecuteAsync(
+        IRelationalConnection connection,
+        CancellationToken cancellationToken = default
+    ) => ExecuteAsync(connection, async: true, cancellationToken);
 
     /// <summary>Called just before the inner batch's command is sent.</summary>
     public void Load(DbCommand command)
@@ -59,7 +70,9 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, SendMode mode,
         }
     }
 
-    /// <summary>Called with the reply. True if it holds a row that EF Core does not expect, and must be skipped.</summary>
+    /// <summary>
+    /// Called with the reply. True if it holds a row that EF Core does not expect, and must be skipped.
+    /// </summary>
     public bool Delivered(DbDataReader reader)
     {
         state.OutgoingBatch = null;
@@ -86,7 +99,8 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, SendMode mode,
             state.OutgoingBatch = null;
         }
 
-        // A fused statement also ends here if it affected no row and the application suppressed the concurrency exception.
+        // A fused statement also ends here if it affected no row and the application suppressed the concurrency
+        // exception.
         if (!_wasSent)
         {
             await InsertAsync(connection, async, cancellationToken).ConfigureAwait(false);
@@ -101,11 +115,16 @@ internal sealed class EventBatch(ModificationCommandBatch? inner, SendMode mode,
         Store.Prepare(command, Send());
         try
         {
-            _ = async ? await command.ExecuteNonQueryAsync(cancellationToken).ConfigureAwait(false) : command.ExecuteNonQuery();
+            _ = async
+                ? await command.ExecuteNonQueryAsync(cancellationToken).ConfigureAwait(false)
+                : command.ExecuteNonQuery();
         }
         catch (DbException error)
         {
-            throw new DbUpdateException("An error occurred while saving the raised events. See the inner exception for details.", error);
+            throw new DbUpdateException(
+                "An error occurred while saving the raised events. See the inner exception for details.",
+                error
+            );
         }
     }
 

@@ -19,7 +19,8 @@ internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger
 
     private readonly ConcurrentDictionary<Type, string> _names = new();
     private readonly ConcurrentDictionary<string, Type> _owners = new(
-        settings.Events.SelectMany(@event => @event.AllNames, (@event, name) => KeyValuePair.Create(name, @event.Type)));
+        settings.Events.SelectMany(@event => @event.AllNames, (@event, name) => KeyValuePair.Create(name, @event.Type))
+    );
 
     /// <summary>The correlation id of the event whose handler is running, which the events it raises inherit.</summary>
     public static AsyncLocal<string?> InheritedCorrelationId { get; } = new();
@@ -69,7 +70,8 @@ internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger
     {
         var handled = settings.Handlers.Select(handler => handler.Event).ToList();
         var patterns = handled.Where(@event => @event.IsPattern).SelectMany(@event => @event.AllNames);
-        var hasHandler = handled.Exists(@event => @event.Type == type)
+        var hasHandler =
+            handled.Exists(@event => @event.Type == type)
             || patterns.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern)));
         return hasHandler ? null : handled.Find(@event => type.IsAssignableTo(@event.Type));
     }
@@ -90,7 +92,8 @@ internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger
         {
             Headers = EventHeaders.Write(options.Headers, Activity.Current),
             Key = InputLimits.CheckText(options.Key, nameof(options.Key)),
-            CorrelationId = InputLimits.CheckText(options.CorrelationId, nameof(options.CorrelationId)) ?? InheritedCorrelationId.Value,
+            CorrelationId = InputLimits.CheckText(options.CorrelationId, nameof(options.CorrelationId))
+                ?? InheritedCorrelationId.Value,
             Priority = options.Priority,
             Delay = options.Delay,
             At = options.At?.ToUniversalTime(),
@@ -109,7 +112,10 @@ internal sealed class EventFactory(Settings settings, TimeProvider time, ILogger
 
         if (type.IsArray || type.Name.StartsWith('<') || type.Namespace?.Split('.')[0] == nameof(System))
         {
-            throw new ArgumentException($"{name} cannot be an event, because its name says nothing about what happened. Raise one instance of your own class or record.");
+            throw new ArgumentException(
+                $"{name} cannot be an event, because its name says nothing about what happened. "
+                    + "Raise one instance of your own class or record."
+            );
         }
 
         var owner = _owners.GetOrAdd(name, type);

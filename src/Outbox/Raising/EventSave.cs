@@ -1,6 +1,8 @@
 namespace Outbox.Raising;
 
-/// <summary>The events of one call to <c>SaveChanges</c>, which an execution strategy may send more than once.</summary>
+/// <summary>
+/// The events of one call to <c>SaveChanges</c>, which an execution strategy may send more than once.
+/// </summary>
 internal sealed class EventSave : IDisposable
 {
     private readonly SaveState _state;
@@ -18,7 +20,9 @@ internal sealed class EventSave : IDisposable
 
     public bool IsWritten { get; set; }
 
-    /// <summary>The save found the schema gone from under a started host that may migrate, and can be repeated.</summary>
+    /// <summary>
+    /// The save found the schema gone from under a started host that may migrate, and can be repeated.
+    /// </summary>
     public bool MayCreateSchema { get; set; }
 
     public void Dispose()

@@ -18,7 +18,10 @@ internal sealed class OutboxExtension : IDbContextOptionsExtension
 
     public RaisingDependencies Raising { get; }
 
-    /// <summary>Tables whose saves cannot be fused. Kept for each outbox, because hosts that share a model need not share a database.</summary>
+    /// <summary>
+    /// Tables whose saves cannot be fused. Kept for each outbox, because hosts that share a model need not share a
+    /// database.
+    /// </summary>
     public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } = new();
 
     public DbContextOptionsExtensionInfo Info { get; }
@@ -37,15 +40,26 @@ internal sealed class OutboxExtension : IDbContextOptionsExtension
 
     public void Validate(IDbContextOptions options)
     {
-        if (options.FindExtension<CoreOptionsExtension>()?.ReplacedServices?.Keys
-            .Select(replaced => replaced.Item1)
-            .FirstOrDefault(service => service == RaisingStateManager.Swap.Service || service == RaisingDatabase.Swap.Service) is { } taken)
+        if (
+            options
+                .FindExtension<CoreOptionsExtension>()
+                ?.ReplacedServices?.Keys.Select(replaced => replaced.Item1)
+                .FirstOrDefault(service =>
+                    service == RaisingStateManager.Swap.Service || service == RaisingDatabase.Swap.Service
+                ) is
+            { } taken
+        )
         {
-            throw new OutboxException($"The context replaces EF Core's {taken.Name}, which the outbox needs for storing events. Remove that ReplaceService call.");
+            throw new OutboxException(
+                $"The context replaces EF Core's {taken.Name}, which the outbox needs for storing events. "
+                    + "Remove that ReplaceService call."
+            );
         }
     }
 
-    /// <summary>The hooks hold no outbox themselves, so EF Core can share one internal provider between all hosts in a process.</summary>
+    /// <summary>
+    /// The hooks hold no outbox themselves, so EF Core can share one internal provider between all hosts in a process.
+    /// </summary>
     private sealed class ExtensionInfo(IDbContextOptionsExtension extension) : DbContextOptionsExtensionInfo(extension)
     {
         public override bool IsDatabaseProvider => false;
@@ -54,7 +68,8 @@ internal sealed class OutboxExtension : IDbContextOptionsExtension
 
         public override int GetServiceProviderHashCode() => 0;
 
-        public override bool ShouldUseSameServiceProvider(DbContextOptionsExtensionInfo other) => other is ExtensionInfo;
+        public override bool ShouldUseSameServiceProvider(DbContextOptionsExtensionInfo other) =>
+            other is ExtensionInfo;
 
         public override void PopulateDebugInfo(IDictionary<string, string> debugInfo) => debugInfo["Outbox"] = "1";
     }

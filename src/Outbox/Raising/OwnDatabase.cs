@@ -6,7 +6,9 @@ using Outbox.Telemetry;
 
 namespace Outbox.Raising;
 
-/// <summary>Knows which database this host serves, and warns once about each other one that events are saved to.</summary>
+/// <summary>
+/// Knows which database this host serves, and warns once about each other one that events are saved to.
+/// </summary>
 internal sealed class OwnDatabase(IConnectionSource connections, ISchemaStore schema, ILogger logger)
 {
     private readonly ConcurrentDictionary<string, bool> _seenConnectionStrings = new();

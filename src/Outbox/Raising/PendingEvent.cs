@@ -5,7 +5,9 @@ using Outbox.Storage;
 
 namespace Outbox.Raising;
 
-/// <summary>An event that a context holds until its changes are accepted. It keeps one id however often it is sent.</summary>
+/// <summary>
+/// An event that a context holds until its changes are accepted. It keeps one id however often it is sent.
+/// </summary>
 internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = null)
 {
     private bool _sent;
@@ -20,8 +22,11 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
     public StrategyAttempt RaisedIn { get; set; }
 
     /// <summary>Whether its entity's key is known only once the database has inserted the entity.</summary>
-    public bool AwaitsKey => entity is not null &&
-        entity.EntityType.FindPrimaryKey()!.Properties.Any(property => entity.HasTemporaryValue(property) || entity.IsStoreGenerated(property));
+    public bool AwaitsKey =>
+        entity is not null
+        && entity
+            .EntityType.FindPrimaryKey()!
+            .Properties.Any(property => entity.HasTemporaryValue(property) || entity.IsStoreGenerated(property));
 
     /// <summary>Headers are not compared, since they hold the id of a span that is new each time.</summary>
     public bool SaysTheSameAs(RaisedEvent other) =>
@@ -38,14 +43,28 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
         }
 
         var name = entity.EntityType.ShortName();
-        var id = string.Join(',', entity.EntityType.FindPrimaryKey()!.Properties.Select(property => Format(entity.GetCurrentProviderValue(property))));
-        return sending with { EntityName = name, EntityId = id, Key = InputLimits.CheckText($"{name}:{id}", $"The key of the {name} that raised {raised.Name}") };
+        var id = string.Join(
+            ',',
+            entity
+                .EntityType.FindPrimaryKey()!
+                .Properties.Select(property => Format(entity.GetCurrentProviderValue(property)))
+        );
+        return sending with
+        {
+            EntityName = name,
+            EntityId = id,
+            Key = InputLimits.CheckText($"{name}:{id}", $"The key of the {name} that raised {raised.Name}"),
+        };
     }
 
-    private static string? Format(object? keyPart) => keyPart switch
-    {
-        byte[] bytes => Convert.ToHexStringLower(bytes),
-        DateTime or DateTimeOffset or DateOnly => ((IFormattable)keyPart).ToString("O", CultureInfo.InvariantCulture),
-        _ => Convert.ToString(keyPart, CultureInfo.InvariantCulture),
-    };
+    private static string? Format(object? keyPart) =>
+        keyPart switch
+        {
+            byte[] bytes => Convert.ToHexStringLower(bytes),
+            DateTime or DateTimeOffset or DateOnly => ((IFormattable)keyPart).ToString(
+                "O",
+                CultureInfo.InvariantCulture
+            ),
+            _ => Convert.ToString(keyPart, CultureInfo.InvariantCulture),
+        };
 }

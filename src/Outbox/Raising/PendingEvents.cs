@@ -3,7 +3,9 @@ using Outbox.Storage;
 
 namespace Outbox.Raising;
 
-/// <summary>The events that one context has yet to store: those raised on it, then those of the entities that it tracks.</summary>
+/// <summary>
+/// The events that one context has yet to store: those raised on it, then those of the entities that it tracks.
+/// </summary>
 internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings)
 {
     private readonly List<PendingEvent> _raised = [];
@@ -13,8 +15,8 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
     public bool HasRaised => _raised.Count > 0;
 
     /// <summary>
-    /// Returns the event's id. When an execution strategy runs its delegate again, and that raises exactly what the failed
-    /// attempt did, the two are one event. No other event is dropped, since the retry may not raise it again.
+    /// Returns the event's id. When an execution strategy runs its delegate again, and that raises exactly what the
+    /// failed attempt did, the two are one event. No other event is dropped, since the retry may not raise it again.
     /// </summary>
     public Guid Add(RaisedEvent raised)
     {
@@ -50,7 +52,10 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
         }
     }
 
-    /// <summary>Entities keep their events until <see cref="Accept"/>, so one that is detached after a failed save takes them along.</summary>
+    /// <summary>
+    /// Entities keep their events until <see cref="Accept"/>, so one that is detached after a failed save takes them
+    /// along.
+    /// </summary>
     public List<PendingEvent> Collect(IEnumerable<(IRaisesEvents Entity, IUpdateEntry Entry)> entities)
     {
         List<PendingEvent> all = [.. _raised];
@@ -67,7 +72,11 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
     {
         _raised.RemoveAll(pending => pending.IsSaved);
         _namesInFailedSaves = null;
-        foreach (var (entity, collected) in _byEntity.Where(pair => pair.Value.Events.Exists(@event => @event.Pending.IsSaved)).ToList())
+        foreach (
+            var (entity, collected) in _byEntity
+                .Where(pair => pair.Value.Events.Exists(@event => @event.Pending.IsSaved))
+                .ToList()
+        )
         {
             // Clearing is all or nothing, so whatever the entity raised since the save moves to the context.
             _raised.AddRange(Collect(entity, collected.Entry).Where(pending => !pending.IsSaved));
@@ -85,9 +94,13 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
         }
 
         var before = _byEntity.GetValueOrDefault(entity)?.Events ?? [];
-        var events = sources.Select((source, index) => index < before.Count && Equals(before[index].Source, source)
-            ? before[index]
-            : (Source: source, Pending: Create(source, entry)))
+        var events = sources
+            .Select(
+                (source, index) =>
+                    index < before.Count && Equals(before[index].Source, source)
+                        ? before[index]
+                        : (Source: source, Pending: Create(source, entry))
+            )
             .ToList();
         _byEntity[entity] = new Collected(entry, events!);
         return events.ConvertAll(@event => @event.Pending);
@@ -95,7 +108,11 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
 
     private PendingEvent Create(object? source, IUpdateEntry entry)
     {
-        var raised = factory.Create(source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."), null, entry.Context);
+        var raised = factory.Create(
+            source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."),
+            null,
+            entry.Context
+        );
         if (WasInFailedSave(raised.Name))
         {
             warnings.RaisedAgain(raised.Name);

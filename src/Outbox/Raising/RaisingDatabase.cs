@@ -11,8 +11,11 @@ namespace Outbox.Raising;
 /// Adds a save's events to its last batch, so that EF Core's own transaction, savepoint and retry logic covers them.
 /// Going last also numbers them after any row lock that the save waited for.
 /// </summary>
-internal sealed class RaisingDatabase(DatabaseDependencies dependencies, RelationalDatabaseDependencies relational, SaveState state)
-    : RelationalDatabase(dependencies, relational)
+internal sealed class RaisingDatabase(
+    DatabaseDependencies dependencies,
+    RelationalDatabaseDependencies relational,
+    SaveState state
+) : RelationalDatabase(dependencies, relational)
 {
     private ITable? _fused;
 
@@ -20,24 +23,40 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
 
     private IEventStore Store => state.Raising.Store;
 
-    /// <summary>Without a savepoint, an appended insert would outlive a concurrency conflict that EF Core notices only in the reply.</summary>
-    private bool FailureUndoesTheSave => RelationalDependencies.Connection is var connection && connection.CurrentTransaction is null
-        ? !InTransaction(connection)
-        : connection.Context.Database.AutoSavepointsEnabled || state.IsFinalSave;
+    /// <summary>
+    /// Without a savepoint, an appended insert would outlive a concurrency conflict that EF Core notices only in the
+    /// reply.
+    /// </summary>
+    private bool FailureUndoesTheSave =>
+        RelationalDependencies.Connection is var connection && connection.CurrentTransaction is null
+            ? !InTransaction(connection)
+            : connection.Context.Database.AutoSavepointsEnabled || state.IsFinalSave;
 
     public override int SaveChanges(IList<IUpdateEntry> entries)
     {
         SecondContextGuard.CheckWrite(RelationalDependencies.Connection.Context);
-        return state.Save is { } save ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult() : base.SaveChanges(entries);
+        return state.Save is { } save
+            ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult()
+            : base.SaveChanges(entries);
     }
 
-    public override Task<int> SaveChangesAsync(IList<IUpdateEntry> entries, CancellationToken cancellationToken = default)
+    public override Task<int> SaveChangesAsync(
+        IList<IUpdateEntry> entries,
+        CancellationToken cancellationToken = default
+    )
     {
         SecondContextGuard.CheckWrite(RelationalDependencies.Connection.Context);
-        return state.Save is { } save ? SaveAsync(entries, save, async: true, cancellationToken) : base.SaveChangesAsync(entries, cancellationToken);
+        return state.Save is { } save
+            ? SaveAsync(entries, save, async: true, cancellationToken)
+            : base.SaveChangesAsync(entries, cancellationToken);
     }
 
-    private async Task<int> SaveAsync(IList<IUpdateEntry> entries, EventSave save, bool async, CancellationToken cancellationToken)
+    private async Task<int> SaveAsync(
+        IList<IUpdateEntry> entries,
+        EventSave save,
+        bool async,
+        CancellationToken cancellationToken
+    )
     {
         var (executor, connection) = (RelationalDependencies.BatchExecutor, RelationalDependencies.Connection);
         var database = connection.Context.Database;
@@ -46,21 +65,36 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
         try
         {
             // Opting out of transactions is not opting out of the outbox's first guarantee.
-            database.AutoTransactionBehavior = behavior == AutoTransactionBehavior.Never ? AutoTransactionBehavior.WhenNeeded : behavior;
-            var batches = WithEvents(entries, save.Events, mayFuse: behavior != AutoTransactionBehavior.Always && !InTransaction(connection));
-            var rows = async ? await executor.ExecuteAsync(batches, connection, cancellationToken).ConfigureAwait(false) : executor.Execute(batches, connection);
+            database.AutoTransactionBehavior =
+                behavior == AutoTransactionBehavior.Never ? AutoTransactionBehavior.WhenNeeded : behavior;
+            var batches = WithEvents(
+                entries,
+                save.Events,
+                mayFuse: behavior != AutoTransactionBehavior.Always && !InTransaction(connection)
+            );
+            var rows = async
+                ? await executor.ExecuteAsync(batches, connection, cancellationToken).ConfigureAwait(false)
+                : executor.Execute(batches, connection);
             save.IsWritten = true;
             return rows;
         }
-        catch (DbUpdateException error) when (_fused is { } table && DatabaseErrors.Find(error) is { } cause && Store.Rewriter!.IsFusionRefused(cause))
+        catch (DbUpdateException error)
+            when (_fused is { } table
+                && DatabaseErrors.Find(error) is { } cause
+                && Store.Rewriter!.IsFusionRefused(cause)
+            )
         {
             state.RefusedFusion[table] = true;
             return await SaveAsync(entries, save, async, cancellationToken).ConfigureAwait(false);
         }
         catch (DbUpdateException error) when (DatabaseErrors.Find(error) is { } cause && Store.IsSchemaMissing(cause))
         {
-            save.MayCreateSchema = state.Raising.MayMigrate && state.Raising.OwnDatabase.IsKnown && !InTransaction(connection);
-            throw new OutboxException($"Nothing was saved, because the outbox schema is missing from the database. {Migrator.HowToMigrate}", error);
+            save.MayCreateSchema =
+                state.Raising.MayMigrate && state.Raising.OwnDatabase.IsKnown && !InTransaction(connection);
+            throw new OutboxException(
+                $"Nothing was saved, because the outbox schema is missing from the database. {Migrator.HowToMigrate}",
+                error
+            );
         }
         finally
         {
@@ -69,14 +103,27 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
     }
 
     private static bool InTransaction(IRelationalConnection connection) =>
-        connection.CurrentTransaction is not null || Transaction.Current is not null || connection is ITransactionEnlistmentManager { EnlistedTransaction: not null };
+        connection.CurrentTransaction is not null
+        || Transaction.Current is not null
+        || connection is ITransactionEnlistmentManager { EnlistedTransaction: not null };
 
-    /// <summary>Lazy, as EF Core's sequence is: a batch is built from the keys that the one before it generated.</summary>
-    private IEnumerable<ModificationCommandBatch> WithEvents(IList<IUpdateEntry> entries, List<PendingEvent> events, bool mayFuse)
+    /// <summary>
+    /// Lazy, as EF Core's sequence is: a batch is built from the keys that the one before it generated.
+    /// </summary>
+    private IEnumerable<ModificationCommandBatch> WithEvents(
+        IList<IUpdateEntry> entries,
+        List<PendingEvent> events,
+        bool mayFuse
+    )
     {
         var awaitsKeys = events.Exists(pending => pending.AwaitsKey);
         var hasBatch = false;
-        foreach (var batch in RelationalDependencies.BatchPreparer.BatchCommands(entries, Dependencies.UpdateAdapterFactory.Create()))
+        foreach (
+            var batch in RelationalDependencies.BatchPreparer.BatchCommands(
+                entries,
+                Dependencies.UpdateAdapterFactory.Create()
+            )
+        )
         {
             if (batch.AreMoreBatchesExpected)
             {
@@ -85,9 +132,18 @@ internal sealed class RaisingDatabase(DatabaseDependencies dependencies, Relatio
                 continue;
             }
 
-            var mode = awaitsKeys || Store.Rewriter is null || !FailureUndoesTheSave ? SendMode.Separate : SendMode.Appended;
-            if (mode == SendMode.Appended && mayFuse
-                && batch is { RequiresTransaction: false, ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }] } && !state.RefusedFusion.ContainsKey(table))
+            var mode =
+                awaitsKeys || Store.Rewriter is null || !FailureUndoesTheSave ? SendMode.Separate : SendMode.Appended;
+            if (
+                mode == SendMode.Appended
+                && mayFuse
+                && batch
+                    is {
+                        RequiresTransaction: false,
+                        ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }]
+                    }
+                && !state.RefusedFusion.ContainsKey(table)
+            )
             {
                 (mode, _fused) = (SendMode.Fused, table);
             }

@@ -3,7 +3,9 @@ using Outbox.Storage;
 
 namespace Outbox.Raising;
 
-/// <summary>What the hooks inside a context need. EF Core builds those, so this reaches them in the context's options.</summary>
+/// <summary>
+/// What the hooks inside a context need. EF Core builds those, so this reaches them in the context's options.
+/// </summary>
 internal sealed record RaisingDependencies(
     EventFactory Events,
     IEventStore Store,
@@ -12,4 +14,5 @@ internal sealed record RaisingDependencies(
     OwnDatabase OwnDatabase,
     RaiseWarnings Warnings,
     ConnectionFailures ConnectionFailures,
-    bool MayMigrate);
+    bool MayMigrate
+);

@@ -11,7 +11,9 @@ namespace Outbox.Raising;
 // AcceptAllChanges() and HasChanges(); without those, events would be dropped or outlive a discarded unit of work.
 #pragma warning disable EF1001
 
-/// <summary>Gives events the life cycle of tracked entities, without putting anything in the application's model.</summary>
+/// <summary>
+/// Gives events the life cycle of tracked entities, without putting anything in the application's model.
+/// </summary>
 internal sealed class RaisingStateManager : StateManager
 {
     private readonly SaveState _state;
@@ -31,15 +33,20 @@ internal sealed class RaisingStateManager : StateManager
 
     public static ServiceSwap Swap => new(typeof(IStateManager), typeof(RaisingStateManager));
 
-    public static RaisingStateManager? Find(DbContext context) => context.GetService<IStateManager>() as RaisingStateManager;
+    public static RaisingStateManager? Find(DbContext context) =>
+        context.GetService<IStateManager>() as RaisingStateManager;
 
-    public static RaisingStateManager Of(DbContext context) => Find(context) ?? throw new OutboxException(
-        $"This {context.GetType().Name} has no outbox. Call services.AddOutbox<{context.GetType().Name}>(...) if you have not, " +
-        $"and get the context from dependency injection. {HowToPassOptions(context.GetType())}");
+    public static RaisingStateManager Of(DbContext context) =>
+        Find(context)
+        ?? throw new OutboxException(
+            $"This {context.GetType().Name} has no outbox. Call services.AddOutbox<{context.GetType().Name}>(...) if "
+                + "you have not, "
+                + $"and get the context from dependency injection. {HowToPassOptions(context.GetType())}"
+        );
 
     public static string HowToPassOptions(Type context) =>
-        $"Its options must be built by AddDbContext, AddDbContextPool or AddDbContextFactory, not by hand, " +
-        $"and it needs a constructor that passes DbContextOptions<{context.Name}> to the base class.";
+        $"Its options must be built by AddDbContext, AddDbContextPool or AddDbContextFactory, not by hand, "
+        + $"and it needs a constructor that passes DbContextOptions<{context.Name}> to the base class.";
 
     /// <summary>Returns the event's id, which is that of an earlier attempt's event if this repeats it.</summary>
     public Guid Raise(RaisedEvent raised)
@@ -49,13 +56,18 @@ internal sealed class RaisingStateManager : StateManager
         return id;
     }
 
-    public override int SaveChanges(bool acceptAllChangesOnSuccess) => BeginSave() is { } save
-        ? SaveWithEventsAsync(save, acceptAllChangesOnSuccess, async: false, default).GetAwaiter().GetResult()
-        : base.SaveChanges(acceptAllChangesOnSuccess);
+    public override int SaveChanges(bool acceptAllChangesOnSuccess) =>
+        BeginSave() is { } save
+            ? SaveWithEventsAsync(save, acceptAllChangesOnSuccess, async: false, default).GetAwaiter().GetResult()
+            : base.SaveChanges(acceptAllChangesOnSuccess);
 
-    public override Task<int> SaveChangesAsync(bool acceptAllChangesOnSuccess, CancellationToken cancellationToken = default) => BeginSave() is { } save
-        ? SaveWithEventsAsync(save, acceptAllChangesOnSuccess, async: true, cancellationToken)
-        : base.SaveChangesAsync(acceptAllChangesOnSuccess, cancellationToken);
+    public override Task<int> SaveChangesAsync(
+        bool acceptAllChangesOnSuccess,
+        CancellationToken cancellationToken = default
+    ) =>
+        BeginSave() is { } save
+            ? SaveWithEventsAsync(save, acceptAllChangesOnSuccess, async: true, cancellationToken)
+            : base.SaveChangesAsync(acceptAllChangesOnSuccess, cancellationToken);
 
     public override void AcceptAllChanges()
     {
@@ -91,10 +103,17 @@ internal sealed class RaisingStateManager : StateManager
             }
         }
 
-        return (entities is not null || _countedAsChange) && Pending.Collect(entities ?? []) is { Count: > 0 } events ? new EventSave(_state, Pending, events) : null;
+        return (entities is not null || _countedAsChange) && Pending.Collect(entities ?? []) is { Count: > 0 } events
+            ? new EventSave(_state, Pending, events)
+            : null;
     }
 
-    private async Task<int> SaveWithEventsAsync(EventSave save, bool accept, bool async, CancellationToken cancellationToken)
+    private async Task<int> SaveWithEventsAsync(
+        EventSave save,
+        bool accept,
+        bool async,
+        CancellationToken cancellationToken
+    )
     {
         using var saving = save;
         int rows;
@@ -128,16 +147,20 @@ internal sealed class RaisingStateManager : StateManager
 
     private async Task<int> WriteAsync(EventSave save, bool accept, bool async, CancellationToken cancellationToken)
     {
-        var rows = async ? await base.SaveChangesAsync(accept, cancellationToken).ConfigureAwait(false) : base.SaveChanges(accept);
+        var rows = async
+            ? await base.SaveChangesAsync(accept, cancellationToken).ConfigureAwait(false)
+            : base.SaveChanges(accept);
         if (save.IsWritten)
         {
             return rows;
         }
 
-        // No row has changed, so EF Core sent nothing. Like a row, an event goes without the strategy if transactions are off.
-        var strategy = Context.Database.AutoTransactionBehavior == AutoTransactionBehavior.Never
-            ? new NonRetryingExecutionStrategy(Context)
-            : Context.Database.CreateExecutionStrategy();
+        // No row has changed, so EF Core sent nothing. Like a row, an event goes without the strategy if transactions
+        // are off.
+        var strategy =
+            Context.Database.AutoTransactionBehavior == AutoTransactionBehavior.Never
+                ? new NonRetryingExecutionStrategy(Context)
+                : Context.Database.CreateExecutionStrategy();
         return async
             ? await strategy.ExecuteAsync(token => SaveChangesAsync([], token), cancellationToken).ConfigureAwait(false)
             : strategy.Execute(() => SaveChanges([]));

@@ -15,7 +15,8 @@ internal sealed class SaveState(IDbContextOptions options)
 
     public RaisingDependencies Raising { get; } = options.FindExtension<OutboxExtension>()!.Raising;
 
-    public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } = options.FindExtension<OutboxExtension>()!.RefusedFusion;
+    public ConcurrentDictionary<ITable, bool> RefusedFusion { get; } =
+        options.FindExtension<OutboxExtension>()!.RefusedFusion;
 
     /// <summary>The save in progress, if it has events.</summary>
     public EventSave? Save { get; set; }
@@ -26,7 +27,9 @@ internal sealed class SaveState(IDbContextOptions options)
     /// <summary>The transaction of a running transactional handler, which only the outbox may commit.</summary>
     public DbTransaction? HandlerTransaction { get; set; }
 
-    /// <summary>The outbox is saving for a transactional handler, and rolls back the whole transaction if that fails.</summary>
+    /// <summary>
+    /// The outbox is saving for a transactional handler, and rolls back the whole transaction if that fails.
+    /// </summary>
     public bool IsFinalSave { get; set; }
 
     public void SignalOnCommit(DbContext context)

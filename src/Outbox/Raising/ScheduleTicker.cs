@@ -8,8 +8,12 @@ namespace Outbox.Raising;
 /// Raises the events of the schedules that this process declares, so a schedule removed from the code stops by itself.
 /// Ticks missed while no such process was running become one event.
 /// </summary>
-internal sealed class ScheduleTicker(IScheduleStore store, DeclaredSchedules declared, TimeSpan pollInterval, WakeUps wakeUps)
-    : RepeatingTask("schedule")
+internal sealed class ScheduleTicker(
+    IScheduleStore store,
+    DeclaredSchedules declared,
+    TimeSpan pollInterval,
+    WakeUps wakeUps
+) : RepeatingTask("schedule")
 {
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
@@ -38,7 +42,10 @@ internal sealed class ScheduleTicker(IScheduleStore store, DeclaredSchedules dec
             catch (FormatException error)
             {
                 // An operator chose a time zone that this machine lacks. The other schedules go on.
-                unreadable = new OutboxException($"The schedule '{schedule.Name}' cannot tick here: {error.Message}", error);
+                unreadable = new OutboxException(
+                    $"The schedule '{schedule.Name}' cannot tick here: {error.Message}",
+                    error
+                );
             }
 
             if (next - now is { } untilNext && untilNext < wait)

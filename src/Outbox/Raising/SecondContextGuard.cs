@@ -22,7 +22,11 @@ internal sealed class SecondContextGuard : IDisposable
 
     /// <summary>Guards the calling method, and all that it awaits, until it is disposed.</summary>
     public SecondContextGuard(
-        SecondContextServices services, IServiceProvider scope, DbContext own, DbTransaction transaction)
+        SecondContextServices services,
+        IServiceProvider scope,
+        DbContext own,
+        DbTransaction transaction
+    )
     {
         (_own, _transaction, _transientService) = (own, transaction, services.Transient);
         foreach (var service in services.Scoped)
@@ -50,8 +54,10 @@ internal sealed class SecondContextGuard : IDisposable
     /// <summary>Called before any context writes.</summary>
     public static void CheckWrite(DbContext context)
     {
-        if (Active.Value is { _ended: false } guard
-            && context.Database.CurrentTransaction?.GetDbTransaction() != guard._transaction)
+        if (
+            Active.Value is { _ended: false } guard
+            && context.Database.CurrentTransaction?.GetDbTransaction() != guard._transaction
+        )
         {
             guard.RefuseIfSecond(context);
         }
@@ -94,9 +100,10 @@ internal sealed class SecondContextGuard : IDisposable
         {
             var own = _own.GetType().Name;
             throw new OutboxException(
-                $"A transactional handler wrote through {service.Name}, which gives its scope a second {own}. " +
-                "That context is not in the handler's transaction, so nothing was saved. Make both one context: " +
-                $"services.AddScoped<{service.Name}>(provider => provider.GetRequiredService<{own}>()).");
+                $"A transactional handler wrote through {service.Name}, which gives its scope a second {own}. "
+                    + "That context is not in the handler's transaction, so nothing was saved. Make both one context: "
+                    + $"services.AddScoped<{service.Name}>(provider => provider.GetRequiredService<{own}>())."
+            );
         }
     }
 }

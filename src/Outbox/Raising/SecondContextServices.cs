@@ -8,7 +8,9 @@ namespace Outbox.Raising;
 /// as after <c>AddScoped&lt;IShopDb, ShopDb&gt;()</c>.
 /// </summary>
 /// <param name="Scoped">Those that give one more context to each scope.</param>
-/// <param name="Transient">One that gives a new context each time. Null if a factory does too, as theirs look the same.</param>
+/// <param name="Transient">
+/// One that gives a new context each time. Null if a factory does too, as theirs look the same.
+/// </param>
 internal sealed record SecondContextServices(IReadOnlyList<Type> Scoped, Type? Transient)
 {
     /// <summary>Null if there are none, as in most applications.</summary>
@@ -18,7 +20,9 @@ internal sealed record SecondContextServices(IReadOnlyList<Type> Scoped, Type? T
         var provider = scope.ServiceProvider;
         var own = provider.GetService(contextType);
         var giveAnother = OtherTypesOf(contextType)
-            .Where(type => TryResolve(provider, type) is var other && contextType.IsInstanceOfType(other) && other != own)
+            .Where(type =>
+                TryResolve(provider, type) is var other && contextType.IsInstanceOfType(other) && other != own
+            )
             .ToList();
         var scoped = giveAnother.FindAll(type => provider.GetService(type) == provider.GetService(type));
 

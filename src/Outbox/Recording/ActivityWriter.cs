@@ -4,8 +4,11 @@ using Outbox.Storage;
 
 namespace Outbox.Recording;
 
-/// <summary>Counts this worker's runs, and adds them to the stored activity every few seconds. An idle worker writes nothing.</summary>
-internal sealed class ActivityWriter(IRepairStore store, WakeUps wakeUps) : RepeatingTask("activity", wakeUps.RequestsReady)
+/// <summary>
+/// Counts this worker's runs, and adds them to the stored activity every few seconds. An idle worker writes nothing.
+/// </summary>
+internal sealed class ActivityWriter(IRepairStore store, WakeUps wakeUps)
+    : RepeatingTask("activity", wakeUps.RequestsReady)
 {
     private static readonly TimeSpan Rest = TimeSpan.FromSeconds(3);
 
@@ -35,8 +38,16 @@ internal sealed class ActivityWriter(IRepairStore store, WakeUps wakeUps) : Repe
 
         var now = Uptime.Now;
         await store.AddActivityAsync(
-            [.. counts.Select(count => new ActivityCount(count.Key.HandlerId, now - TimeSpan.FromSeconds(count.Key.Second), count.Value.Succeeded, count.Value.Failed))],
-            cancellationToken);
+            [
+                .. counts.Select(count => new ActivityCount(
+                    count.Key.HandlerId,
+                    now - TimeSpan.FromSeconds(count.Key.Second),
+                    count.Value.Succeeded,
+                    count.Value.Failed
+                )),
+            ],
+            cancellationToken
+        );
         return new NextRound(null, Rest);
     }
 }

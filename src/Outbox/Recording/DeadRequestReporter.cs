@@ -4,7 +4,10 @@ using Outbox.Telemetry;
 
 namespace Outbox.Recording;
 
-/// <summary>Tells the log and the error reporters about dead requests, apart from the pipeline, so that a slow reporter holds nothing up.</summary>
+/// <summary>
+/// Tells the log and the error reporters about dead requests, apart from the pipeline, so that a slow reporter holds
+/// nothing up.
+/// </summary>
 internal sealed class DeadRequestReporter(IServiceProvider services, ILogger logger)
 {
     private const int MostWaiting = 10_000;
@@ -55,7 +58,9 @@ internal sealed class DeadRequestReporter(IServiceProvider services, ILogger log
             foreach (var reporter in scope.ServiceProvider.GetServices<IErrorReporter>())
             {
                 using var timeout = new CancellationTokenSource(ReporterTimeout);
-                await GuardAsync(report, () => Task.Run(() => reporter.ReportAsync(report, timeout.Token)).WaitAsync(timeout.Token));
+                await GuardAsync(report, () =>
+                    Task.Run(() => reporter.ReportAsync(report, timeout.Token)).WaitAsync(timeout.Token)
+                );
             }
         });
         Interlocked.Decrement(ref _waiting);

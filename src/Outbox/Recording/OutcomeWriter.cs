@@ -10,7 +10,10 @@ internal sealed class OutcomeWriter(IOutcomeStore store, DatabaseErrors errors, 
     public async Task<WrittenOutcomes> WriteAsync(IReadOnlyList<RunResult> results, CancellationToken cancellationToken)
     {
         // A transactional handler has written its own.
-        var outcomes = results.Select(result => result.Outcome).Where(outcome => outcome.Kind != OutcomeKind.Committed).ToList();
+        var outcomes = results
+            .Select(result => result.Outcome)
+            .Where(outcome => outcome.Kind != OutcomeKind.Committed)
+            .ToList();
         var written = new WrittenOutcomes();
         if (outcomes.Count > 0)
         {
@@ -42,18 +45,29 @@ internal sealed class OutcomeWriter(IOutcomeStore store, DatabaseErrors errors, 
         var sinceLastSuccess = ofHandler.Reverse().TakeWhile(result => result.Evidence != CircuitEvidence.Working);
         var failures = sinceLastSuccess.Count(result => result.Evidence == CircuitEvidence.Failing);
         var breaker = ofHandler.First().Held.Route.Handler.Breaker!;
-        return new CircuitReport(ofHandler.Key, breaker, IdsWith(CircuitEvidence.Working), IdsWith(CircuitEvidence.None), failures);
+        return new CircuitReport(
+            ofHandler.Key,
+            breaker,
+            IdsWith(CircuitEvidence.Working),
+            IdsWith(CircuitEvidence.None),
+            failures
+        );
     }
 
     /// <summary>The same failure in ever plainer text, for a database that cannot hold the original.</summary>
     private static Failure[] PlainerForms(Failure failure, Exception refusal)
     {
         var escaped = failure.WithText(text => TextEscapes.Escape(text, char.IsAscii));
-        var placeholder = $"The database refused this error's text ({DatabaseErrors.Find(refusal)?.SqlState}). The log has it.";
+        var placeholder =
+            $"The database refused this error's text ({DatabaseErrors.Find(refusal)?.SqlState}). The log has it.";
         return [escaped, escaped with { Error = placeholder, Reason = failure.Reason is null ? null : placeholder }];
     }
 
-    private async Task WriteAsync(IReadOnlyList<Outcome> outcomes, WrittenOutcomes written, CancellationToken cancellationToken)
+    private async Task WriteAsync(
+        IReadOnlyList<Outcome> outcomes,
+        WrittenOutcomes written,
+        CancellationToken cancellationToken
+    )
     {
         if (await TryWriteAsync(outcomes, written, cancellationToken) is not { } refusal)
         {
@@ -80,7 +94,10 @@ internal sealed class OutcomeWriter(IOutcomeStore store, DatabaseErrors errors, 
 
     /// <summary>Returns the refusal, if there is one.</summary>
     private async Task<Exception?> TryWriteAsync(
-        IReadOnlyList<Outcome> outcomes, WrittenOutcomes written, CancellationToken cancellationToken)
+        IReadOnlyList<Outcome> outcomes,
+        WrittenOutcomes written,
+        CancellationToken cancellationToken
+    )
     {
         try
         {

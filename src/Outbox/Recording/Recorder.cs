@@ -8,12 +8,19 @@ namespace Outbox.Recording;
 
 /// <summary>Writes outcomes in batches, and keeps each until the store has taken it.</summary>
 internal sealed class Recorder(
-    OutcomeWriter writer, DeadRequestReporter deadRequests, ActivityWriter activity, WakeUps wakeUps, Metrics metrics, ILogger logger)
-    : RepeatingTask("recording")
+    OutcomeWriter writer,
+    DeadRequestReporter deadRequests,
+    ActivityWriter activity,
+    WakeUps wakeUps,
+    Metrics metrics,
+    ILogger logger
+) : RepeatingTask("recording")
 {
     private const int BatchSize = 2000;
 
-    /// <summary>When no key or limit waits for the outcomes, a rest lets them gather, which saves flushes to disk.</summary>
+    /// <summary>
+    /// When no key or limit waits for the outcomes, a rest lets them gather, which saves flushes to disk.
+    /// </summary>
     private static readonly TimeSpan RestToFill = TimeSpan.FromMilliseconds(15);
 
     private static readonly TimeSpan RetryRefusedAfter = TimeSpan.FromSeconds(5);
@@ -97,7 +104,9 @@ internal sealed class Recorder(
         return underLimit | (held.Claim.HasKeys ? FoundWork.Events : FoundWork.Nothing);
     }
 
-    /// <summary>Tops up the batch, which still holds what a failed round left. Returns whether more is queued.</summary>
+    /// <summary>
+    /// Tops up the batch, which still holds what a failed round left. Returns whether more is queued.
+    /// </summary>
     private bool FillBatch()
     {
         lock (_lock)
@@ -120,7 +129,13 @@ internal sealed class Recorder(
         using var scope = error is null ? null : logger.BeginScope(new RequestLogScope(held));
         if (outcome.Kind == OutcomeKind.Retry)
         {
-            logger.HandlerFailed(error!, held.Route.Handler.Name, held.Request.Id, outcome.Failure!.Errors, outcome.Delay);
+            logger.HandlerFailed(
+                error!,
+                held.Route.Handler.Name,
+                held.Request.Id,
+                outcome.Failure!.Errors,
+                outcome.Delay
+            );
         }
         else if (outcome.Kind == OutcomeKind.Dead && died)
         {

@@ -4,7 +4,12 @@ using Outbox.Storage;
 namespace Outbox.Recording;
 
 /// <summary>How a run of one request ended: its outcome, and what the store does not need to know.</summary>
-internal readonly record struct RunResult(HeldRequest Held, Outcome Outcome, Exception? Exception = null, CircuitEvidence Evidence = CircuitEvidence.None)
+internal readonly record struct RunResult(
+    HeldRequest Held,
+    Outcome Outcome,
+    Exception? Exception = null,
+    CircuitEvidence Evidence = CircuitEvidence.None
+)
 {
     /// <summary>The request goes back with no error spent.</summary>
     public static RunResult Released(HeldRequest held) => Of(held, OutcomeKind.Released);

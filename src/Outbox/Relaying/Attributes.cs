@@ -4,7 +4,9 @@ using Outbox.Common;
 
 namespace Outbox.Relaying;
 
-/// <summary>The CloudEvents attributes that have a meaning of their own. Any other is one of the event's headers.</summary>
+/// <summary>
+/// The CloudEvents attributes that have a meaning of their own. Any other is one of the event's headers.
+/// </summary>
 internal static class Attributes
 {
     public const string SpecVersion = "specversion";
@@ -21,14 +23,33 @@ internal static class Attributes
     public static readonly string[] TraceContext = [EventHeaders.TraceParent, EventHeaders.TraceState];
 
     private static readonly FrozenSet<string> Reserved =
-        [SpecVersion, "id", "source", "type", "time", "subject", "dataschema", "data", DataContentType, Key, CorrelationId, EntityName, EntityId, OtherHeaders];
+    [
+        SpecVersion,
+        "id",
+        "source",
+        "type",
+        "time",
+        "subject",
+        "dataschema",
+        "data",
+        DataContentType,
+        Key,
+        CorrelationId,
+        EntityName,
+        EntityId,
+        OtherHeaders,
+    ];
 
     public static bool IsReserved(string name) => Reserved.Contains(name);
 
     public static bool IsHeader(string name) =>
-        name.Length is > 0 and <= 20 && name.All(letter => char.IsAsciiLetterLower(letter) || char.IsAsciiDigit(letter)) && !Reserved.Contains(name);
+        name.Length is > 0 and <= 20
+        && name.All(letter => char.IsAsciiLetterLower(letter) || char.IsAsciiDigit(letter))
+        && !Reserved.Contains(name);
 
-    /// <summary>CloudEvents forbids control characters, and the code points that Unicode sets aside as noncharacters.</summary>
+    /// <summary>
+    /// CloudEvents forbids control characters, and the code points that Unicode sets aside as noncharacters.
+    /// </summary>
     public static bool IsValue(string text)
     {
         foreach (var letter in text.EnumerateRunes())

@@ -6,7 +6,11 @@ namespace Outbox.Relaying;
 /// <param name="Prefix">Goes before each attribute's name.</param>
 /// <param name="ContentTypeHeader">Carries <c>datacontenttype</c>.</param>
 /// <param name="PercentEncoded">Whether values are encoded as in HTTP.</param>
-internal sealed record Binding(string Prefix, string ContentTypeHeader = Binding.ContentType, bool PercentEncoded = false)
+internal sealed record Binding(
+    string Prefix,
+    string ContentTypeHeader = Binding.ContentType,
+    bool PercentEncoded = false
+)
 {
     public const string ContentType = "content-type";
 
@@ -14,13 +18,18 @@ internal sealed record Binding(string Prefix, string ContentTypeHeader = Binding
     private static readonly string[] Prefixes = ["ce-", "ce_", "cloudEvents_", "cloudEvents:"];
 
     public static string? AttributeOf(string header) =>
-        Array.Find(Prefixes, prefix => header.StartsWith(prefix, StringComparison.OrdinalIgnoreCase)) is { } found ? header[found.Length..].ToLowerInvariant() : null;
+        Array.Find(Prefixes, prefix => header.StartsWith(prefix, StringComparison.OrdinalIgnoreCase)) is { } found
+            ? header[found.Length..].ToLowerInvariant()
+            : null;
 
-    public string HeaderOf(string attribute) => attribute == Attributes.DataContentType ? ContentTypeHeader : Prefix + attribute;
+    public string HeaderOf(string attribute) =>
+        attribute == Attributes.DataContentType ? ContentTypeHeader : Prefix + attribute;
 
     /// <summary>The SDK copies even a value that needs no encoding, which most do not.</summary>
     public string Write(string value) =>
-        PercentEncoded && (value.AsSpan().ContainsAnyExceptInRange('!', '~') || value.AsSpan().ContainsAny('"', '%')) ? HttpUtilities.EncodeHeaderValue(value) : value;
+        PercentEncoded && (value.AsSpan().ContainsAnyExceptInRange('!', '~') || value.AsSpan().ContainsAny('"', '%'))
+            ? HttpUtilities.EncodeHeaderValue(value)
+            : value;
 
     /// <summary>Many producers do not encode, so a value that is not properly encoded is taken as it is.</summary>
     public string Read(string value)

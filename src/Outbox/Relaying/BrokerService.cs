@@ -3,21 +3,35 @@ using Microsoft.Extensions.Hosting;
 
 namespace Outbox.Relaying;
 
-/// <summary>The hosted service for one outbox's relays and inboxes. A wrong set-up stops the host; an unreachable broker does not.</summary>
-internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, string contextName, bool onlyRaises) : IHostedLifecycleService, IHealthCheck, IAsyncDisposable, IDisposable
+/// <summary>
+/// The hosted service for one outbox's relays and inboxes. A wrong set-up stops the host; an unreachable broker does
+/// not.
+/// </summary>
+internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, string contextName, bool onlyRaises)
+    : IHostedLifecycleService,
+        IHealthCheck,
+        IAsyncDisposable,
+        IDisposable
 {
     private readonly CancellationTokenSource _stopping = new();
     private Task _running = Task.CompletedTask;
 
     public BrokerEndpoint this[int index] => endpoints[index];
 
-    public Task StartingAsync(CancellationToken cancellationToken) => Task.Run(
-        async () =>
-        {
-            Refuse([.. endpoints.SelectMany(endpoint => endpoint.Check().OfType<string>(), (endpoint, problem) => $"The {endpoint.Title}: {problem}")]);
-            Refuse(onlyRaises ? [] : await OpenAsync(cancellationToken));
-        },
-        cancellationToken);
+    public Task StartingAsync(CancellationToken cancellationToken) =>
+        Task.Run(
+            async () =>
+            {
+                Refuse([
+                    .. endpoints.SelectMany(
+                        endpoint => endpoint.Check().OfType<string>(),
+                        (endpoint, problem) => $"The {endpoint.Title}: {problem}"
+                    ),
+                ]);
+                Refuse(onlyRaises ? [] : await OpenAsync(cancellationToken));
+            },
+            cancellationToken
+        );
 
     public Task StartAsync(CancellationToken cancellationToken)
     {
@@ -26,8 +40,19 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
         // An inbox must not inherit the trace or ambient transaction of whoever started the host.
         using (ExecutionContext.SuppressFlow())
         {
-            _running = Task.WhenAll(endpoints.Where(_ => !onlyRaises).Select(endpoint => Task.Run(
-                () => endpoint is Inbox inbox ? inbox.RunAsync(ownSources, _stopping.Token) : ((Relay)endpoint).FinishOpeningAsync(_stopping.Token), CancellationToken.None)));
+            _running = Task.WhenAll(
+                endpoints
+                    .Where(_ => !onlyRaises)
+                    .Select(endpoint =>
+                        Task.Run(
+                            () =>
+                                endpoint is Inbox inbox
+                                    ? inbox.RunAsync(ownSources, _stopping.Token)
+                                    : ((Relay)endpoint).FinishOpeningAsync(_stopping.Token),
+                            CancellationToken.None
+                        )
+                    )
+            );
         }
 
         return Task.CompletedTask;
@@ -37,15 +62,22 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
 
     public Task StoppingAsync(CancellationToken cancellationToken) => _stopping.CancelAsync();
 
-    public async Task StopAsync(CancellationToken cancellationToken) => await _running.WaitAsync(cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    public async Task StopAsync(CancellationToken cancellationToken) =>
+        await _running.WaitAsync(cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
 
     /// <summary>Relays send until the scheduler has stopped.</summary>
-    public Task StoppedAsync(CancellationToken cancellationToken) => Task.WhenAll(endpoints.OfType<Relay>().Select(relay => relay.DisposeAsync().AsTask()));
+    public Task StoppedAsync(CancellationToken cancellationToken) =>
+        Task.WhenAll(endpoints.OfType<Relay>().Select(relay => relay.DisposeAsync().AsTask()));
 
     public Task<HealthCheckResult> CheckHealthAsync(
-        HealthCheckContext context, CancellationToken cancellationToken = default)
+        HealthCheckContext context,
+        CancellationToken cancellationToken = default
+    )
     {
-        var waiting = endpoints.Select(endpoint => (endpoint.Title, endpoint.Error)).Where(endpoint => endpoint.Error is not null).ToList();
+        var waiting = endpoints
+            .Select(endpoint => (endpoint.Title, endpoint.Error))
+            .Where(endpoint => endpoint.Error is not null)
+            .ToList();
         if (waiting.Count == 0)
         {
             return Task.FromResult(HealthCheckResult.Healthy());
@@ -95,8 +127,10 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
     {
         if (problems.Count > 0)
         {
-            throw new OutboxException($"The brokers of {contextName} are set up wrongly:" +
-                string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}")));
+            throw new OutboxException(
+                $"The brokers of {contextName} are set up wrongly:"
+                    + string.Concat(problems.Distinct().Select(problem => $"{Environment.NewLine}- {problem}"))
+            );
         }
     }
 }

@@ -34,11 +34,12 @@ internal static partial class EventTime
 
     [GeneratedRegex(
         """
-        ^(?<date>[0-9]{4}-[0-9]{2}-[0-9]{2}) [Tt\ ]
-        (?<minutes>[0-9]{2}:[0-9]{2}) (:(?<seconds>[0-9]{2}([.,][0-9]+)?))?
-        \ ? ([Zz] | (?<offset>[+-][0-9]{2}(:?[0-9]{2})?))?
-        (\[[^\]]+\] | \ [A-Z]+)? \z # a zone's name, as Java and Go add it
-        """,
-        RegexOptions.IgnorePatternWhitespace | RegexOptions.ExplicitCapture)]
+            ^(?<date>[0-9]{4}-[0-9]{2}-[0-9]{2}) [Tt\ ]
+            (?<minutes>[0-9]{2}:[0-9]{2}) (:(?<seconds>[0-9]{2}([.,][0-9]+)?))?
+            \ ? ([Zz] | (?<offset>[+-][0-9]{2}(:?[0-9]{2})?))?
+            (\[[^\]]+\] | \ [A-Z]+)? \z # a zone's name, as Java and Go add it
+            """,
+        RegexOptions.IgnorePatternWhitespace | RegexOptions.ExplicitCapture
+    )]
     private static partial Regex Timestamp();
 }

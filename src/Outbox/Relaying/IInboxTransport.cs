@@ -8,7 +8,10 @@ internal interface IInboxTransport
     /// <summary>What is wrong with the broker's own options. A null is a check that passed.</summary>
     IEnumerable<string?> Check();
 
-    /// <summary>Connects, and creates or checks what the broker must have. An <see cref="OutboxException"/> means that waiting will not help.</summary>
+    /// <summary>
+    /// Connects, and creates or checks what the broker must have. An <see cref="OutboxException"/> means that waiting
+    /// will not help.
+    /// </summary>
     Task<IReceiver> OpenAsync(InboxContext inbox, CancellationToken cancellationToken);
 }
 
@@ -31,10 +34,17 @@ internal interface IReceiver : IAsyncDisposable
 
 /// <summary>A message as the broker gave it. Nothing in it can be trusted.</summary>
 /// <param name="Address">Its subject, topic, routing key or stream.</param>
-/// <param name="Position">Tells it from every other message at that address, and is the same when it is delivered again.</param>
+/// <param name="Position">
+/// Tells it from every other message at that address, and is the same when it is delivered again.
+/// </param>
 /// <param name="Headers">Its headers, as text.</param>
 /// <param name="Body">Its bytes.</param>
-internal sealed record IncomingMessage(string Address, string Position, IReadOnlyList<KeyValuePair<string, string>> Headers, byte[] Body)
+internal sealed record IncomingMessage(
+    string Address,
+    string Position,
+    IReadOnlyList<KeyValuePair<string, string>> Headers,
+    byte[] Body
+)
 {
     /// <summary>The broker's own partition key.</summary>
     public string? Key { get; init; }
@@ -47,5 +57,6 @@ internal sealed record IncomingMessage(string Address, string Position, IReadOnl
 
     public long Size => WireText.SizeOf(Headers, Body);
 
-    public string? Header(string name) => Headers.FirstOrDefault(header => header.Key.Equals(name, StringComparison.OrdinalIgnoreCase)).Value;
+    public string? Header(string name) =>
+        Headers.FirstOrDefault(header => header.Key.Equals(name, StringComparison.OrdinalIgnoreCase)).Value;
 }

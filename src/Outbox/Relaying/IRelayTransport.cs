@@ -13,7 +13,10 @@ internal interface IRelayTransport
     /// <summary>Why the broker can never take an event of this name, or null if it can.</summary>
     string? CheckEventName(string name);
 
-    /// <summary>Connects, and creates or checks what the broker must have. An <see cref="OutboxException"/> means that waiting will not help.</summary>
+    /// <summary>
+    /// Connects, and creates or checks what the broker must have. An <see cref="OutboxException"/> means that waiting
+    /// will not help.
+    /// </summary>
     Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken);
 }
 
@@ -21,14 +24,21 @@ internal interface IRelayTransport
 internal interface ISender : IAsyncDisposable
 {
     /// <summary>
-    /// Returns each message's outcome, and never throws. Null means that the broker has confirmed. The message's own fault is a <see cref="PermanentException"/>,
-    /// a <see cref="RefusedException"/> or a <see cref="BatchRejectedException"/>. Any other exception is an outage.
+    /// Returns each message's outcome, and never throws. Null means that the broker has confirmed. The message's own
+    /// fault is a <see cref="PermanentException"/>, a <see cref="RefusedException"/> or a
+    /// <see cref="BatchRejectedException"/>. Any other exception is an outage.
     /// </summary>
     Task<Exception?[]> SendAsync(OutgoingMessage[] batch, CancellationToken cancellationToken);
 }
 
 /// <summary>A CloudEvent in binary mode.</summary>
-internal sealed record OutgoingMessage(string Id, string Name, string? Key, IReadOnlyList<KeyValuePair<string, string>> Headers, byte[] Body);
+internal sealed record OutgoingMessage(
+    string Id,
+    string Name,
+    string? Key,
+    IReadOnlyList<KeyValuePair<string, string>> Headers,
+    byte[] Body
+);
 
 /// <summary>The broker turned one message of the batch down, and did not say which.</summary>
 /// <param name="verdict">The outcome for that message, once it is found.</param>

@@ -6,7 +6,13 @@ namespace Outbox.Relaying;
 
 /// <summary>Receives a batch, commits it as events, and only then acknowledges it.</summary>
 internal sealed class Inbox(
-    string name, InboxOptions options, IInboxTransport transport, InboxContext context, ContextSource contexts, int maxPayloadBytes) : BrokerEndpoint($"inbox {name}", context.Logger)
+    string name,
+    InboxOptions options,
+    IInboxTransport transport,
+    InboxContext context,
+    ContextSource contexts,
+    int maxPayloadBytes
+) : BrokerEndpoint($"inbox {name}", context.Logger)
 {
     private static readonly TimeSpan LastSaveTimeout = TimeSpan.FromSeconds(2);
 
@@ -14,12 +20,14 @@ internal sealed class Inbox(
     private IReceiver? _receiver;
 
     public override IEnumerable<string?> Check() =>
-    [
-        options.BatchSize is >= 1 and <= 10_000 ? null : $"BatchSize is {options.BatchSize}. Give 1 to 10,000.",
-        options.PlainEventName is null || Names.IsValid(options.PlainEventName) ? null : $"PlainEventName is invalid. {Names.Rule}",
-        Names.IsValid(name) ? null : $"Its name is invalid. {Names.Rule}",
-        .. transport.Check(),
-    ];
+        [
+            options.BatchSize is >= 1 and <= 10_000 ? null : $"BatchSize is {options.BatchSize}. Give 1 to 10,000.",
+            options.PlainEventName is null || Names.IsValid(options.PlainEventName)
+                ? null
+                : $"PlainEventName is invalid. {Names.Rule}",
+            Names.IsValid(name) ? null : $"Its name is invalid. {Names.Rule}",
+            .. transport.Check(),
+        ];
 
     public override async Task OpenAsync(CancellationToken cancellationToken)
     {
@@ -51,7 +59,9 @@ internal sealed class Inbox(
 
         // If this fails, the position only lags.
         using var deadline = new CancellationTokenSource(LastSaveTimeout);
-        await context.Positions.SaveAsync(deadline.Token).WaitAsync(deadline.Token)
+        await context
+            .Positions.SaveAsync(deadline.Token)
+            .WaitAsync(deadline.Token)
             .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
@@ -100,7 +110,10 @@ internal sealed class Inbox(
     /// up its deliveries.
     /// </summary>
     private async Task StoreWhenPossibleAsync(
-        InboxWriter writer, IReadOnlyList<IncomingMessage> messages, CancellationToken stopping)
+        InboxWriter writer,
+        IReadOnlyList<IncomingMessage> messages,
+        CancellationToken stopping
+    )
     {
         var stored = 0;
         while (stored < messages.Count)

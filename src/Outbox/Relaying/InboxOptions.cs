@@ -3,9 +3,7 @@ namespace Outbox;
 /// <summary>Settings that every inbox has, whichever broker it reads from.</summary>
 public abstract class InboxOptions
 {
-    private protected InboxOptions()
-    {
-    }
+    private protected InboxOptions() { }
 
     /// <summary>The most messages stored in one transaction, from 1 to 10,000. The default is 256.</summary>
     public int BatchSize { get; set; } = 256;

@@ -30,12 +30,13 @@ internal sealed class InboxWriter(ContextSource contexts, ReceivedEvents events)
     }
 
     /// <summary>SQLSTATE classes 22 and 54: the database is up, and objects to the data.</summary>
-    private static DbException? Objection(Exception? error) => error switch
-    {
-        null => null,
-        DbException { SqlState: ['2', '2', ..] or ['5', '4', ..] } found => found,
-        _ => Objection(error.InnerException),
-    };
+    private static DbException? Objection(Exception? error) =>
+        error switch
+        {
+            null => null,
+            DbException { SqlState: ['2', '2', ..] or ['5', '4', ..] } found => found,
+            _ => Objection(error.InnerException),
+        };
 
     private async Task StoreAsync(IncomingMessage[] messages, CancellationToken stopping)
     {

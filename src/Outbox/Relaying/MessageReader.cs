@@ -22,7 +22,8 @@ internal static class MessageReader
             throw new FormatException("It is a batch of CloudEvents. Send one event in each message.");
         }
 
-        var isStructured = !message.IsTombstone
+        var isStructured =
+            !message.IsTombstone
             && contentType.StartsWith("application/cloudevents", StringComparison.OrdinalIgnoreCase);
         if (!isStructured && message.Headers.Any(header => Binding.AttributeOf(header.Key) == Attributes.SpecVersion))
         {

@@ -7,7 +7,8 @@ namespace Outbox.Relaying;
 
 /// <summary>
 /// Makes a stored event into a CloudEvent in binary mode, so that the payload travels byte for byte.
-/// The SDK's attributes check and format each value. Gathering them in a <see cref="CloudEvent"/> first would only add garbage.
+/// The SDK's attributes check and format each value. Gathering them in a <see cref="CloudEvent"/> first would only add
+/// garbage.
 /// </summary>
 internal sealed class MessageWriter(Binding binding, Uri source)
 {
@@ -19,14 +20,22 @@ internal sealed class MessageWriter(Binding binding, Uri source)
     private static readonly CloudEventAttribute OtherHeaders = Extension(Attributes.OtherHeaders);
 
     /// <summary>The standard attributes that an inbox keeps, by the header that it keeps them in.</summary>
-    private static readonly FrozenDictionary<string, CloudEventAttribute> Kept =
-        Spec.AllAttributes.Where(attribute => ReceivedHeaders.Kept.Contains(attribute.Name)).ToFrozenDictionary(attribute => ReceivedHeaders.Prefix + attribute.Name);
+    private static readonly FrozenDictionary<string, CloudEventAttribute> Kept = Spec
+        .AllAttributes.Where(attribute => ReceivedHeaders.Kept.Contains(attribute.Name))
+        .ToFrozenDictionary(attribute => ReceivedHeaders.Prefix + attribute.Name);
 
-    private readonly FrozenDictionary<string, string> _headerNames =
-        Spec.AllAttributes.Concat([Key, CorrelationId, EntityName, EntityId]).ToFrozenDictionary(attribute => attribute.Name, attribute => binding.HeaderOf(attribute.Name));
+    private readonly FrozenDictionary<string, string> _headerNames = Spec
+        .AllAttributes.Concat([Key, CorrelationId, EntityName, EntityId])
+        .ToFrozenDictionary(attribute => attribute.Name, attribute => binding.HeaderOf(attribute.Name));
 
-    private readonly KeyValuePair<string, string> _specVersion = new(binding.HeaderOf(Attributes.SpecVersion), Spec.VersionId);
-    private readonly KeyValuePair<string, string> _contentType = new(binding.HeaderOf(Attributes.DataContentType), "application/json");
+    private readonly KeyValuePair<string, string> _specVersion = new(
+        binding.HeaderOf(Attributes.SpecVersion),
+        Spec.VersionId
+    );
+    private readonly KeyValuePair<string, string> _contentType = new(
+        binding.HeaderOf(Attributes.DataContentType),
+        "application/json"
+    );
 
     public OutgoingMessage Write(HandlerContext context)
     {
@@ -48,15 +57,24 @@ internal sealed class MessageWriter(Binding binding, Uri source)
         return new OutgoingMessage(id, context.EventName, context.Key, headers, context.Stored.Data);
     }
 
-    private static CloudEventAttribute Extension(string name) => CloudEventAttribute.CreateExtension(name, CloudEventAttributeType.String);
+    private static CloudEventAttribute Extension(string name) =>
+        CloudEventAttribute.CreateExtension(name, CloudEventAttributeType.String);
 
-    private static string? Escape(string? text) => string.IsNullOrEmpty(text) ? null : Attributes.IsValue(text) ? text : Uri.EscapeDataString(text);
+    private static string? Escape(string? text) =>
+        string.IsNullOrEmpty(text) ? null
+        : Attributes.IsValue(text) ? text
+        : Uri.EscapeDataString(text);
 
     private void Add(List<KeyValuePair<string, string>> headers, CloudEventAttribute attribute, object? value)
     {
         if (value is not null)
         {
-            headers.Add(new(_headerNames.GetValueOrDefault(attribute.Name) ?? binding.HeaderOf(attribute.Name), binding.Write(attribute.Format(value))));
+            headers.Add(
+                new(
+                    _headerNames.GetValueOrDefault(attribute.Name) ?? binding.HeaderOf(attribute.Name),
+                    binding.Write(attribute.Format(value))
+                )
+            );
         }
     }
 

@@ -3,7 +3,8 @@ namespace Outbox.Relaying;
 /// <summary>A sender for a client that gives each message a task, and keeps many in flight by itself.</summary>
 internal abstract class PipelinedSender : ISender
 {
-    public Task<Exception?[]> SendAsync(OutgoingMessage[] batch, CancellationToken cancellationToken) => Task.WhenAll(batch.Select(message => TrySendAsync(message, cancellationToken)));
+    public Task<Exception?[]> SendAsync(OutgoingMessage[] batch, CancellationToken cancellationToken) =>
+        Task.WhenAll(batch.Select(message => TrySendAsync(message, cancellationToken)));
 
     public abstract ValueTask DisposeAsync();
 

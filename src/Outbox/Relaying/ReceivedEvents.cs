@@ -5,15 +5,29 @@ using Outbox.Storage;
 
 namespace Outbox.Relaying;
 
-/// <summary>Makes any message into an event that the store will take. Its id comes from the message, so the store drops a repeat.</summary>
-internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding binding, int maxPayloadBytes, IReadOnlySet<string> ownSources)
+/// <summary>
+/// Makes any message into an event that the store will take. Its id comes from the message, so the store drops a
+/// repeat.
+/// </summary>
+internal sealed class ReceivedEvents(
+    string inbox,
+    InboxOptions options,
+    Binding binding,
+    int maxPayloadBytes,
+    IReadOnlySet<string> ownSources
+)
 {
     public RaisedEvent From(IncomingMessage message)
     {
         try
         {
-            return message.Defect is { } defect ? Unreadable(message, defect)
-                : Checked(MessageReader.Read(message, binding) is { } cloudEvent ? FromCloudEvent(cloudEvent, message) : FromPlain(message));
+            return message.Defect is { } defect
+                ? Unreadable(message, defect)
+                : Checked(
+                    MessageReader.Read(message, binding) is { } cloudEvent
+                        ? FromCloudEvent(cloudEvent, message)
+                        : FromPlain(message)
+                );
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
@@ -22,7 +36,11 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
     }
 
     public RaisedEvent Unreadable(IncomingMessage message, string reason) =>
-        new(Hash($"{UnreadableMessage.Name} {message.Address}", message.Position), UnreadableMessage.Name, UnreadableMessage.Write(inbox, message, reason))
+        new(
+            Hash($"{UnreadableMessage.Name} {message.Address}", message.Position),
+            UnreadableMessage.Name,
+            UnreadableMessage.Write(inbox, message, reason)
+        )
         {
             Headers = EventHeaders.Write(new Dictionary<string, string> { [ReceivedHeaders.Inbox] = inbox }, null),
         };
@@ -40,14 +58,19 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
         return new Guid(bytes, bigEndian: true);
     }
 
-    /// <summary>Text that cannot be stored becomes its hash, so that equal keys stay equal and others stay apart.</summary>
-    private static string? Storable(string? text) => string.IsNullOrEmpty(text) ? null
+    /// <summary>
+    /// Text that cannot be stored becomes its hash, so that equal keys stay equal and others stay apart.
+    /// </summary>
+    private static string? Storable(string? text) =>
+        string.IsNullOrEmpty(text) ? null
         : text.Length <= InputLimits.NameLength && InputLimits.IsStorable(text) ? text
         : $"sha256:{Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))}";
 
     /// <summary>Its bare headers can come in any letter case, and tracing looks for lower case.</summary>
     private static IEnumerable<KeyValuePair<string, string>> TraceContext(IncomingMessage message) =>
-        Attributes.TraceContext.Where(name => message.Header(name) is not null).Select(name => KeyValuePair.Create(name, message.Header(name)!));
+        Attributes
+            .TraceContext.Where(name => message.Header(name) is not null)
+            .Select(name => KeyValuePair.Create(name, message.Header(name)!));
 
     private RaisedEvent FromCloudEvent(ReceivedCloudEvent cloudEvent, IncomingMessage message)
     {
@@ -58,7 +81,9 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
             .. TraceContext(message),
             .. EventHeaders.Read(attributes.GetValueOrDefault(Attributes.OtherHeaders)),
             .. attributes.Where(attribute => !Attributes.IsReserved(attribute.Key)),
-            .. ReceivedHeaders.Kept.Where(attributes.ContainsKey).Select(name => KeyValuePair.Create(ReceivedHeaders.Prefix + name, attributes[name])),
+            .. ReceivedHeaders
+                .Kept.Where(attributes.ContainsKey)
+                .Select(name => KeyValuePair.Create(ReceivedHeaders.Prefix + name, attributes[name])),
         ];
 
         // An event that this outbox relayed comes back under its own id, which makes it a repeat.
@@ -80,7 +105,12 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
         var payload = message.IsTombstone ? MessageReader.Payload([]) : MessageReader.Json(message.Body);
         return new RaisedEvent(Hash(source, id), message.IsTombstone ? $"{name}.tombstone" : name, payload)
         {
-            Headers = Headers([.. message.Headers, .. TraceContext(message), new(ReceivedHeaders.Source, source), new(ReceivedHeaders.Id, id)]),
+            Headers = Headers([
+                .. message.Headers,
+                .. TraceContext(message),
+                new(ReceivedHeaders.Source, source),
+                new(ReceivedHeaders.Id, id),
+            ]),
             Key = Storable(message.Key),
         };
     }
@@ -88,7 +118,11 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
     private string? Headers(IEnumerable<KeyValuePair<string, string>> headers)
     {
         var all = new Dictionary<string, string>();
-        foreach (var (name, value) in headers.Where(header => header.Key.Length > 0).Append(new(ReceivedHeaders.Inbox, inbox)))
+        foreach (
+            var (name, value) in headers
+                .Where(header => header.Key.Length > 0)
+                .Append(new(ReceivedHeaders.Inbox, inbox))
+        )
         {
             all[InputLimits.Fit(name, InputLimits.NameLength)] = InputLimits.Fit(value, int.MaxValue);
         }
@@ -98,6 +132,9 @@ internal sealed class ReceivedEvents(string inbox, InboxOptions options, Binding
 
     private RaisedEvent Checked(RaisedEvent received) =>
         !Names.IsValid(received.Name) ? throw new FormatException($"Its event name is invalid. {Names.Rule}")
-        : received.Data.Length > maxPayloadBytes ? throw new FormatException($"Its payload has {received.Data.Length} bytes, and MaxPayloadBytes is {maxPayloadBytes}.")
+        : received.Data.Length > maxPayloadBytes
+            ? throw new FormatException(
+                $"Its payload has {received.Data.Length} bytes, and MaxPayloadBytes is {maxPayloadBytes}."
+            )
         : received;
 }

@@ -11,8 +11,14 @@ namespace Outbox.Relaying;
 
 /// <summary>The batch handler that sends events to a broker, and tells a bad message from an outage.</summary>
 internal sealed class Relay(
-    EventType events, RelayOptions options, IRelayTransport transport, IReadOnlyList<EventType> knownEvents, string contextName,
-    IServiceProvider services, ILogger logger) : BrokerEndpoint($"relay {options.Handler.Name}", logger)
+    EventType events,
+    RelayOptions options,
+    IRelayTransport transport,
+    IReadOnlyList<EventType> knownEvents,
+    string contextName,
+    IServiceProvider services,
+    ILogger logger
+) : BrokerEndpoint($"relay {options.Handler.Name}", logger)
 {
     private readonly ConcurrentStack<ISender> _idle = new();
     private readonly ByteLimit _limit = new();
@@ -24,21 +30,33 @@ internal sealed class Relay(
     public override IEnumerable<string?> Check()
     {
         // A pattern's events are known only as far as this process handles them. The rest are checked as they are sent.
-        var known = knownEvents.Select(@event => @event.Name)
-            .Where(name => events.IsPattern && events.AllNames.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern))));
-        var own = events.IsPattern ? events.AllNames.Select(pattern => pattern.Replace('*', 'x').Replace('>', 'x')) : [events.Name];
+        var known = knownEvents
+            .Select(@event => @event.Name)
+            .Where(name =>
+                events.IsPattern && events.AllNames.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern)))
+            );
+        var own = events.IsPattern
+            ? events.AllNames.Select(pattern => pattern.Replace('*', 'x').Replace('>', 'x'))
+            : [events.Name];
         return
         [
-            Source.Length > 0 && Uri.IsWellFormedUriString(Source, UriKind.RelativeOrAbsolute) ? null : $"Source is '{Source}'. Give a URI reference, such as /shop.",
-            options.ConfirmTimeout.TotalMilliseconds is >= 100 and <= TimeSpan.MillisecondsPerHour ? null : $"ConfirmTimeout is {options.ConfirmTimeout}. Give 100 milliseconds to 1 hour.",
+            Source.Length > 0 && Uri.IsWellFormedUriString(Source, UriKind.RelativeOrAbsolute)
+                ? null
+                : $"Source is '{Source}'. Give a URI reference, such as /shop.",
+            options.ConfirmTimeout.TotalMilliseconds is >= 100 and <= TimeSpan.MillisecondsPerHour
+                ? null
+                : $"ConfirmTimeout is {options.ConfirmTimeout}. Give 100 milliseconds to 1 hour.",
             .. transport.Check(),
             .. own.Concat(known).Select(transport.CheckEventName),
         ];
     }
 
-    public override async Task OpenAsync(CancellationToken cancellationToken) => _idle.Push(await transport.OpenAsync(services, cancellationToken));
+    public override async Task OpenAsync(CancellationToken cancellationToken) =>
+        _idle.Push(await transport.OpenAsync(services, cancellationToken));
 
-    /// <summary>After a start without the broker, this provisions it and clears the error without waiting for an event.</summary>
+    /// <summary>
+    /// After a start without the broker, this provisions it and clears the error without waiting for an event.
+    /// </summary>
     public async Task FinishOpeningAsync(CancellationToken stopping)
     {
         while (Error is not null && !stopping.IsCancellationRequested)
@@ -67,8 +85,10 @@ internal sealed class Relay(
             var (part, startedAt) = (rest[..count], Stopwatch.GetTimestamp());
             rest = rest[count..];
             await SendAsync(part, cancellationToken);
-            if (part.Select(prepared => prepared.Context.Failure).OfType<UnavailableException>().FirstOrDefault()
-                is { } outage)
+            if (
+                part.Select(prepared => prepared.Context.Failure).OfType<UnavailableException>().FirstOrDefault() is
+                { } outage
+            )
             {
                 _limit.Failed(bytes, startedAt);
                 Array.ForEach(rest, prepared => prepared.Context.Failure = outage);
@@ -92,15 +112,21 @@ internal sealed class Relay(
     {
         try
         {
-            if (context.EventName == UnreadableMessage.Name || (!options.ForwardReceived && context.Headers.ContainsKey(ReceivedHeaders.Inbox)))
+            if (
+                context.EventName == UnreadableMessage.Name
+                || (!options.ForwardReceived && context.Headers.ContainsKey(ReceivedHeaders.Inbox))
+            )
             {
                 return null;
             }
 
             _writer ??= new MessageWriter(transport.Binding, new Uri(Source, UriKind.RelativeOrAbsolute));
-            return transport.CheckEventName(context.EventName) is { } problem ? throw new FormatException(problem) : new PreparedMessage(context, _writer.Write(context));
+            return transport.CheckEventName(context.EventName) is { } problem
+                ? throw new FormatException(problem)
+                : new PreparedMessage(context, _writer.Write(context));
         }
-        catch (Exception error) when (error is ArgumentException or FormatException or InvalidOperationException or JsonException)
+        catch (Exception error)
+            when (error is ArgumentException or FormatException or InvalidOperationException or JsonException)
         {
             context.Failure = new PermanentException(error.Message, error);
             return null;
@@ -128,7 +154,8 @@ internal sealed class Relay(
         UnavailableException? outage = null;
         foreach (var (prepared, outcome) in messages.Zip(outcomes))
         {
-            prepared.Context.Failure = IsAnswer(outcome) ? outcome
+            prepared.Context.Failure =
+                IsAnswer(outcome) ? outcome
                 : rejection is not null ? rejection.Verdict
                 : outage ??= Outage(outcome!);
         }
@@ -143,9 +170,13 @@ internal sealed class Relay(
         }
     }
 
-    private UnavailableException Outage(Exception cause) => new(
-        $"The {Title} cannot reach its broker.",
-        cause is OperationCanceledException ? new TimeoutException($"The broker did not confirm within {options.ConfirmTimeout}.", cause) : cause);
+    private UnavailableException Outage(Exception cause) =>
+        new(
+            $"The {Title} cannot reach its broker.",
+            cause is OperationCanceledException
+                ? new TimeoutException($"The broker did not confirm within {options.ConfirmTimeout}.", cause)
+                : cause
+        );
 
     private async Task<Exception?[]> TrySendAllAsync(PreparedMessage[] messages, CancellationToken cancellationToken)
     {

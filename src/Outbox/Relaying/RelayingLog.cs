@@ -17,18 +17,27 @@ internal static partial class RelayingLog
     [LoggerMessage(703, LogLevel.Information, "The {Broker} client says: {Text}")]
     public static partial void ClientSaid(this ILogger logger, string broker, string text);
 
-    [LoggerMessage(704, LogLevel.Warning,
-        "The inbox {Inbox} has run before, but the broker no longer had its {What}. It made a new one, which goes on " +
-        "after the last message that it stored. Messages that the broker deleted meanwhile must be sent again.")]
+    [LoggerMessage(
+        704,
+        LogLevel.Warning,
+        "The inbox {Inbox} has run before, but the broker no longer had its {What}. It made a new one, which goes on "
+            + "after the last message that it stored. Messages that the broker deleted meanwhile must be sent again."
+    )]
     public static partial void InboxResumed(this ILogger logger, string inbox, string what);
 
-    [LoggerMessage(705, LogLevel.Warning,
-        "The consumer of the inbox {Inbox} gave up on a message after {Limit} deliveries, so its MaxDeliver was " +
-        "removed. Messages that it has given up on already must be sent again.")]
+    [LoggerMessage(
+        705,
+        LogLevel.Warning,
+        "The consumer of the inbox {Inbox} gave up on a message after {Limit} deliveries, so its MaxDeliver was "
+            + "removed. Messages that it has given up on already must be sent again."
+    )]
     public static partial void DeliveryLimitRemoved(this ILogger logger, string inbox, long limit);
 
-    [LoggerMessage(706, LogLevel.Warning,
-        "The exchange {Exchange} was deleted, and its bindings with it. The inbox {Inbox} declares and binds it " +
-        "again. Messages that only other queues got meanwhile must be sent again.")]
+    [LoggerMessage(
+        706,
+        LogLevel.Warning,
+        "The exchange {Exchange} was deleted, and its bindings with it. The inbox {Inbox} declares and binds it "
+            + "again. Messages that only other queues got meanwhile must be sent again."
+    )]
     public static partial void ExchangeDeleted(this ILogger logger, string exchange, string inbox);
 }

@@ -13,5 +13,10 @@ public sealed class CorrelationProgress
     public required IReadOnlyDictionary<RequestState, long> Requests { get; init; }
 
     /// <summary>Whether there are events, and nothing is left to fan out or run. Some requests may be dead.</summary>
-    public bool IsFinished => Events > 0 && Unprocessed + Requests.GetValueOrDefault(RequestState.Pending) + Requests.GetValueOrDefault(RequestState.Running) == 0;
+    public bool IsFinished =>
+        Events > 0
+        && Unprocessed
+            + Requests.GetValueOrDefault(RequestState.Pending)
+            + Requests.GetValueOrDefault(RequestState.Running)
+            == 0;
 }

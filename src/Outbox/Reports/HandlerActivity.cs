@@ -1,6 +1,8 @@
 namespace Outbox;
 
-/// <summary>What one handler did in ten seconds. Workers report it every few seconds, so one that stops loses its last few.</summary>
+/// <summary>
+/// What one handler did in ten seconds. Workers report it every few seconds, so one that stops loses its last few.
+/// </summary>
 public sealed class HandlerActivity
 {
     /// <summary>The handler's name.</summary>

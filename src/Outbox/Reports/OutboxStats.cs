@@ -15,6 +15,8 @@ public sealed class OutboxStats
     /// <summary>Every handler in the stored config map, by name.</summary>
     public IReadOnlyList<HandlerStats> Handlers { get; init; } = [];
 
-    /// <summary>For each event name that has no subscriber, how many such events have been fanned out to nobody.</summary>
+    /// <summary>
+    /// For each event name that has no subscriber, how many such events have been fanned out to nobody.
+    /// </summary>
     public IReadOnlyDictionary<string, long> Unsubscribed { get; init; } = new Dictionary<string, long>();
 }

@@ -2,7 +2,10 @@ using System.Globalization;
 
 namespace Outbox;
 
-/// <summary>Selects the requests that meet every condition that is set. None is by default. Names and ids match whole, in their letter case.</summary>
+/// <summary>
+/// Selects the requests that meet every condition that is set. None is by default. Names and ids match whole, in their
+/// letter case.
+/// </summary>
 public sealed record RequestFilter
 {
     /// <summary>One request.</summary>
@@ -35,7 +38,9 @@ public sealed record RequestFilter
     /// <summary>Text that the last error contains, in any letter case. It has no wildcards.</summary>
     public string? ErrorText { get; init; }
 
-    /// <summary>The earliest time at which the request died or finished or, if it has not, its event was raised.</summary>
+    /// <summary>
+    /// The earliest time at which the request died or finished or, if it has not, its event was raised.
+    /// </summary>
     public DateTimeOffset? Since { get; init; }
 
     /// <summary>The time that the moment described at <see cref="Since"/> must be before.</summary>
@@ -46,10 +51,25 @@ public sealed record RequestFilter
     {
         (string Name, object? Value)[] conditions =
         [
-            ("request", RequestId), ("event id", EventId), ("state", State?.ToString().ToLowerInvariant()), ("handler", HandlerName), ("event", EventName),
-            ("entity", EntityName), ("entity id", EntityId), ("correlation id", CorrelationId), ("error type", ErrorType), ("error", ErrorText),
-            ("since", Since?.ToString("u", CultureInfo.InvariantCulture)), ("until", Until?.ToString("u", CultureInfo.InvariantCulture)),
+            ("request", RequestId),
+            ("event id", EventId),
+            ("state", State?.ToString().ToLowerInvariant()),
+            ("handler", HandlerName),
+            ("event", EventName),
+            ("entity", EntityName),
+            ("entity id", EntityId),
+            ("correlation id", CorrelationId),
+            ("error type", ErrorType),
+            ("error", ErrorText),
+            ("since", Since?.ToString("u", CultureInfo.InvariantCulture)),
+            ("until", Until?.ToString("u", CultureInfo.InvariantCulture)),
         ];
-        return string.Join(", ", conditions.Where(condition => condition.Value is not null).Select(condition => $"{condition.Name} = {condition.Value}").DefaultIfEmpty("all"));
+        return string.Join(
+            ", ",
+            conditions
+                .Where(condition => condition.Value is not null)
+                .Select(condition => $"{condition.Name} = {condition.Value}")
+                .DefaultIfEmpty("all")
+        );
     }
 }

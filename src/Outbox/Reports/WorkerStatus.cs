@@ -18,7 +18,10 @@ public sealed class WorkerStatus
     /// <summary>Whether it holds its lease.</summary>
     public bool Alive { get; init; }
 
-    /// <summary>Whether it shut down in good order. One that is neither alive nor stopped has crashed, frozen or lost the database.</summary>
+    /// <summary>
+    /// Whether it shut down in good order. One that is neither alive nor stopped has crashed, frozen or lost the
+    /// database.
+    /// </summary>
     public bool Stopped { get; init; }
 
     /// <summary>How many requests are leased to it.</summary>

@@ -33,7 +33,9 @@ internal sealed class ActiveRun(WorkItem work, TimeProvider time, Action<ActiveR
     /// <summary>Its open transaction, if the store can cut one off.</summary>
     public ITaggedTransaction? Transaction { get; set; }
 
-    /// <summary>Its transaction has yet to reach the database, so running out of time is not the handler's fault.</summary>
+    /// <summary>
+    /// Its transaction has yet to reach the database, so running out of time is not the handler's fault.
+    /// </summary>
     public bool WaitsForConnection
     {
         get => _waitsForConnection;
@@ -44,7 +46,12 @@ internal sealed class ActiveRun(WorkItem work, TimeProvider time, Action<ActiveR
     {
         if (work.Handler.Options.Timeout != Timeout.InfiniteTimeSpan)
         {
-            _timer = time.CreateTimer(static run => ((ActiveRun)run!).Overran(), this, work.Handler.Options.Timeout, Grace);
+            _timer = time.CreateTimer(
+                static run => ((ActiveRun)run!).Overran(),
+                this,
+                work.Handler.Options.Timeout,
+                Grace
+            );
         }
     }
 
@@ -54,7 +61,9 @@ internal sealed class ActiveRun(WorkItem work, TimeProvider time, Action<ActiveR
         Cancel();
     }
 
-    /// <summary>The token source is left to the collector, since an abandoned handler may hold its token for ever.</summary>
+    /// <summary>
+    /// The token source is left to the collector, since an abandoned handler may hold its token for ever.
+    /// </summary>
     public void Dispose()
     {
         _timer?.Dispose();

@@ -5,8 +5,8 @@ using Outbox.Storage;
 namespace Outbox.Running;
 
 /// <summary>
-/// Calls a batch handler. Each request first goes through its own middleware, and then joins the batch here and waits for its
-/// own outcome. So middleware sees a batch handler's events one by one, as it does any other's.
+/// Calls a batch handler. Each request first goes through its own middleware, and then joins the batch here and waits
+/// for its own outcome. So middleware sees a batch handler's events one by one, as it does any other's.
 /// </summary>
 internal sealed class BatchCall(ActiveRun run, HandlerScopes scopes, HandlerTransaction transaction)
 {
@@ -50,7 +50,8 @@ internal sealed class BatchCall(ActiveRun run, HandlerScopes scopes, HandlerTran
             failed.End(failed.Failure);
         }
 
-        var appliesToAll = error is null or RetryAfterException or UnavailableException or LeaseLostException or NoConnectionException;
+        var appliesToAll =
+            error is null or RetryAfterException or UnavailableException or LeaseLostException or NoConnectionException;
         if (error is ItemFailedException)
         {
             await CallAsync(undecided);
@@ -73,7 +74,11 @@ internal sealed class BatchCall(ActiveRun run, HandlerScopes scopes, HandlerTran
         {
             run.Token.ThrowIfCancellationRequested();
             await using var scope = scopes.Create(run.Work.First);
-            await (handler.Options.Transactional ? transaction.RunAsync(run, scope.Services, contexts, InvokeOrRollBackAsync) : InvokeAsync());
+            await (
+                handler.Options.Transactional
+                    ? transaction.RunAsync(run, scope.Services, contexts, InvokeOrRollBackAsync)
+                    : InvokeAsync()
+            );
             return null;
 
             Task InvokeAsync() => handler.InvokeBatchAsync!(scope.Services, contexts, run.Token);
@@ -95,7 +100,9 @@ internal sealed class BatchCall(ActiveRun run, HandlerScopes scopes, HandlerTran
 
     internal sealed class Entry
     {
-        private readonly TaskCompletionSource<HandlerContext> _joined = new(TaskCreationOptions.RunContinuationsAsynchronously);
+        private readonly TaskCompletionSource<HandlerContext> _joined = new(
+            TaskCreationOptions.RunContinuationsAsynchronously
+        );
         private readonly TaskCompletionSource _outcome = new();
 
         public Task<HandlerContext> Joined => _joined.Task;
@@ -109,7 +116,8 @@ internal sealed class BatchCall(ActiveRun run, HandlerScopes scopes, HandlerTran
             return _outcome.Task;
         }
 
-        public void End(Exception? error) => _ = error is null ? _outcome.TrySetResult() : _outcome.TrySetException(error);
+        public void End(Exception? error) =>
+            _ = error is null ? _outcome.TrySetResult() : _outcome.TrySetException(error);
 
         public void Cancel() => _outcome.TrySetCanceled();
     }

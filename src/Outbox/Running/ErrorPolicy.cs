@@ -16,7 +16,10 @@ internal sealed class ErrorPolicy(ILogger logger)
 
     private static readonly TimeSpan WaitAfterOutage = TimeSpan.FromSeconds(1);
 
-    /// <summary>Crashes count as errors only once the request has also crashed a worker in isolation, which clears its neighbours.</summary>
+    /// <summary>
+    /// Crashes count as errors only once the request has also crashed a worker in isolation, which clears its
+    /// neighbours.
+    /// </summary>
     public static RunResult? JudgeCrashes(HeldRequest held)
     {
         var (errors, crashes) = (held.Request.Errors, held.Request.Crashes);
@@ -30,13 +33,22 @@ internal sealed class ErrorPolicy(ILogger logger)
     }
 
     public static RunResult Unreadable(HeldRequest held, Exception error) =>
-        Failed(held, OutcomeKind.Dead, error, $"The payload does not fit {held.Route.Handler.Event.Type.Name}: {Describe(error, e => e.Message)}");
+        Failed(
+            held,
+            OutcomeKind.Dead,
+            error,
+            $"The payload does not fit {held.Route.Handler.Event.Type.Name}: {Describe(error, e => e.Message)}"
+        );
 
     /// <summary>The handler failed because the outbox's own database was away, which is not its error.</summary>
-    public static RunResult Outage(HeldRequest held) => new(held, new Outcome(held.Request, OutcomeKind.Released, Delay: WaitAfterOutage));
+    public static RunResult Outage(HeldRequest held) =>
+        new(held, new Outcome(held.Request, OutcomeKind.Released, Delay: WaitAfterOutage));
 
     public RunResult TimedOut(HeldRequest held, Exception? error) =>
-        Judge(held, new TimeoutException($"The handler did not finish within its timeout of {held.Options.Timeout}.", error));
+        Judge(
+            held,
+            new TimeoutException($"The handler did not finish within its timeout of {held.Options.Timeout}.", error)
+        );
 
     public RunResult Judge(HeldRequest held, Exception error)
     {
@@ -56,7 +68,12 @@ internal sealed class ErrorPolicy(ILogger logger)
         return action switch
         {
             ErrorAction.Ignore => Ignored(held, error),
-            ErrorAction.Dead => Failed(held, OutcomeKind.Dead, error, $"The error is permanent: {Describe(meant, e => e.Message)}"),
+            ErrorAction.Dead => Failed(
+                held,
+                OutcomeKind.Dead,
+                error,
+                $"The error is permanent: {Describe(meant, e => e.Message)}"
+            ),
             _ => SpendError(held, error, meant),
         };
     }
@@ -74,7 +91,12 @@ internal sealed class ErrorPolicy(ILogger logger)
         if (errors >= held.Options.MaxErrors)
         {
             var times = errors == 1 ? "time" : "times";
-            result = Failed(held, OutcomeKind.Dead, error, $"It failed {errors} {times}, and MaxErrors is {held.Options.MaxErrors}.");
+            result = Failed(
+                held,
+                OutcomeKind.Dead,
+                error,
+                $"It failed {errors} {times}, and MaxErrors is {held.Options.MaxErrors}."
+            );
         }
         else
         {
@@ -82,17 +104,28 @@ internal sealed class ErrorPolicy(ILogger logger)
             result = Failed(held, OutcomeKind.Retry, error, delay: delay);
         }
 
-        return result with { Evidence = meant is RefusedException ? CircuitEvidence.Working : CircuitEvidence.Failing };
+        return result with
+        {
+            Evidence = meant is RefusedException ? CircuitEvidence.Working : CircuitEvidence.Failing,
+        };
     }
 
-    private static RunResult Failed(HeldRequest held, OutcomeKind kind, Exception error, string? reason = null, TimeSpan delay = default, int? errors = null)
+    private static RunResult Failed(
+        HeldRequest held,
+        OutcomeKind kind,
+        Exception error,
+        string? reason = null,
+        TimeSpan delay = default,
+        int? errors = null
+    )
     {
         var failure = new Failure(
             errors ?? (held.Request.Errors + 1),
             held.Options.MaxErrors,
             error.GetType().ToString(),
             InputLimits.Fit(Describe(error, e => e.ToString()), LongestError),
-            reason is null ? null : InputLimits.Fit(reason, LongestReason))
+            reason is null ? null : InputLimits.Fit(reason, LongestReason)
+        )
         {
             FreesKey = kind == OutcomeKind.Dead && held.Options.SkipDead,
         };

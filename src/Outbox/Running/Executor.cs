@@ -5,10 +5,15 @@ using Outbox.Recording;
 
 namespace Outbox.Running;
 
-/// <summary>Runs claimed requests on a bounded number of slots, by priority and then age, refilling each slot as it frees.</summary>
+/// <summary>
+/// Runs claimed requests on a bounded number of slots, by priority and then age, refilling each slot as it frees.
+/// </summary>
 internal sealed class Executor
 {
-    /// <summary>Handlers that never really wait would otherwise keep a pool thread from the application for as long as there is work.</summary>
+    /// <summary>
+    /// Handlers that never really wait would otherwise keep a pool thread from the application for as long as there is
+    /// work.
+    /// </summary>
     private static readonly TimeSpan LongestTimeSlice = TimeSpan.FromMilliseconds(5);
 
     private readonly int _slots;
@@ -41,7 +46,9 @@ internal sealed class Executor
 
     public int Running => Read(() => _running.Count);
 
-    /// <summary>How many requests are leased to code that is still running, which includes ordered runs that have overrun.</summary>
+    /// <summary>
+    /// How many requests are leased to code that is still running, which includes ordered runs that have overrun.
+    /// </summary>
     public int InUse => Read(() => _running.Count + _abandoned.Count(run => run.Work.MustNotOverlap));
 
     /// <summary>How many handlers may be blocking a thread, or are about to.</summary>
@@ -52,17 +59,34 @@ internal sealed class Executor
     /// <summary>Whether some work will have to wait for a slot.</summary>
     public bool IsOverfull => Read(() => _running.Count + _waiting.Count > _slots);
 
-    /// <summary>How much work to claim now. Zero until half of the extra work has started, so that claims stay large.</summary>
+    /// <summary>
+    /// How much work to claim now. Zero until half of the extra work has started, so that claims stay large.
+    /// </summary>
     public int Room => Read(CurrentRoom);
 
-    public TimeSpan? SuspectStartedAt => Read(() =>
-        _waiting.Next is { First.IsSuspect: true } ? Uptime.Now : _running.FirstOrDefault(run => run.Work.First.IsSuspect)?.StartedAt);
+    public TimeSpan? SuspectStartedAt =>
+        Read(() =>
+            _waiting.Next is { First.IsSuspect: true }
+                ? Uptime.Now
+                : _running.FirstOrDefault(run => run.Work.First.IsSuspect)?.StartedAt
+        );
 
-    /// <summary>Whether a slot is free, nothing is waiting, and every running handler has been running for <paramref name="age"/>.</summary>
-    public bool IsQuietFor(TimeSpan age) => Read(() => _waiting.Count == 0 && _running.Count < _slots && _running.All(run => Uptime.Now - run.StartedAt >= age));
+    /// <summary>
+    /// Whether a slot is free, nothing is waiting, and every running handler has been running for
+    /// <paramref name="age"/>.
+    /// </summary>
+    public bool IsQuietFor(TimeSpan age) =>
+        Read(() =>
+            _waiting.Count == 0 && _running.Count < _slots && _running.All(run => Uptime.Now - run.StartedAt >= age)
+        );
 
-    /// <summary>Whether so many of a handler's runs have overrun and never returned that it should be given no more.</summary>
-    public bool IsStuck(int handlerId) => Read(() => _abandoned.Count >= _slots && _abandoned.Count(run => run.Work.First.Route.HandlerId == handlerId) >= _slots);
+    /// <summary>
+    /// Whether so many of a handler's runs have overrun and never returned that it should be given no more.
+    /// </summary>
+    public bool IsStuck(int handlerId) =>
+        Read(() =>
+            _abandoned.Count >= _slots && _abandoned.Count(run => run.Work.First.Route.HandlerId == handlerId) >= _slots
+        );
 
     public void Add(IReadOnlyList<HeldRequest> requests)
     {
@@ -136,13 +160,19 @@ internal sealed class Executor
         return surplus <= extra / 2 ? extra - surplus : 0;
     }
 
-    /// <summary>Each slot starts the next, so that no more are queued on the thread pool than it has threads for.</summary>
+    /// <summary>
+    /// Each slot starts the next, so that no more are queued on the thread pool than it has threads for.
+    /// </summary>
     private void StartSlot()
     {
         if (!_slotIsStarting && _waiting.Count > 0 && _running.Count < _slots)
         {
             _slotIsStarting = true;
-            ThreadPool.UnsafeQueueUserWorkItem(static executor => _ = executor.RunSlotAsync(), this, preferLocal: false);
+            ThreadPool.UnsafeQueueUserWorkItem(
+                static executor => _ = executor.RunSlotAsync(),
+                this,
+                preferLocal: false
+            );
         }
     }
 
@@ -214,7 +244,9 @@ internal sealed class Executor
         return next;
     }
 
-    /// <summary>The handler ignored its timeout. Its slot is freed and its error recorded, though its code cannot be stopped.</summary>
+    /// <summary>
+    /// The handler ignored its timeout. Its slot is freed and its error recorded, though its code cannot be stopped.
+    /// </summary>
     private void Abandon(ActiveRun run)
     {
         var results = _runner.Abandon(run);

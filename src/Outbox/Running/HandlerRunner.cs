@@ -12,8 +12,15 @@ namespace Outbox.Running;
 
 /// <summary>Runs each request through middleware to its handler, in a scope of its own. It never throws.</summary>
 internal sealed class HandlerRunner(
-    PayloadSerializer serializer, IReadOnlyList<Middleware> globalMiddleware, HandlerScopes scopes, HandlerTransaction transaction,
-    OutageJudge outages, Action<Progress> reportProgress, Metrics metrics, ILogger logger)
+    PayloadSerializer serializer,
+    IReadOnlyList<Middleware> globalMiddleware,
+    HandlerScopes scopes,
+    HandlerTransaction transaction,
+    OutageJudge outages,
+    Action<Progress> reportProgress,
+    Metrics metrics,
+    ILogger logger
+)
 {
     private readonly ErrorPolicy _policy = new(logger);
 
@@ -40,7 +47,9 @@ internal sealed class HandlerRunner(
             }
 
             var batch = new BatchCall(run, scopes, transaction);
-            var results = Array.ConvertAll(work.Requests, held => batch.Expect(entry => RunAsync(run, held, entry).AsTask()));
+            var results = Array.ConvertAll(work.Requests, held =>
+                batch.Expect(entry => RunAsync(run, held, entry).AsTask())
+            );
             await batch.RunAsync();
             return await Task.WhenAll(results);
         }
@@ -59,7 +68,9 @@ internal sealed class HandlerRunner(
             return Array.ConvertAll(run.Work.Requests, RunResult.Released);
         }
 
-        return Array.ConvertAll(run.Work.Requests, held => run.WaitsForConnection ? ErrorPolicy.Outage(held) : _policy.TimedOut(held, null));
+        return Array.ConvertAll(run.Work.Requests, held =>
+            run.WaitsForConnection ? ErrorPolicy.Outage(held) : _policy.TimedOut(held, null)
+        );
     }
 
     private async ValueTask<RunResult> RunAsync(ActiveRun run, HeldRequest held, BatchCall.Entry? entry)
@@ -84,7 +95,9 @@ internal sealed class HandlerRunner(
         object @event;
         try
         {
-            @event = handler.Event.IsPattern ? new RawEvent(stored.Name, stored.Data) : serializer.Deserialize(stored.Data, handler.Event.Type);
+            @event = handler.Event.IsPattern
+                ? new RawEvent(stored.Name, stored.Data)
+                : serializer.Deserialize(stored.Data, handler.Event.Type);
         }
         catch (Exception error)
         {
@@ -100,7 +113,14 @@ internal sealed class HandlerRunner(
         try
         {
             await using var scope = scopes.Create(held);
-            context = new HandlerContext(held.Request.Id, held.Request.Errors + 1, stored, @event, handler.Name, scope.Services)
+            context = new HandlerContext(
+                held.Request.Id,
+                held.Request.Errors + 1,
+                stored,
+                @event,
+                handler.Name,
+                scope.Services
+            )
             {
                 Lease = held.Request.Lease,
                 HandlerUid = held.Route.HandlerUid,
@@ -112,7 +132,11 @@ internal sealed class HandlerRunner(
             }
 
             await InvokeAsync(run, context, entry, 0);
-            return RunResult.Of(held, context.Committed ? OutcomeKind.Committed : OutcomeKind.Succeeded, CircuitEvidence.Working);
+            return RunResult.Of(
+                held,
+                context.Committed ? OutcomeKind.Committed : OutcomeKind.Succeeded,
+                CircuitEvidence.Working
+            );
         }
         catch (Exception error) when (context is { Committed: true })
         {
@@ -145,7 +169,8 @@ internal sealed class HandlerRunner(
 
         if (run.Work.Requests.Length == 1)
         {
-            // The run is over, and must neither time out nor keep other writers waiting while the heartbeat is consulted.
+            // The run is over, and must neither time out nor keep other writers waiting while the heartbeat is
+            // consulted.
             run.Dispose();
         }
 
@@ -160,7 +185,10 @@ internal sealed class HandlerRunner(
         var ownMiddleware = handler.Options.Middleware;
         if (depth < globalMiddleware.Count + ownMiddleware.Count)
         {
-            var middleware = depth < globalMiddleware.Count ? globalMiddleware[depth] : ownMiddleware[depth - globalMiddleware.Count];
+            var middleware =
+                depth < globalMiddleware.Count
+                    ? globalMiddleware[depth]
+                    : ownMiddleware[depth - globalMiddleware.Count];
             return Wrap(middleware, run, context, entry, depth);
         }
 
@@ -169,11 +197,18 @@ internal sealed class HandlerRunner(
             return entry.JoinAsync(context);
         }
 
-        return handler.Options.Transactional ? InvokeInTransactionAsync(run, context) : handler.InvokeAsync!(context, run.Token);
+        return handler.Options.Transactional
+            ? InvokeInTransactionAsync(run, context)
+            : handler.InvokeAsync!(context, run.Token);
     }
 
-    private Task Wrap(Middleware middleware, ActiveRun run, HandlerContext context, BatchCall.Entry? entry, int depth) =>
-        middleware.InvokeAsync(context, () => InvokeAsync(run, context, entry, depth + 1), run.Token);
+    private Task Wrap(
+        Middleware middleware,
+        ActiveRun run,
+        HandlerContext context,
+        BatchCall.Entry? entry,
+        int depth
+    ) => middleware.InvokeAsync(context, () => InvokeAsync(run, context, entry, depth + 1), run.Token);
 
     private Task InvokeInTransactionAsync(ActiveRun run, HandlerContext context) =>
         transaction.RunAsync(run, context.Services, [context], () => run.Work.Handler.InvokeAsync!(context, run.Token));

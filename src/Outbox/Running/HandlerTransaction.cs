@@ -11,17 +11,26 @@ using Outbox.Telemetry;
 
 namespace Outbox.Running;
 
-/// <summary>Commits a transactional handler's writes, its events and its completion together, or none of them.</summary>
+/// <summary>
+/// Commits a transactional handler's writes, its events and its completion together, or none of them.
+/// </summary>
 internal sealed class HandlerTransaction(
-    ITransactionStore store, DatabaseErrors errors, int worker, ContextSource contextSource, Lazy<SecondContextServices?> secondContexts,
-    OwnDatabase ownDatabase, ILogger logger)
+    ITransactionStore store,
+    DatabaseErrors errors,
+    int worker,
+    ContextSource contextSource,
+    Lazy<SecondContextServices?> secondContexts,
+    OwnDatabase ownDatabase,
+    ILogger logger
+)
 {
     private static readonly TimeSpan BetweenWarnings = TimeSpan.FromSeconds(10);
 
     private long _nextWarning;
 
     /// <summary>Waits until the store lets a handler begin a transaction. Disposing the result ends its turn.</summary>
-    public ValueTask<IDisposable?> WaitForTurnAsync(CancellationToken cancellationToken) => store.WaitForTransactionAsync(cancellationToken);
+    public ValueTask<IDisposable?> WaitForTurnAsync(CancellationToken cancellationToken) =>
+        store.WaitForTransactionAsync(cancellationToken);
 
     public Task RunAsync(ActiveRun run, IServiceProvider scope, HandlerContext[] contexts, Func<Task> handle)
     {
@@ -52,7 +61,12 @@ internal sealed class HandlerTransaction(
         try
         {
             transaction = await db.Database.BeginTransactionAsync(IsolationLevel.ReadCommitted, run.Token);
-            run.Transaction = await store.TagAsync(transaction.GetDbTransaction(), worker, run.Work.First.Request.Id, run.Token);
+            run.Transaction = await store.TagAsync(
+                transaction.GetDbTransaction(),
+                worker,
+                run.Work.First.Request.Id,
+                run.Token
+            );
             run.Token.ThrowIfCancellationRequested();
             return transaction;
         }
@@ -77,13 +91,23 @@ internal sealed class HandlerTransaction(
     private void Warn(ActiveRun run, Exception error)
     {
         var (now, next) = (Uptime.Now, Volatile.Read(ref _nextWarning));
-        if (!run.Interrupted && now.Ticks >= next && Interlocked.CompareExchange(ref _nextWarning, (now + BetweenWarnings).Ticks, next) == next)
+        if (
+            !run.Interrupted
+            && now.Ticks >= next
+            && Interlocked.CompareExchange(ref _nextWarning, (now + BetweenWarnings).Ticks, next) == next
+        )
         {
             logger.NoConnection(error, run.Work.Handler.Name);
         }
     }
 
-    private async Task RunOnceAsync(ActiveRun run, IServiceProvider scope, DbContext db, HandlerContext[] contexts, Func<Task> handle)
+    private async Task RunOnceAsync(
+        ActiveRun run,
+        IServiceProvider scope,
+        DbContext db,
+        HandlerContext[] contexts,
+        Func<Task> handle
+    )
     {
         var state = db.GetService<SaveState>();
         await using var transaction = await BeginAsync(run, db);
@@ -93,12 +117,16 @@ internal sealed class HandlerTransaction(
         try
         {
             var own = state.HandlerTransaction = transaction.GetDbTransaction();
-            using var guard = secondContexts.Value is { } services ? new SecondContextGuard(services, scope, db, own) : null;
+            using var guard = secondContexts.Value is { } services
+                ? new SecondContextGuard(services, scope, db, own)
+                : null;
             await handle();
             guard?.CheckNothingIsUnsaved();
             if (db.Database.CurrentTransaction != transaction)
             {
-                throw new OutboxException("A transactional handler must not end its transaction. Throw to roll it back.");
+                throw new OutboxException(
+                    "A transactional handler must not end its transaction. Throw to roll it back."
+                );
             }
 
             // A failure from here on rolls everything back, so a savepoint would be two wasted round trips.
@@ -109,7 +137,10 @@ internal sealed class HandlerTransaction(
                 if (!await store.CompleteAsync(own, worker, claim.Key, [.. claim], run.Token))
                 {
                     throw ownDatabase.OtherLocationOf(connection) is { } other
-                        ? new OutboxException($"A transactional handler must use the outbox's own database, but its context was pointed at {other}.")
+                        ? new OutboxException(
+                            "A transactional handler must use the outbox's own database, "
+                                + $"but its context was pointed at {other}."
+                        )
                         : new LeaseLostException();
                 }
             }
@@ -145,7 +176,9 @@ internal sealed class HandlerTransaction(
         }
     }
 
-    /// <summary>EF Core and Dapper reopen a lost connection unasked, and the handler's next write would then commit alone.</summary>
+    /// <summary>
+    /// EF Core and Dapper reopen a lost connection unasked, and the handler's next write would then commit alone.
+    /// </summary>
     private static void RefuseReopening(object? sender, StateChangeEventArgs change)
     {
         if (change.CurrentState == ConnectionState.Open)
@@ -165,14 +198,21 @@ internal sealed class HandlerTransaction(
 }
 
 /// <summary>The fence refused a transactional handler's completion.</summary>
-internal sealed class LeaseLostException() : Exception("The request is no longer leased to this worker, so its transaction was rolled back.");
+internal sealed class LeaseLostException()
+    : Exception("The request is no longer leased to this worker, so its transaction was rolled back.");
 
 /// <summary>The handler went on after its connection had closed.</summary>
 internal sealed class TransactionLostException()
-    : DbException("The handler's connection was closed, which rolled its transaction back. It cannot be opened again in this run.")
+    : DbException(
+        "The handler's connection was closed, which rolled its transaction back. It cannot be opened again in this run."
+    )
 {
     public override bool IsTransient => true;
 }
 
-/// <summary>A transactional handler could not begin or commit, because there was no connection for it or the database was locked.</summary>
-internal sealed class NoConnectionException(Exception cause) : Exception("No connection was free for the handler's transaction.", cause);
+/// <summary>
+/// A transactional handler could not begin or commit, because there was no connection for it or the database was
+/// locked.
+/// </summary>
+internal sealed class NoConnectionException(Exception cause)
+    : Exception("No connection was free for the handler's transaction.", cause);

@@ -16,8 +16,13 @@ internal sealed class WorkItem(params HeldRequest[] requests)
     public TimeSpan QueuedAt { get; } = Uptime.Now;
 
     /// <summary>Whether all of it was claimed in the given term of the lease.</summary>
-    public bool IsOf(int? term) => First.Claim.Term == term && (requests.Length == 1 || requests.All(held => held.Claim.Term == First.Claim.Term));
+    public bool IsOf(int? term) =>
+        First.Claim.Term == term && (requests.Length == 1 || requests.All(held => held.Claim.Term == First.Claim.Term));
 
-    /// <summary>Whether it must stay leased until its handler really returns, because order or a limit forbids an overlap.</summary>
-    public bool MustNotOverlap => Handler.Options.LimitsConcurrency || (Handler.Options.Ordered && requests.Any(held => held.Request.Event.Key is not null));
+    /// <summary>
+    /// Whether it must stay leased until its handler really returns, because order or a limit forbids an overlap.
+    /// </summary>
+    public bool MustNotOverlap =>
+        Handler.Options.LimitsConcurrency
+        || (Handler.Options.Ordered && requests.Any(held => held.Request.Event.Key is not null));
 }

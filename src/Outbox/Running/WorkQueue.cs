@@ -4,9 +4,14 @@ using Outbox.Leases;
 
 namespace Outbox.Running;
 
-/// <summary>Claimed requests that have not started: in order, and gathered into batches where their handler takes them. Not thread-safe.</summary>
+/// <summary>
+/// Claimed requests that have not started: in order, and gathered into batches where their handler takes them. Not
+/// thread-safe.
+/// </summary>
 /// <param name="time">Times the wait for a batch to fill.</param>
-/// <param name="onBatchDue">Called from a timer. It should call <see cref="Add"/>, with no requests, under the owner's lock.</param>
+/// <param name="onBatchDue">
+/// Called from a timer. It should call <see cref="Add"/>, with no requests, under the owner's lock.
+/// </param>
 internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
 {
     private readonly PriorityQueue<WorkItem, (int Priority, long Id)> _ready = new();
@@ -28,7 +33,8 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
             }
             else
             {
-                var gathering = CollectionsMarshal.GetValueRefOrAddDefault(_gathering, held.Route.Handler, out _) ??= new Gathering();
+                var gathering = CollectionsMarshal.GetValueRefOrAddDefault(_gathering, held.Route.Handler, out _) ??=
+                    new Gathering();
                 gathering.Requests.Add((held, time.GetTimestamp()));
             }
         }
@@ -64,7 +70,10 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
 
     public List<HeldRequest> RemoveAll()
     {
-        List<HeldRequest> gathered = [.. _gathering.Values.SelectMany(gathering => gathering.Requests).Select(entry => entry.Held)];
+        List<HeldRequest> gathered =
+        [
+            .. _gathering.Values.SelectMany(gathering => gathering.Requests).Select(entry => entry.Held),
+        ];
         _gathering.Values.ToList().ForEach(gathering => gathering.Timer?.Dispose());
         _gathering.Clear();
         return [.. gathered, .. Remove(_ => true)];
@@ -77,16 +86,31 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
         CutBatches();
     }
 
-    /// <summary>The oldest gathering goes first, and keeps its turn while a limit holds it back, so that a busier event cannot starve it.</summary>
+    /// <summary>
+    /// The oldest gathering goes first, and keeps its turn while a limit holds it back, so that a busier event cannot
+    /// starve it.
+    /// </summary>
     private void CutBatches()
     {
         var heldBack = new HashSet<int>();
-        foreach (var (handler, gathering) in _gathering.Where(entry => entry.Value.Requests.Count > 0).OrderBy(entry => entry.Value.Oldest).ToList())
+        foreach (
+            var (handler, gathering) in _gathering
+                .Where(entry => entry.Value.Requests.Count > 0)
+                .OrderBy(entry => entry.Value.Oldest)
+                .ToList()
+        )
         {
             var (requests, handlerId) = (gathering.Requests, gathering.Requests[0].Held.Route.HandlerId);
             gathering.Timer?.Dispose();
-            requests.Sort((a, b) => (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id)));
-            while (requests.Count > 0 && !heldBack.Contains(handlerId) && NextBatch(handler, gathering) is var (start, count))
+            requests.Sort(
+                (a, b) =>
+                    (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id))
+            );
+            while (
+                requests.Count > 0
+                && !heldBack.Contains(handlerId)
+                && NextBatch(handler, gathering) is var (start, count)
+            )
             {
                 if (IsAtLimit(handler, handlerId, count))
                 {
@@ -113,18 +137,27 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
         var left = handler.Options.BatchWait - time.GetElapsedTime(gathering.Oldest);
         if (gathering.Requests.Count < handler.BatchSize && !gathering.StartsEarly && left > TimeSpan.Zero)
         {
-            gathering.Timer = time.CreateTimer(_ => onBatchDue(), null, left + TimeSpan.FromMilliseconds(1), Timeout.InfiniteTimeSpan);
+            gathering.Timer = time.CreateTimer(
+                _ => onBatchDue(),
+                null,
+                left + TimeSpan.FromMilliseconds(1),
+                Timeout.InfiniteTimeSpan
+            );
             return null;
         }
 
         return (0, Math.Min(gathering.Requests.Count, handler.BatchSize));
     }
 
-    /// <summary>A cluster's limit is claimed as whole batches' worth of requests, which leaves room for only one part-filled batch.</summary>
+    /// <summary>
+    /// A cluster's limit is claimed as whole batches' worth of requests, which leaves room for only one part-filled
+    /// batch.
+    /// </summary>
     private bool IsAtLimit(HandlerDefinition handler, int handlerId, int count)
     {
         var running = _batchesOut.GetValueOrDefault(handlerId);
-        var isPartFilledUnderClusterLimit = handler.Options.MaxClusterConcurrency is not null && count < handler.BatchSize;
+        var isPartFilledUnderClusterLimit =
+            handler.Options.MaxClusterConcurrency is not null && count < handler.BatchSize;
         return running >= handler.Options.MaxConcurrency || (isPartFilledUnderClusterLimit && running > 0);
     }
 
@@ -135,9 +168,13 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
             _batchesOut[work.First.Route.HandlerId] = _batchesOut.GetValueOrDefault(work.First.Route.HandlerId) + 1;
         }
 
-        // Work that has drawn on a cluster's limit goes first: waiting here would bunch it up, or keep the limit from others.
+        // Work that has drawn on a cluster's limit goes first: waiting here would bunch it up, or keep the limit from
+        // others.
         var options = work.Handler.Options;
-        var isUrgent = options.RateLimit is not null || options.KeyRateLimit is not null || options.MaxClusterConcurrency is not null;
+        var isUrgent =
+            options.RateLimit is not null
+            || options.KeyRateLimit is not null
+            || options.MaxClusterConcurrency is not null;
         _ready.Enqueue(work, (isUrgent ? int.MinValue : work.First.Request.Priority, work.First.Request.Id));
     }
 

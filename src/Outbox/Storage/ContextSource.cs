@@ -32,10 +32,16 @@ internal sealed class ContextSource(IServiceProvider services, Type contextType)
         }
     }
 
-    public DbContext Resolve(IServiceProvider scope) => (DbContext?)scope.GetService(contextType)
-        ?? throw new OutboxException($"{contextType.Name} is not a registered service. Call services.AddDbContext<{contextType.Name}>(...).");
+    public DbContext Resolve(IServiceProvider scope) =>
+        (DbContext?)scope.GetService(contextType)
+        ?? throw new OutboxException(
+            $"{contextType.Name} is not a registered service. Call services.AddDbContext<{contextType.Name}>(...)."
+        );
 
-    /// <summary>Whether everything in a scope gets the same context, so that a handler's writes go through the outbox's transaction.</summary>
+    /// <summary>
+    /// Whether everything in a scope gets the same context, so that a handler's writes go through the outbox's
+    /// transaction.
+    /// </summary>
     public bool IsSharedWithinScope()
     {
         using var scope = _scopes.CreateScope();
@@ -49,7 +55,8 @@ internal sealed class ContextSource(IServiceProvider services, Type contextType)
 
         public DbConnection Connection => context.Database.GetDbConnection();
 
-        public Task OpenAsync(CancellationToken cancellationToken) => context.GetService<IRelationalConnection>().OpenAsync(cancellationToken);
+        public Task OpenAsync(CancellationToken cancellationToken) =>
+            context.GetService<IRelationalConnection>().OpenAsync(cancellationToken);
 
         public void Close() => context.Database.CloseConnection();
 

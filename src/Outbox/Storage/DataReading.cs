@@ -8,7 +8,11 @@ internal static class DataReading
     public static T? OrNull<T>(this DbDataReader row, int column)
         where T : class => row.IsDBNull(column) ? null : row.GetFieldValue<T>(column);
 
-    public static async Task<List<T>> ToListAsync<TReader, T>(this TReader reader, Func<TReader, T> readRow, CancellationToken cancellationToken)
+    public static async Task<List<T>> ToListAsync<TReader, T>(
+        this TReader reader,
+        Func<TReader, T> readRow,
+        CancellationToken cancellationToken
+    )
         where TReader : DbDataReader
     {
         var rows = new List<T>();
@@ -20,7 +24,11 @@ internal static class DataReading
         return rows;
     }
 
-    public static async Task<List<T>> ToListAsync<T>(this DbCommand command, Func<DbDataReader, T> readRow, CancellationToken cancellationToken)
+    public static async Task<List<T>> ToListAsync<T>(
+        this DbCommand command,
+        Func<DbDataReader, T> readRow,
+        CancellationToken cancellationToken
+    )
     {
         await using var reader = await command.ExecuteReaderAsync(cancellationToken);
         return await reader.ToListAsync(readRow, cancellationToken);

@@ -8,7 +8,9 @@ internal abstract class DatabaseErrors
 {
     public static DbException? Find(Exception error) => Chain(error).OfType<DbException>().FirstOrDefault();
 
-    /// <summary>Whether an outage can cause it. A socket that failed under an HTTP call was not the database's.</summary>
+    /// <summary>
+    /// Whether an outage can cause it. A socket that failed under an HTTP call was not the database's.
+    /// </summary>
     public bool MayBeOutage(Exception error)
     {
         var causes = Chain(error).TakeWhile(cause => cause is not HttpRequestException);

@@ -7,7 +7,9 @@ namespace Outbox.Storage;
 /// <summary>Leases ready requests to workers.</summary>
 internal interface IClaimStore
 {
-    /// <summary>Takes them by priority and then age. A paused handler gives none, and a worker whose lease has lapsed gets none.</summary>
+    /// <summary>
+    /// Takes them by priority and then age. A paused handler gives none, and a worker whose lease has lapsed gets none.
+    /// </summary>
     Task<ClaimResult> ClaimAsync(ClaimQuery query, CancellationToken cancellationToken);
 }
 
@@ -16,7 +18,13 @@ internal interface IClaimStore
 /// <param name="Handlers">What the worker can run.</param>
 /// <param name="Limit">The most requests to lease.</param>
 /// <param name="MaxBytes">No further request is leased once the payloads add up to this.</param>
-internal sealed record ClaimQuery(int Worker, long Lease, IReadOnlyList<HandlerQuota> Handlers, int Limit, long MaxBytes)
+internal sealed record ClaimQuery(
+    int Worker,
+    long Lease,
+    IReadOnlyList<HandlerQuota> Handlers,
+    int Limit,
+    long MaxBytes
+)
 {
     /// <summary>Claims from the requests that must run in isolation, in place of the ready ones.</summary>
     public bool Suspects { get; init; }
@@ -35,13 +43,27 @@ internal sealed record HandlerQuota(int HandlerId, IReadOnlyList<int> Subscripti
 /// <param name="More">Whether ready requests may be left.</param>
 /// <param name="AskAgainIn">When requests that the store passed over may be claimable.</param>
 /// <param name="KeysChanged">Whether a per-key rate left work for the processor.</param>
-/// <param name="HasKeys">Whether any of the requests may hold a key, so that its end makes work for the processor.</param>
-internal sealed record ClaimResult(IReadOnlyList<ClaimedRequest> Requests, bool More, TimeSpan? AskAgainIn = null, bool KeysChanged = false, bool HasKeys = false);
+/// <param name="HasKeys">
+/// Whether any of the requests may hold a key, so that its end makes work for the processor.
+/// </param>
+internal sealed record ClaimResult(
+    IReadOnlyList<ClaimedRequest> Requests,
+    bool More,
+    TimeSpan? AskAgainIn = null,
+    bool KeysChanged = false,
+    bool HasKeys = false
+);
 
-/// <summary>A leased request. <paramref name="Crashes"/> counts the workers that died holding it since it last reported anything.</summary>
+/// <summary>
+/// A leased request. <paramref name="Crashes"/> counts the workers that died holding it since it last reported
+/// anything.
+/// </summary>
 internal sealed record ClaimedRequest(long Id, long Lease, int Priority, int Errors, int Crashes, StoredEvent Event)
 {
-    /// <summary>One crash is usually a deploy or a lost machine, and its requests rerun at full speed. A second makes them suspects.</summary>
+    /// <summary>
+    /// One crash is usually a deploy or a lost machine, and its requests rerun at full speed. A second makes them
+    /// suspects.
+    /// </summary>
     public const int CrashesBeforeIsolation = 2;
 
     public int SubscriptionId => (int)(Id % RequestIds.PerEvent);

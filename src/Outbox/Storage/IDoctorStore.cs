@@ -3,7 +3,9 @@ namespace Outbox.Storage;
 /// <summary>Looks for conditions of the database itself that slow an outbox down. It changes nothing.</summary>
 internal interface IDoctorStore
 {
-    /// <summary>At least one finding for each check. A transaction is old once it has been open for <paramref name="maxAge"/>.</summary>
+    /// <summary>
+    /// At least one finding for each check. A transaction is old once it has been open for <paramref name="maxAge"/>.
+    /// </summary>
     Task<IReadOnlyList<Finding>> ExamineAsync(TimeSpan maxAge, CancellationToken cancellationToken);
 }
 

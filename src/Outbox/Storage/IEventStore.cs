@@ -26,7 +26,9 @@ internal interface ISaveCommandRewriter
     /// </summary>
     void Fuse(DbCommand command, bool returnsRow, IReadOnlyList<RaisedEvent> events);
 
-    /// <summary>Whether the database refused a fused statement, having changed nothing, where it might accept the plain one.</summary>
+    /// <summary>
+    /// Whether the database refused a fused statement, having changed nothing, where it might accept the plain one.
+    /// </summary>
     bool IsFusionRefused(DbException error);
 }
 
@@ -53,6 +55,8 @@ internal sealed record RaisedEvent(Guid Id, string Name, byte[] Data)
 
     public TimeSpan? IdempotencyWindow { get; init; }
 
-    /// <summary>An earlier save sent this event and may have committed, so the store skips it if its id is there.</summary>
+    /// <summary>
+    /// An earlier save sent this event and may have committed, so the store skips it if its id is there.
+    /// </summary>
     public bool MayExist { get; init; }
 }

@@ -6,8 +6,8 @@ namespace Outbox.Storage;
 internal interface IFanOutStore
 {
     /// <summary>
-    /// In one transaction, and one at a time across all nodes: fans out the oldest events, takes a step of each backfill,
-    /// admits the next request of each free key, and readies the requests that are due.
+    /// In one transaction, and one at a time across all nodes: fans out the oldest events, takes a step of each
+    /// backfill, admits the next request of each free key, and readies the requests that are due.
     /// </summary>
     Task<FanOutResult> FanOutAsync(int worker, int limit, CancellationToken cancellationToken);
 
@@ -18,7 +18,12 @@ internal interface IFanOutStore
     Task<FanOutResult?> TryHandOffAsync(int worker, int limit, HandOffOffer offer, CancellationToken cancellationToken);
 
     /// <summary>The same round, without the skipped events and the other waiting events of their keys.</summary>
-    Task<FanOutResult> FanOutExceptAsync(int worker, int limit, IReadOnlyList<Guid> skipped, CancellationToken cancellationToken);
+    Task<FanOutResult> FanOutExceptAsync(
+        int worker,
+        int limit,
+        IReadOnlyList<Guid> skipped,
+        CancellationToken cancellationToken
+    );
 
     /// <summary>The event that such a round would take first, or null if there is none.</summary>
     Task<Guid?> FindNextAsync(IReadOnlyList<Guid> skipped, CancellationToken cancellationToken);
@@ -30,7 +35,10 @@ internal interface IFanOutStore
     Task AnnounceAsync(CancellationToken cancellationToken);
 }
 
-/// <summary>What a worker with nothing left to claim can take straight from fan-out. It gets none of a round that makes more than it has room for.</summary>
+/// <summary>
+/// What a worker with nothing left to claim can take straight from fan-out. It gets none of a round that makes more
+/// than it has room for.
+/// </summary>
 /// <param name="Lease">A token that this worker has not used before.</param>
 /// <param name="Subscriptions">Those that it can run, and that no limit applies to.</param>
 /// <param name="Room">The most requests to lease.</param>

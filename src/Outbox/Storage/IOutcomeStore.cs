@@ -2,11 +2,19 @@ using Outbox.Handlers;
 
 namespace Outbox.Storage;
 
-/// <summary>Records how requests ended. Every write is fenced: it does nothing unless the worker still holds the request.</summary>
+/// <summary>
+/// Records how requests ended. Every write is fenced: it does nothing unless the worker still holds the request.
+/// </summary>
 internal interface IOutcomeStore
 {
-    /// <summary>Returns the ids of the dead requests that the fence let through. Repeating a call is harmless.</summary>
-    Task<IReadOnlySet<long>> RecordAsync(int worker, IReadOnlyList<Outcome> outcomes, CancellationToken cancellationToken);
+    /// <summary>
+    /// Returns the ids of the dead requests that the fence let through. Repeating a call is harmless.
+    /// </summary>
+    Task<IReadOnlySet<long>> RecordAsync(
+        int worker,
+        IReadOnlyList<Outcome> outcomes,
+        CancellationToken cancellationToken
+    );
 
     Task ReportToCircuitsAsync(int worker, IReadOnlyList<CircuitReport> reports, CancellationToken cancellationToken);
 
@@ -14,7 +22,8 @@ internal interface IOutcomeStore
 }
 
 /// <summary>
-/// What a worker's latest runs of a handler say. Any success resets the count, but only the probe's closes an open circuit.
+/// What a worker's latest runs of a handler say. Any success resets the count, but only the probe's closes an open
+/// circuit.
 /// </summary>
 /// <param name="HandlerId">The handler.</param>
 /// <param name="Breaker">Its settings.</param>
@@ -23,4 +32,10 @@ internal interface IOutcomeStore
 /// Those that showed nothing, as when a predicate skipped them. If the probe is one, the next may start at once.
 /// </param>
 /// <param name="FailuresSince">How many failed after the last success.</param>
-internal sealed record CircuitReport(int HandlerId, BreakerRule Breaker, long[] Succeeded, long[] Inconclusive, int FailuresSince);
+internal sealed record CircuitReport(
+    int HandlerId,
+    BreakerRule Breaker,
+    long[] Succeeded,
+    long[] Inconclusive,
+    int FailuresSince
+);

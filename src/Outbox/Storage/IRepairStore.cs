@@ -6,8 +6,16 @@ internal interface IRepairStore
     /// <summary>Adds an entry to the record of changes, and returns its id.</summary>
     Task<long> RecordAsync(string actor, string action, string target, CancellationToken cancellationToken);
 
-    /// <summary>Changes those requests that are still eligible, and adds their number to the record in the same transaction.</summary>
-    Task<int> ChangeAsync(RequestChange change, long[] ids, TimeSpan[] delays, long record, CancellationToken cancellationToken);
+    /// <summary>
+    /// Changes those requests that are still eligible, and adds their number to the record in the same transaction.
+    /// </summary>
+    Task<int> ChangeAsync(
+        RequestChange change,
+        long[] ids,
+        TimeSpan[] delays,
+        long record,
+        CancellationToken cancellationToken
+    );
 
     Task<bool> CancelEventAsync(Guid eventId, CancellationToken cancellationToken);
 
@@ -19,13 +27,22 @@ internal interface IRepairStore
     Task StartBackfillAsync(int handlerId, DateTimeOffset since, CancellationToken cancellationToken);
 
     /// <summary>
-    /// Looks at the next events after a position. It purges their requests that are past their period, where null means never,
-    /// and deletes the old events that no request needs. It does nothing during a backfill, or while another worker is at it.
+    /// Looks at the next events after a position. It purges their requests that are past their period, where null means
+    /// never, and deletes the old events that no request needs. It does nothing during a backfill, or while another
+    /// worker is at it.
     /// </summary>
     /// <returns>How many rows went, and where to go on, or null at the end.</returns>
-    Task<(int Deleted, long? Next)> DeleteOldAsync(long after, int limit, TimeSpan? keep, TimeSpan? keepDead, CancellationToken cancellationToken);
+    Task<(int Deleted, long? Next)> DeleteOldAsync(
+        long after,
+        int limit,
+        TimeSpan? keep,
+        TimeSpan? keepDead,
+        CancellationToken cancellationToken
+    );
 
-    /// <summary>Adds counts to their ten-second steps, samples every handler's lag, and forgets steps older than a day.</summary>
+    /// <summary>
+    /// Adds counts to their ten-second steps, samples every handler's lag, and forgets steps older than a day.
+    /// </summary>
     Task AddActivityAsync(IReadOnlyList<ActivityCount> counts, CancellationToken cancellationToken);
 }
 

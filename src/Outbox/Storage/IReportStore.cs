@@ -5,7 +5,9 @@ internal interface IReportStore
 {
     Task<IReadOnlyList<StoredHandler>> GetHandlersAsync(CancellationToken cancellationToken);
 
-    /// <summary>The handlers with a subscription that no live worker can run, unless it is retired and has no work waiting.</summary>
+    /// <summary>
+    /// The handlers with a subscription that no live worker can run, unless it is retired and has no work waiting.
+    /// </summary>
     Task<IReadOnlyList<string>> FindUnservedAsync(CancellationToken cancellationToken);
 
     Task<OutboxStats> GetStatsAsync(CancellationToken cancellationToken);
@@ -13,12 +15,26 @@ internal interface IReportStore
     Task<IReadOnlyList<HandlerActivity>> GetActivityAsync(TimeSpan period, CancellationToken cancellationToken);
 
     /// <summary>Newest first.</summary>
-    Task<IReadOnlyList<RequestDetails>> SearchAsync(Selection selection, int limit, long? before, CancellationToken cancellationToken);
+    Task<IReadOnlyList<RequestDetails>> SearchAsync(
+        Selection selection,
+        int limit,
+        long? before,
+        CancellationToken cancellationToken
+    );
 
     Task<(long Count, long LastId)> CountAsync(Selection selection, CancellationToken cancellationToken);
 
-    /// <summary>Above <paramref name="after"/> and up to <paramref name="last"/>, in the order that <see cref="Selection.NewestFirst"/> gives.</summary>
-    Task<long[]> ListIdsAsync(Selection selection, long after, long last, int limit, CancellationToken cancellationToken);
+    /// <summary>
+    /// Above <paramref name="after"/> and up to <paramref name="last"/>, in the order that
+    /// <see cref="Selection.NewestFirst"/> gives.
+    /// </summary>
+    Task<long[]> ListIdsAsync(
+        Selection selection,
+        long after,
+        long last,
+        int limit,
+        CancellationToken cancellationToken
+    );
 
     Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(Selection selection, CancellationToken cancellationToken);
 
@@ -34,17 +50,22 @@ internal interface IReportStore
 /// <summary>A filter with its handler resolved, narrowed to the requests that a change can apply to.</summary>
 internal sealed record Selection(RequestFilter Filter, int? HandlerId = null, RequestChange? EligibleFor = null)
 {
-    /// <summary>Cancelling a key's holder first would admit the next request, which could run before its own turn to be canceled.</summary>
+    /// <summary>
+    /// Cancelling a key's holder first would admit the next request, which could run before its own turn to be
+    /// canceled.
+    /// </summary>
     public bool NewestFirst => EligibleFor == RequestChange.Cancel;
 
-    public IReadOnlyList<RequestState> States => [.. EligibleStates(EligibleFor).Where(state => state == (Filter.State ?? state))];
+    public IReadOnlyList<RequestState> States =>
+        [.. EligibleStates(EligibleFor).Where(state => state == (Filter.State ?? state))];
 
-    public static RequestState[] EligibleStates(RequestChange? change) => change switch
-    {
-        RequestChange.Replay => [RequestState.Dead],
-        RequestChange.Cancel => [RequestState.Pending, RequestState.Dead],
-        RequestChange.RunNow => [RequestState.Pending],
-        RequestChange.Purge => [RequestState.Dead, RequestState.Succeeded, RequestState.Canceled],
-        _ => Enum.GetValues<RequestState>(),
-    };
+    public static RequestState[] EligibleStates(RequestChange? change) =>
+        change switch
+        {
+            RequestChange.Replay => [RequestState.Dead],
+            RequestChange.Cancel => [RequestState.Pending, RequestState.Dead],
+            RequestChange.RunNow => [RequestState.Pending],
+            RequestChange.Purge => [RequestState.Dead, RequestState.Succeeded, RequestState.Canceled],
+            _ => Enum.GetValues<RequestState>(),
+        };
 }

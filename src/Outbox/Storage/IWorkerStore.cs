@@ -3,7 +3,10 @@ namespace Outbox.Storage;
 /// <summary>Knows which workers are alive, and takes requests back from those that are not.</summary>
 internal interface IWorkerStore
 {
-    /// <summary>Opens the worker's own connection. It blocks, as do its methods, so that once open it never needs the thread pool.</summary>
+    /// <summary>
+    /// Opens the worker's own connection. It blocks, as do its methods, so that once open it never needs the thread
+    /// pool.
+    /// </summary>
     IWorkerConnection Connect(WorkerInfo worker);
 
     /// <summary>
@@ -13,8 +16,16 @@ internal interface IWorkerStore
     /// </summary>
     Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken);
 
-    /// <summary>Releases what the worker holds under leases up to <paramref name="lastLease"/> that are not in <paramref name="liveLeases"/>.</summary>
-    Task<int> ReleaseUnheldAsync(int worker, long lastLease, IReadOnlyList<long> liveLeases, CancellationToken cancellationToken);
+    /// <summary>
+    /// Releases what the worker holds under leases up to <paramref name="lastLease"/> that are not in
+    /// <paramref name="liveLeases"/>.
+    /// </summary>
+    Task<int> ReleaseUnheldAsync(
+        int worker,
+        long lastLease,
+        IReadOnlyList<long> liveLeases,
+        CancellationToken cancellationToken
+    );
 
     /// <summary>Ends the worker's lease for good.</summary>
     Task LeaveAsync(int worker, CancellationToken cancellationToken);
@@ -22,10 +33,16 @@ internal interface IWorkerStore
 
 internal interface IWorkerConnection : IDisposable
 {
-    /// <summary>Registers the worker or extends its lease. Null if the database is locked, in which case nobody can take over either.</summary>
+    /// <summary>
+    /// Registers the worker or extends its lease. Null if the database is locked, in which case nobody can take over
+    /// either.
+    /// </summary>
     HeartbeatReply? Beat();
 
-    /// <summary>Looks for work without taking any. Requests due within <paramref name="horizon"/> count as work for the processor.</summary>
+    /// <summary>
+    /// Looks for work without taking any. Requests due within <paramref name="horizon"/> count as work for the
+    /// processor.
+    /// </summary>
     FoundWork Peek(TimeSpan horizon);
 
     /// <summary>Waits for another process to announce work.</summary>
@@ -35,7 +52,12 @@ internal interface IWorkerConnection : IDisposable
 internal sealed record WorkerInfo(int Id, string Name, IReadOnlyList<int> Subscriptions, TimeSpan LeaseDuration)
 {
     public static WorkerInfo New(IEnumerable<int> subscriptions, TimeSpan leaseDuration) =>
-        new(Random.Shared.Next(1, int.MaxValue), $"{Environment.MachineName}:{Environment.ProcessId}", [.. subscriptions], leaseDuration);
+        new(
+            Random.Shared.Next(1, int.MaxValue),
+            $"{Environment.MachineName}:{Environment.ProcessId}",
+            [.. subscriptions],
+            leaseDuration
+        );
 }
 
 /// <summary>Whether the lease had run out before this beat, and what recovery there is to do.</summary>

@@ -20,9 +20,12 @@ internal static class Migrator
         var needed = schema.Migrations[^1].Version;
         if (current < needed)
         {
-            throw new OutboxException(current == 0
-                ? $"The outbox schema is missing from {schema.Location}. {HowToMigrate}"
-                : $"The outbox schema in {schema.Location} is at version {current}, and this library needs version {needed}. {HowToMigrate}");
+            throw new OutboxException(
+                current == 0
+                    ? $"The outbox schema is missing from {schema.Location}. {HowToMigrate}"
+                    : $"The outbox schema in {schema.Location} is at version {current}, "
+                        + $"and this library needs version {needed}. {HowToMigrate}"
+            );
         }
     }
 
@@ -33,6 +36,9 @@ internal static class Migrator
         return version.OldestCompatible <= known
             ? version.Current
             : throw new OutboxException(
-                $"The outbox schema in {schema.Location} is too new: it is at version {version.Current}, and this library knows version {known}. Upgrade the Outbox packages.");
+                $"The outbox schema in {schema.Location} is too new: "
+                    + $"it is at version {version.Current}, and this library knows version {known}. "
+                    + "Upgrade the Outbox packages."
+            );
     }
 }

@@ -14,7 +14,12 @@ internal enum OutcomeKind
 }
 
 /// <summary>How a claimed request ended on this worker.</summary>
-internal readonly record struct Outcome(ClaimedRequest Request, OutcomeKind Kind, Failure? Failure = null, TimeSpan Delay = default);
+internal readonly record struct Outcome(
+    ClaimedRequest Request,
+    OutcomeKind Kind,
+    Failure? Failure = null,
+    TimeSpan Delay = default
+);
 
 /// <summary>A failed attempt, in text that any store can hold.</summary>
 /// <param name="Errors">The request's error count with this one.</param>
@@ -28,5 +33,10 @@ internal sealed record Failure(int Errors, int MaxErrors, string ErrorType, stri
     public bool FreesKey { get; init; }
 
     public Failure WithText(Func<string, string> change) =>
-        this with { ErrorType = change(ErrorType), Error = change(Error), Reason = Reason is null ? null : change(Reason) };
+        this with
+        {
+            ErrorType = change(ErrorType),
+            Error = change(Error),
+            Reason = Reason is null ? null : change(Reason),
+        };
 }

@@ -8,7 +8,12 @@ internal static class ScheduleTicks
 {
     /// <summary>Returns the event's id, or null if another worker changed the schedule first.</summary>
     public static async Task<Guid?> RaiseTickAsync(
-        this IScheduleStore store, StoredSchedule schedule, DateTimeOffset tick, DateTimeOffset? next, CancellationToken cancellationToken)
+        this IScheduleStore store,
+        StoredSchedule schedule,
+        DateTimeOffset tick,
+        DateTimeOffset? next,
+        CancellationToken cancellationToken
+    )
     {
         var id = Guid.CreateVersion7(tick);
         var headers = new Dictionary<string, string>
@@ -16,7 +21,13 @@ internal static class ScheduleTicks
             ["schedule"] = schedule.Name,
             ["scheduled-for"] = tick.UtcDateTime.ToString("O", CultureInfo.InvariantCulture),
         };
-        var wasRaised = await store.FireAsync(schedule, next, id, EventHeaders.Write(headers, null)!, cancellationToken);
+        var wasRaised = await store.FireAsync(
+            schedule,
+            next,
+            id,
+            EventHeaders.Write(headers, null)!,
+            cancellationToken
+        );
         return wasRaised ? id : null;
     }
 }

@@ -4,12 +4,35 @@ using Outbox.Storage;
 
 namespace Outbox.Telemetry;
 
-/// <summary>The instruments of one outbox. Counts and times are this process's; the gauges describe the whole outbox.</summary>
+/// <summary>
+/// The instruments of one outbox. Counts and times are this process's; the gauges describe the whole outbox.
+/// </summary>
 internal sealed class Metrics
 {
     private static readonly InstrumentAdvice<double> Seconds = new()
     {
-        HistogramBucketBoundaries = [0.001, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10, 30, 60, 300, 1800],
+        HistogramBucketBoundaries =
+        [
+            0.001,
+            0.005,
+            0.01,
+            0.025,
+            0.05,
+            0.075,
+            0.1,
+            0.25,
+            0.5,
+            0.75,
+            1,
+            2.5,
+            5,
+            7.5,
+            10,
+            30,
+            60,
+            300,
+            1800,
+        ],
     };
 
     private readonly KeyValuePair<string, object?> _outbox;
@@ -30,22 +53,65 @@ internal sealed class Metrics
         _succeeded = meter.CreateCounter<long>("outbox.requests.succeeded", "{request}", "Requests that succeeded.");
         _failed = meter.CreateCounter<long>("outbox.requests.failed", "{attempt}", "Attempts that ended in an error.");
         _died = meter.CreateCounter<long>("outbox.requests.died", "{request}", "Requests that went dead.");
-        _consumed = meter.CreateCounter<long>("messaging.client.consumed.messages", "{message}", "Requests given to a handler.");
-        _fanOut = meter.CreateHistogram("outbox.fan_out.duration", "s", "Duration of a fan-out round that found events.", advice: Seconds);
-        _run = meter.CreateHistogram("messaging.process.duration", "s", "Duration of a handler's run, with its middleware.", advice: Seconds);
-        _endToEnd = meter.CreateHistogram("outbox.end_to_end.duration", "s", "Time from an event's save to its request's success.", advice: Seconds);
+        _consumed = meter.CreateCounter<long>(
+            "messaging.client.consumed.messages",
+            "{message}",
+            "Requests given to a handler."
+        );
+        _fanOut = meter.CreateHistogram(
+            "outbox.fan_out.duration",
+            "s",
+            "Duration of a fan-out round that found events.",
+            advice: Seconds
+        );
+        _run = meter.CreateHistogram(
+            "messaging.process.duration",
+            "s",
+            "Duration of a handler's run, with its middleware.",
+            advice: Seconds
+        );
+        _endToEnd = meter.CreateHistogram(
+            "outbox.end_to_end.duration",
+            "s",
+            "Time from an event's save to its request's success.",
+            advice: Seconds
+        );
 
         void Whole(string name, string unit, string description, Func<OutboxStats, double> read) =>
-            meter.CreateObservableGauge(name, () => stats.ForGauges() is { } known ? [new Measurement<double>(read(known), _outbox)] : Array.Empty<Measurement<double>>(), unit, description);
-        void PerHandler(string name, string unit, string description, Func<HandlerStats, double> read) => meter.CreateObservableGauge(
-            name, () => (stats.ForGauges()?.Handlers ?? []).Select(handler => new Measurement<double>(read(handler), _outbox, new(Tracing.Handler, handler.Name))), unit, description);
+            meter.CreateObservableGauge(
+                name,
+                () =>
+                    stats.ForGauges() is { } known
+                        ? [new Measurement<double>(read(known), _outbox)]
+                        : Array.Empty<Measurement<double>>(),
+                unit,
+                description
+            );
+        void PerHandler(string name, string unit, string description, Func<HandlerStats, double> read) =>
+            meter.CreateObservableGauge(
+                name,
+                () =>
+                    (stats.ForGauges()?.Handlers ?? []).Select(handler => new Measurement<double>(
+                        read(handler),
+                        _outbox,
+                        new(Tracing.Handler, handler.Name)
+                    )),
+                unit,
+                description
+            );
 
         Whole("outbox.unprocessed.count", "{event}", "Events not fanned out.", known => known.Unprocessed);
-        Whole("outbox.unprocessed.oldest_age", "s", "How long the oldest of them has waited.", known => known.OldestUnprocessedAge?.TotalSeconds ?? 0);
+        Whole("outbox.unprocessed.oldest_age", "s", "How long the oldest of them has waited.", known =>
+            known.OldestUnprocessedAge?.TotalSeconds ?? 0
+        );
         PerHandler("outbox.pending.count", "{request}", "Pending requests.", handler => handler.Pending);
-        PerHandler("outbox.pending.oldest_age", "s", "How long the oldest pending request has been due.", handler => handler.OldestDueAge?.TotalSeconds ?? 0);
+        PerHandler("outbox.pending.oldest_age", "s", "How long the oldest pending request has been due.", handler =>
+            handler.OldestDueAge?.TotalSeconds ?? 0
+        );
         PerHandler("outbox.dead.count", "{request}", "Dead requests.", handler => handler.Dead);
-        PerHandler("outbox.dead.oldest_age", "s", "How long ago the oldest dead request died.", handler => handler.OldestDeadAge?.TotalSeconds ?? 0);
+        PerHandler("outbox.dead.oldest_age", "s", "How long ago the oldest dead request died.", handler =>
+            handler.OldestDeadAge?.TotalSeconds ?? 0
+        );
     }
 
     public void FannedOut(int events, TimeSpan took)
@@ -76,7 +142,10 @@ internal sealed class Metrics
         {
             var tags = Tags(outcome, handler);
             _succeeded.Add(1, tags);
-            _endToEnd.Record(Math.Max((TimeProvider.System.GetUtcNow() - outcome.Request.Event.RaisedAt).TotalSeconds, 0), tags);
+            _endToEnd.Record(
+                Math.Max((TimeProvider.System.GetUtcNow() - outcome.Request.Event.RaisedAt).TotalSeconds, 0),
+                tags
+            );
         }
         else if (outcome.Kind is OutcomeKind.Retry or OutcomeKind.Dead)
         {
@@ -87,7 +156,12 @@ internal sealed class Metrics
 
     private TagList Tags(Outcome outcome, string handler)
     {
-        var tags = new TagList { _outbox, { Tracing.Destination, outcome.Request.Event.Name }, { Tracing.Handler, handler } };
+        var tags = new TagList
+        {
+            _outbox,
+            { Tracing.Destination, outcome.Request.Event.Name },
+            { Tracing.Handler, handler },
+        };
         if (outcome is { Kind: OutcomeKind.Retry or OutcomeKind.Dead, Failure: { } failure })
         {
             tags.Add(Tracing.ErrorType, failure.ErrorType);

@@ -2,7 +2,9 @@ using Microsoft.Extensions.Logging;
 
 namespace Outbox.Telemetry;
 
-/// <summary>Logging can throw, as when an exception's own message does. That must not stop a loop or lose an outcome.</summary>
+/// <summary>
+/// Logging can throw, as when an exception's own message does. That must not stop a loop or lose an outcome.
+/// </summary>
 internal sealed class SafeLogger(ILogger inner) : ILogger
 {
     public IDisposable? BeginScope<TState>(TState state)
@@ -10,7 +12,13 @@ internal sealed class SafeLogger(ILogger inner) : ILogger
 
     public bool IsEnabled(LogLevel logLevel) => inner.IsEnabled(logLevel);
 
-    public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
+    public void Log<TState>(
+        LogLevel logLevel,
+        EventId eventId,
+        TState state,
+        Exception? exception,
+        Func<TState, Exception?, string> formatter
+    )
     {
         try
         {

@@ -4,8 +4,8 @@ using Outbox.Storage;
 namespace Outbox.Telemetry;
 
 /// <summary>
-/// The stats behind the gauges and the health check. They are read only when asked for, and then kept for a hundred times
-/// as long as the reading took, so that watching a backlog of any size costs about 1% of one connection.
+/// The stats behind the gauges and the health check. They are read only when asked for, and then kept for a hundred
+/// times as long as the reading took, so that watching a backlog of any size costs about 1% of one connection.
 /// </summary>
 internal sealed class StatsCache(IReportStore store)
 {
@@ -35,7 +35,9 @@ internal sealed class StatsCache(IReportStore store)
         }
     }
 
-    /// <summary>Gauges are read synchronously. A slow reading is reported at the next collection, and a failed one leaves a gap.</summary>
+    /// <summary>
+    /// Gauges are read synchronously. A slow reading is reported at the next collection, and a failed one leaves a gap.
+    /// </summary>
     public OutboxStats? ForGauges()
     {
         Task.WaitAny([GetAsync()], Uptime.Until(_startedAt + GaugePatience));
@@ -55,7 +57,11 @@ internal sealed class StatsCache(IReportStore store)
             {
                 // The first reading also pays for connecting and compiling, which says nothing about the backlog.
                 var rest = _isWarm && stats is not null ? (Uptime.Now - started).Ticks * RestPerReading : 0;
-                (_last, _isWarm, _staleAt) = (stats, true, Uptime.Now + TimeSpan.FromTicks(Math.Clamp(rest, ShortestLife.Ticks, LongestLife.Ticks)));
+                (_last, _isWarm, _staleAt) = (
+                    stats,
+                    true,
+                    Uptime.Now + TimeSpan.FromTicks(Math.Clamp(rest, ShortestLife.Ticks, LongestLife.Ticks))
+                );
             }
         }
     }

@@ -10,7 +10,10 @@ public sealed record WireMessage(Dictionary<string, string> Headers, byte[] Body
     public Encoding Encoding { get; init; } = Encoding.UTF8;
 }
 
-/// <summary>A running broker, as the conformance suite uses it. A channel is a stream, a topic or an exchange. Each refuses messages over about 1 MiB.</summary>
+/// <summary>
+/// A running broker, as the conformance suite uses it. A channel is a stream, a topic or an exchange. Each refuses
+/// messages over about 1 MiB.
+/// </summary>
 public abstract class Broker : IAsyncLifetime
 {
     private readonly Lazy<DirectoryInfo> _folder = new(() => Directory.CreateTempSubdirectory("outbox-broker-"));
@@ -46,9 +49,18 @@ public abstract class Broker : IAsyncLifetime
 
     public abstract void AddClient(IServiceCollection services);
 
-    public abstract void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null);
+    public abstract void Relay<TEvent>(
+        EventBuilder<TEvent> events,
+        string channel,
+        Action<RelayOptions> configure = null
+    );
 
-    public abstract void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null);
+    public abstract void Receive(
+        OutboxBuilder outbox,
+        string channel,
+        string group,
+        Action<InboxOptions> configure = null
+    );
 
     /// <summary>Sends in order, as a foreign producer would.</summary>
     public abstract Task PublishAsync(string channel, params IEnumerable<WireMessage> messages);

@@ -5,11 +5,14 @@ using System.Net.Sockets;
 
 namespace Outbox.Brokers.Tests;
 
-/// <summary>A program that a test kills and starts again. It also dies with the test process, however that ends.</summary>
+/// <summary>
+/// A program that a test kills and starts again. It also dies with the test process, however that ends.
+/// </summary>
 public sealed class Daemon(string program, params string[] arguments) : IServer
 {
     /// <summary>The shell kills its child when its input closes, and ends when the child does.</summary>
-    private const string Keeper = """trap '' INT HUP; exec 3<&0; "$@" 2>&1 3<&- & child=$!; (read _ <&3; kill -9 $child) >/dev/null 2>&1 & wait $child""";
+    private const string Keeper =
+        """trap '' INT HUP; exec 3<&0; "$@" 2>&1 3<&- & child=$!; (read _ <&3; kill -9 $child) >/dev/null 2>&1 & wait $child""";
 
     private readonly ConcurrentQueue<string> _output = new();
     private Process _process;
@@ -28,7 +31,12 @@ public sealed class Daemon(string program, params string[] arguments) : IServer
             return;
         }
 
-        var info = new ProcessStartInfo("sh", ["-c", Keeper, "sh", program, .. arguments]) { RedirectStandardInput = true, RedirectStandardOutput = true, RedirectStandardError = true };
+        var info = new ProcessStartInfo("sh", ["-c", Keeper, "sh", program, .. arguments])
+        {
+            RedirectStandardInput = true,
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+        };
         info.Environment["PATH"] += ":/usr/sbin";
         foreach (var (name, value) in Variables)
         {
@@ -43,7 +51,10 @@ public sealed class Daemon(string program, params string[] arguments) : IServer
     public async Task StartAsync(int port)
     {
         Start();
-        await Wait.UntilAsync(async () => HasExited || await AcceptsAsync(port), () => Task.FromResult($"{program} to listen:\n{Output}"));
+        await Wait.UntilAsync(
+            async () => HasExited || await AcceptsAsync(port),
+            () => Task.FromResult($"{program} to listen:\n{Output}")
+        );
         Assert.False(HasExited, $"{program} ended. If it is missing, run scripts/test, which installs it.\n{Output}");
     }
 

@@ -5,7 +5,9 @@ using Microsoft.Extensions.DependencyInjection;
 
 namespace Outbox.Brokers.Tests;
 
-/// <summary>The mock cluster, or the one in <c>OUTBOX_TEST_KAFKA</c>. Tests that break the cluster always get the mock.</summary>
+/// <summary>
+/// The mock cluster, or the one in <c>OUTBOX_TEST_KAFKA</c>. Tests that break the cluster always get the mock.
+/// </summary>
 public sealed class KafkaBroker : Broker
 {
     private const int Partitions = 3;
@@ -31,12 +33,15 @@ public sealed class KafkaBroker : Broker
 
     public override Task KillAsync() => Task.Run(Mock.Stop);
 
-    public ClientConfig Client(string topic) => new(new Dictionary<string, string>
-    {
-        ["bootstrap.servers"] = _givenTopics.Contains(topic) ? _given : Mock.Servers,
-        ["reconnect.backoff.max.ms"] = "500",
-        ["log_level"] = "3",
-    });
+    public ClientConfig Client(string topic) =>
+        new(
+            new Dictionary<string, string>
+            {
+                ["bootstrap.servers"] = _givenTopics.Contains(topic) ? _given : Mock.Servers,
+                ["reconnect.backoff.max.ms"] = "500",
+                ["log_level"] = "3",
+            }
+        );
 
     public override async Task<string> NewChannelAsync(bool killable = false)
     {
@@ -58,11 +63,27 @@ public sealed class KafkaBroker : Broker
         // The packages build their own clients from a config.
     }
 
-    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToKafka(Client(channel), channel, configure);
+    public override void Relay<TEvent>(
+        EventBuilder<TEvent> events,
+        string channel,
+        Action<RelayOptions> configure = null
+    ) => events.RelayToKafka(Client(channel), channel, configure);
 
-    /// <summary>The mock makes every rebalance last a session timeout, so that is the shortest that a real broker allows.</summary>
-    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) =>
-        outbox.ReceiveFromKafka(new ConsumerConfig(Client(channel)) { SessionTimeoutMs = 6000, HeartbeatIntervalMs = 500 }, channel, $"{channel}-{group}", configure);
+    /// <summary>
+    /// The mock makes every rebalance last a session timeout, so that is the shortest that a real broker allows.
+    /// </summary>
+    public override void Receive(
+        OutboxBuilder outbox,
+        string channel,
+        string group,
+        Action<InboxOptions> configure = null
+    ) =>
+        outbox.ReceiveFromKafka(
+            new ConsumerConfig(Client(channel)) { SessionTimeoutMs = 6000, HeartbeatIntervalMs = 500 },
+            channel,
+            $"{channel}-{group}",
+            configure
+        );
 
     public override async Task PublishAsync(string channel, params IEnumerable<WireMessage> messages)
     {
@@ -82,13 +103,29 @@ public sealed class KafkaBroker : Broker
     public override async Task<WireMessage> ReadFirstAsync(string channel)
     {
         var message = (await ReadAsync(channel, 1))[0].Message;
-        return new WireMessage(message.Headers.ToDictionary(header => header.Key, header => Encoding.UTF8.GetString(header.GetValueBytes())), message.Value);
+        return new WireMessage(
+            message.Headers.ToDictionary(
+                header => header.Key,
+                header => Encoding.UTF8.GetString(header.GetValueBytes())
+            ),
+            message.Value
+        );
     }
 
-    public Task<List<ConsumeResult<string, byte[]>>> ReadAsync(string topic, int count) => Task.Run(() =>
-    {
-        using var consumer = new ConsumerBuilder<string, byte[]>(new ConsumerConfig(Client(topic)) { GroupId = NewName(), EnableAutoCommit = false }).Build();
-        consumer.Assign(Enumerable.Range(0, Partitions).Select(partition => new TopicPartitionOffset(topic, partition, Offset.Beginning)));
-        return Enumerable.Range(0, count).Select(_ => consumer.Consume(Wait.Limit) ?? throw new TimeoutException("No record came.")).ToList();
-    });
+    public Task<List<ConsumeResult<string, byte[]>>> ReadAsync(string topic, int count) =>
+        Task.Run(() =>
+        {
+            using var consumer = new ConsumerBuilder<string, byte[]>(
+                new ConsumerConfig(Client(topic)) { GroupId = NewName(), EnableAutoCommit = false }
+            ).Build();
+            consumer.Assign(
+                Enumerable
+                    .Range(0, Partitions)
+                    .Select(partition => new TopicPartitionOffset(topic, partition, Offset.Beginning))
+            );
+            return Enumerable
+                .Range(0, count)
+                .Select(_ => consumer.Consume(Wait.Limit) ?? throw new TimeoutException("No record came."))
+                .ToList();
+        });
 }

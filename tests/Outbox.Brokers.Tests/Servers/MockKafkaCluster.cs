@@ -4,7 +4,10 @@ using Confluent.Kafka;
 
 namespace Outbox.Brokers.Tests;
 
-/// <summary>The cluster built into librdkafka, which speaks the Kafka protocol on loopback. The .NET client does not wrap its controls.</summary>
+/// <summary>
+/// The cluster built into librdkafka, which speaks the Kafka protocol on loopback. The .NET client does not wrap its
+/// controls.
+/// </summary>
 public sealed class MockKafkaCluster : IDisposable
 {
     private const string Library = "librdkafka";
@@ -14,10 +17,16 @@ public sealed class MockKafkaCluster : IDisposable
     private readonly nint _owner;
     private readonly nint _cluster;
 
-    /// <summary>The main build needs a SASL library that Debian lacks. The client then falls back to another build, and so does this.</summary>
-    static MockKafkaCluster() => NativeLibrary.SetDllImportResolver(
-        typeof(MockKafkaCluster).Assembly,
-        (name, assembly, path) => NativeLibrary.TryLoad(name, assembly, path, out var main) ? main : NativeLibrary.Load($"centos8-{name}", assembly, path));
+    /// <summary>
+    /// The main build needs a SASL library that Debian lacks. The client then falls back to another build, and so does
+    /// this.
+    /// </summary>
+    static MockKafkaCluster() =>
+        NativeLibrary.SetDllImportResolver(typeof(MockKafkaCluster).Assembly, (name, assembly, path) =>
+            NativeLibrary.TryLoad(name, assembly, path, out var main)
+                ? main
+                : NativeLibrary.Load($"centos8-{name}", assembly, path)
+        );
 
     public MockKafkaCluster()
     {
@@ -32,14 +41,20 @@ public sealed class MockKafkaCluster : IDisposable
 
     public string Servers => Marshal.PtrToStringUTF8(rd_kafka_mock_cluster_bootstraps(_cluster));
 
-    public void CreateTopic(string topic, int partitions) => Assert.Equal(0, rd_kafka_mock_topic_create(_cluster, Text(topic), partitions, 3));
+    public void CreateTopic(string topic, int partitions) =>
+        Assert.Equal(0, rd_kafka_mock_topic_create(_cluster, Text(topic), partitions, 3));
 
     public void Stop() => Assert.Equal(0, rd_kafka_mock_broker_set_down(_cluster, AllBrokers));
 
     public void Start() => Assert.Equal(0, rd_kafka_mock_broker_set_up(_cluster, AllBrokers));
 
     public void FailNextProduceRequests(params ErrorCode[] errors) =>
-        rd_kafka_mock_push_request_errors_array(_cluster, ProduceRequest, errors.Length, Array.ConvertAll(errors, error => (int)error));
+        rd_kafka_mock_push_request_errors_array(
+            _cluster,
+            ProduceRequest,
+            errors.Length,
+            Array.ConvertAll(errors, error => (int)error)
+        );
 
     public void Dispose() => rd_kafka_destroy(_owner);
 
@@ -49,7 +64,13 @@ public sealed class MockKafkaCluster : IDisposable
     private static extern nint rd_kafka_conf_new();
 
     [DllImport(Library)]
-    private static extern int rd_kafka_conf_set(nint config, byte[] name, byte[] value, [Out] byte[] error, nint errorSize);
+    private static extern int rd_kafka_conf_set(
+        nint config,
+        byte[] name,
+        byte[] value,
+        [Out] byte[] error,
+        nint errorSize
+    );
 
     [DllImport(Library)]
     private static extern nint rd_kafka_new(int type, nint config, [Out] byte[] error, nint errorSize);
@@ -76,5 +97,10 @@ public sealed class MockKafkaCluster : IDisposable
     private static extern int rd_kafka_mock_broker_set_up(nint cluster, int broker);
 
     [DllImport(Library)]
-    private static extern void rd_kafka_mock_push_request_errors_array(nint cluster, short request, nint count, int[] errors);
+    private static extern void rd_kafka_mock_push_request_errors_array(
+        nint cluster,
+        short request,
+        nint count,
+        int[] errors
+    );
 }

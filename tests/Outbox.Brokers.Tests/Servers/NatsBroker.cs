@@ -25,8 +25,29 @@ public sealed class NatsBroker : StreamBroker
     public override async Task StartAsync()
     {
         Server ??= await Container.IsNeededForAsync("nats-server")
-            ? new Container("nats:2.11", 4222, "Server is ready", ("/outbox.conf", Config), "-js", "-sd", "/data", "-c", "/outbox.conf")
-            : new Daemon("nats-server", "-a", "127.0.0.1", "-p", $"{Port}", "-js", "-sd", Folder, "-c", WriteConfig(Config));
+            ? new Container(
+                "nats:2.11",
+                4222,
+                "Server is ready",
+                ("/outbox.conf", Config),
+                "-js",
+                "-sd",
+                "/data",
+                "-c",
+                "/outbox.conf"
+            )
+            : new Daemon(
+                "nats-server",
+                "-a",
+                "127.0.0.1",
+                "-p",
+                $"{Port}",
+                "-js",
+                "-sd",
+                Folder,
+                "-c",
+                WriteConfig(Config)
+            );
         await Server.StartAsync(Port);
         _connection ??= Connect();
     }
@@ -39,13 +60,14 @@ public sealed class NatsBroker : StreamBroker
 
     public NatsConnection Connect() => new(Options);
 
-    private NatsOpts Options => new()
-    {
-        Url = $"nats://127.0.0.1:{Port}",
-        AuthOpts = new NatsAuthOpts { Username = "shop", Password = "shop" },
-        ReconnectWaitMin = TimeSpan.FromMilliseconds(100),
-        ReconnectWaitMax = TimeSpan.FromMilliseconds(500),
-    };
+    private NatsOpts Options =>
+        new()
+        {
+            Url = $"nats://127.0.0.1:{Port}",
+            AuthOpts = new NatsAuthOpts { Username = "shop", Password = "shop" },
+            ReconnectWaitMin = TimeSpan.FromMilliseconds(100),
+            ReconnectWaitMax = TimeSpan.FromMilliseconds(500),
+        };
 
     public override async Task<string> NewChannelAsync(bool killable = false)
     {
@@ -54,11 +76,21 @@ public sealed class NatsBroker : StreamBroker
         return name;
     }
 
-    public override void AddClient(IServiceCollection services) => services.AddSingleton<INatsConnection>(_ => Connect());
+    public override void AddClient(IServiceCollection services) =>
+        services.AddSingleton<INatsConnection>(_ => Connect());
 
-    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToNats(channel, configure);
+    public override void Relay<TEvent>(
+        EventBuilder<TEvent> events,
+        string channel,
+        Action<RelayOptions> configure = null
+    ) => events.RelayToNats(channel, configure);
 
-    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) => outbox.ReceiveFromNats(channel, group, configure);
+    public override void Receive(
+        OutboxBuilder outbox,
+        string channel,
+        string group,
+        Action<InboxOptions> configure = null
+    ) => outbox.ReceiveFromNats(channel, group, configure);
 
     public override async Task PublishAsync(string channel, params IEnumerable<WireMessage> messages)
     {
@@ -82,9 +114,16 @@ public sealed class NatsBroker : StreamBroker
         var headers = $"NATS/1.0\r\n{headerLines}\r\n\r\n";
         using var socket = new TcpClient();
         await socket.ConnectAsync(IPAddress.Loopback, Port);
-        await socket.GetStream().WriteAsync(Encoding.UTF8.GetBytes(
-            """CONNECT {"user":"shop","pass":"shop","headers":true,"verbose":false}""" + "\r\nSUB stored 1\r\n" +
-            $"HPUB {channel}.foreign stored {Encoding.UTF8.GetByteCount(headers)} {Encoding.UTF8.GetByteCount(headers + body)}\r\n{headers}{body}\r\n"));
+        await socket
+            .GetStream()
+            .WriteAsync(
+                Encoding.UTF8.GetBytes(
+                    """CONNECT {"user":"shop","pass":"shop","headers":true,"verbose":false}"""
+                        + "\r\nSUB stored 1\r\n"
+                        + $"HPUB {channel}.foreign stored {Encoding.UTF8.GetByteCount(headers)} "
+                        + $"{Encoding.UTF8.GetByteCount(headers + body)}\r\n{headers}{body}\r\n"
+                )
+            );
         using var answers = new StreamReader(socket.GetStream());
         while (!(await answers.ReadLineAsync().WaitAsync(Wait.Limit)).StartsWith("MSG", StringComparison.Ordinal))
         {
@@ -96,12 +135,20 @@ public sealed class NatsBroker : StreamBroker
     {
         var consumer = await JetStream.CreateOrUpdateConsumerAsync(channel, new ConsumerConfig(NewName()));
         var message = await consumer.NextAsync<byte[]>();
-        return new WireMessage(message.Headers.ToDictionary(header => header.Key, header => header.Value.ToString()), message.Data);
+        return new WireMessage(
+            message.Headers.ToDictionary(header => header.Key, header => header.Value.ToString()),
+            message.Data
+        );
     }
 
     public override void AddImpatientClient(IServiceCollection services, int port) =>
         services.AddSingleton<INatsConnection>(_ => new NatsConnection(
-            Options with { Url = $"nats://127.0.0.1:{port}", RequestTimeout = TimeSpan.FromSeconds(1) }));
+            Options with
+            {
+                Url = $"nats://127.0.0.1:{port}",
+                RequestTimeout = TimeSpan.FromSeconds(1),
+            }
+        ));
 
     public override void ReceiveFromNow(OutboxBuilder outbox, string channel, string group) =>
         outbox.ReceiveFromNats(channel, group, inbox => inbox.StartFrom = StartFrom.Now);

@@ -5,7 +5,11 @@ using RabbitMQ.Client;
 namespace Outbox.Brokers.Tests;
 
 /// <summary>A node with a port mapper of its own, so that it shares nothing with any other on the machine.</summary>
-[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "xUnit disposes it through IAsyncLifetime.")]
+[System.Diagnostics.CodeAnalysis.SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "xUnit disposes it through IAsyncLifetime."
+)]
 public sealed class RabbitMqBroker : Broker
 {
     /// <summary>An exchange on which topic permissions allow only the routing key <c>OrderPlaced</c>.</summary>
@@ -66,7 +70,8 @@ public sealed class RabbitMqBroker : Broker
                 ["RABBITMQ_DIST_PORT"] = $"{ServerProcess.FreePort()}",
                 ["RABBITMQ_CONF_ENV_FILE"] = Path.Combine(Folder, "env.conf"),
                 ["RABBITMQ_CONFIG_FILE"] = WriteConfig(
-                    $"listeners.tcp.1 = 127.0.0.1:{_port}\nload_definitions = {definitions}\n{Config}"),
+                    $"listeners.tcp.1 = 127.0.0.1:{_port}\nload_definitions = {definitions}\n{Config}"
+                ),
                 ["RABBITMQ_ENABLED_PLUGINS_FILE"] = Path.Combine(Folder, "plugins"),
                 ["RABBITMQ_MNESIA_BASE"] = Path.Combine(Folder, "data"),
                 ["RABBITMQ_LOG_BASE"] = Path.Combine(Folder, "log"),
@@ -96,7 +101,14 @@ public sealed class RabbitMqBroker : Broker
     public override async Task KillAsync()
     {
         var queues = new DirectoryInfo(Path.Combine(Folder, "data", Node, "quorum", Node));
-        await Wait.UntilAsync(() => Server is Container || queues.GetDirectories().All(queue => File.ReadAllText(Path.Combine(queues.FullName, "names.dets"), Encoding.Latin1).Contains(queue.Name)));
+        await Wait.UntilAsync(() =>
+            Server is Container
+            || queues
+                .GetDirectories()
+                .All(queue =>
+                    File.ReadAllText(Path.Combine(queues.FullName, "names.dets"), Encoding.Latin1).Contains(queue.Name)
+                )
+        );
         await Server.KillAsync();
     }
 
@@ -110,43 +122,57 @@ public sealed class RabbitMqBroker : Broker
     }
 
     /// <summary>An exchange, and a queue of the same name that gets all its messages.</summary>
-    public override Task<string> NewChannelAsync(bool killable = false) => AskAsync(async channel =>
-    {
-        var name = NewName();
-        await channel.ExchangeDeclareAsync(name, ExchangeType.Topic, durable: true);
-        await channel.QueueDeclareAsync(name, durable: true, exclusive: false, autoDelete: false);
-        await channel.QueueBindAsync(name, name, "#");
-        return name;
-    });
+    public override Task<string> NewChannelAsync(bool killable = false) =>
+        AskAsync(async channel =>
+        {
+            var name = NewName();
+            await channel.ExchangeDeclareAsync(name, ExchangeType.Topic, durable: true);
+            await channel.QueueDeclareAsync(name, durable: true, exclusive: false, autoDelete: false);
+            await channel.QueueBindAsync(name, name, "#");
+            return name;
+        });
 
     public override void AddClient(IServiceCollection services) => services.AddSingleton<IConnectionFactory>(Factory);
 
-    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToRabbitMq(channel, configure);
+    public override void Relay<TEvent>(
+        EventBuilder<TEvent> events,
+        string channel,
+        Action<RelayOptions> configure = null
+    ) => events.RelayToRabbitMq(channel, configure);
 
-    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) =>
-        outbox.ReceiveFromRabbitMq(channel, $"{channel}-{group}", configure);
+    public override void Receive(
+        OutboxBuilder outbox,
+        string channel,
+        string group,
+        Action<InboxOptions> configure = null
+    ) => outbox.ReceiveFromRabbitMq(channel, $"{channel}-{group}", configure);
 
-    public override Task PublishAsync(string channel, params IEnumerable<WireMessage> messages) => AskAsync(async own =>
-    {
-        foreach (var message in messages)
+    public override Task PublishAsync(string channel, params IEnumerable<WireMessage> messages) =>
+        AskAsync(async own =>
         {
-            var properties = new BasicProperties
+            foreach (var message in messages)
             {
-                ContentType = message.Headers.GetValueOrDefault("content-type"),
-                Headers = message.Headers.Where(header => header.Key != "content-type")
-                    .ToDictionary(header => header.Key, header => (object)message.Encoding.GetBytes(header.Value)),
-            };
-            await own.BasicPublishAsync(channel, "foreign", mandatory: true, properties, message.Body);
-        }
+                var properties = new BasicProperties
+                {
+                    ContentType = message.Headers.GetValueOrDefault("content-type"),
+                    Headers = message
+                        .Headers.Where(header => header.Key != "content-type")
+                        .ToDictionary(header => header.Key, header => (object)message.Encoding.GetBytes(header.Value)),
+                };
+                await own.BasicPublishAsync(channel, "foreign", mandatory: true, properties, message.Body);
+            }
 
-        return true;
-    });
+            return true;
+        });
 
-    public override Task<WireMessage> ReadFirstAsync(string channel) => AskAsync(async own =>
-    {
-        var message = await own.BasicGetAsync(channel, autoAck: true);
-        var headers = message.BasicProperties.Headers.Where(header => header.Value is byte[]).ToDictionary(header => header.Key, header => Encoding.UTF8.GetString((byte[])header.Value));
-        headers["content-type"] = message.BasicProperties.ContentType;
-        return new WireMessage(headers, message.Body.ToArray());
-    });
+    public override Task<WireMessage> ReadFirstAsync(string channel) =>
+        AskAsync(async own =>
+        {
+            var message = await own.BasicGetAsync(channel, autoAck: true);
+            var headers = message
+                .BasicProperties.Headers.Where(header => header.Value is byte[])
+                .ToDictionary(header => header.Key, header => Encoding.UTF8.GetString((byte[])header.Value));
+            headers["content-type"] = message.BasicProperties.ContentType;
+            return new WireMessage(headers, message.Body.ToArray());
+        });
 }

@@ -18,8 +18,24 @@ public sealed class RedisBroker : StreamBroker
     public override async Task StartAsync()
     {
         Server ??= await Container.IsNeededForAsync("redis-server")
-            ? new Container("redis:7.2", 6379, "Ready to accept connections", ("/outbox.conf", Config + "protected-mode no\n"), "redis-server", "/outbox.conf")
-            : new Daemon("redis-server", WriteConfig(Config), "--bind", "127.0.0.1", "--port", $"{Port}", "--dir", Folder);
+            ? new Container(
+                "redis:7.2",
+                6379,
+                "Ready to accept connections",
+                ("/outbox.conf", Config + "protected-mode no\n"),
+                "redis-server",
+                "/outbox.conf"
+            )
+            : new Daemon(
+                "redis-server",
+                WriteConfig(Config),
+                "--bind",
+                "127.0.0.1",
+                "--port",
+                $"{Port}",
+                "--dir",
+                Folder
+            );
         await Server.StartAsync(Port);
         _connection ??= await ConnectionMultiplexer.ConnectAsync(Configuration);
     }
@@ -32,22 +48,34 @@ public sealed class RedisBroker : StreamBroker
 
     public override Task<string> NewChannelAsync(bool killable = false) => Task.FromResult(NewName());
 
-    public override void AddClient(IServiceCollection services) => services.AddSingleton<IConnectionMultiplexer>(_ => ConnectionMultiplexer.Connect(Configuration));
+    public override void AddClient(IServiceCollection services) =>
+        services.AddSingleton<IConnectionMultiplexer>(_ => ConnectionMultiplexer.Connect(Configuration));
 
-    public override void Relay<TEvent>(EventBuilder<TEvent> events, string channel, Action<RelayOptions> configure = null) => events.RelayToRedis(channel, relay =>
-    {
-        relay.MaxPayloadBytes = 1024 * 1024;
-        configure?.Invoke(relay);
-    });
+    public override void Relay<TEvent>(
+        EventBuilder<TEvent> events,
+        string channel,
+        Action<RelayOptions> configure = null
+    ) => events.RelayToRedis(channel, relay =>
+        {
+            relay.MaxPayloadBytes = 1024 * 1024;
+            configure?.Invoke(relay);
+        });
 
-    public override void Receive(OutboxBuilder outbox, string channel, string group, Action<InboxOptions> configure = null) => outbox.ReceiveFromRedis(channel, group, configure);
+    public override void Receive(
+        OutboxBuilder outbox,
+        string channel,
+        string group,
+        Action<InboxOptions> configure = null
+    ) => outbox.ReceiveFromRedis(channel, group, configure);
 
     public override async Task PublishAsync(string channel, params IEnumerable<WireMessage> messages)
     {
         foreach (var message in messages)
         {
-            var headers = message.Headers
-                .Select(header => new NameValueEntry(header.Key, message.Encoding.GetBytes(header.Value)));
+            var headers = message.Headers.Select(header => new NameValueEntry(
+                header.Key,
+                message.Encoding.GetBytes(header.Value)
+            ));
             await Database.StreamAddAsync(channel, [.. headers, new("data", message.Body)]);
         }
     }
@@ -55,12 +83,16 @@ public sealed class RedisBroker : StreamBroker
     public override async Task<WireMessage> ReadFirstAsync(string channel)
     {
         var entry = (await Database.StreamRangeAsync(channel, count: 1)).Single();
-        return new WireMessage(entry.Values.ToDictionary(field => field.Name.ToString(), field => field.Value.ToString()), entry["data"]);
+        return new WireMessage(
+            entry.Values.ToDictionary(field => field.Name.ToString(), field => field.Value.ToString()),
+            entry["data"]
+        );
     }
 
     public override void AddImpatientClient(IServiceCollection services, int port) =>
-        services.AddSingleton<IConnectionMultiplexer>(
-            _ => ConnectionMultiplexer.Connect($"127.0.0.1:{port},abortConnect=false,asyncTimeout=1000"));
+        services.AddSingleton<IConnectionMultiplexer>(_ =>
+            ConnectionMultiplexer.Connect($"127.0.0.1:{port},abortConnect=false,asyncTimeout=1000")
+        );
 
     public override void ReceiveFromNow(OutboxBuilder outbox, string channel, string group) =>
         outbox.ReceiveFromRedis(channel, group, inbox => inbox.StartFrom = StartFrom.Now);

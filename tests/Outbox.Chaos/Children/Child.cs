@@ -20,7 +20,10 @@ public sealed class Child : IAsyncDisposable
     public Child(Role role, string timeZone = null, Action<string> hear = null)
     {
         var dotnet = Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet";
-        var info = new ProcessStartInfo(dotnet, [typeof(Child).Assembly.Location, Argument, JsonSerializer.Serialize(role)])
+        var info = new ProcessStartInfo(
+            dotnet,
+            [typeof(Child).Assembly.Location, Argument, JsonSerializer.Serialize(role)]
+        )
         {
             RedirectStandardInput = true,
             RedirectStandardOutput = true,
@@ -65,8 +68,12 @@ public sealed class Child : IAsyncDisposable
     /// <summary>Waits for a line that is, or begins with, the given words, and returns it.</summary>
     public async Task<string> WaitForAsync(string words)
     {
-        string Find() => _lines.FirstOrDefault(line => line == words || line.StartsWith($"{words} ", StringComparison.Ordinal));
-        await Wait.UntilAsync(() => Task.FromResult(HasExited || Find() is not null), () => Task.FromResult($"'{words}' from a child that said:\n{LastWords}"));
+        string Find() =>
+            _lines.FirstOrDefault(line => line == words || line.StartsWith($"{words} ", StringComparison.Ordinal));
+        await Wait.UntilAsync(
+            () => Task.FromResult(HasExited || Find() is not null),
+            () => Task.FromResult($"'{words}' from a child that said:\n{LastWords}")
+        );
         return Find() ?? throw new InvalidOperationException($"The child ended without saying '{words}':\n{LastWords}");
     }
 

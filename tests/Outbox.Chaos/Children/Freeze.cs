@@ -2,16 +2,25 @@ using System.Diagnostics;
 
 namespace Outbox.Chaos.Children;
 
-/// <summary>Holds a process under SIGSTOP until disposed. A shell sends the signals, so the process also thaws if this one dies.</summary>
+/// <summary>
+/// Holds a process under SIGSTOP until disposed. A shell sends the signals, so the process also thaws if this one dies.
+/// </summary>
 public sealed class Freeze : IAsyncDisposable
 {
-    private const string Script = "trap '' INT HUP TERM; kill -STOP $1 || exit; echo frozen; read _; kill -CONT $1 2>/dev/null";
+    private const string Script =
+        "trap '' INT HUP TERM; kill -STOP $1 || exit; echo frozen; read _; kill -CONT $1 2>/dev/null";
 
     private readonly Process _shell;
     private bool _thawed;
 
     private Freeze(int process) =>
-        _shell = Process.Start(new ProcessStartInfo("sh", ["-c", Script, "sh", $"{process}"]) { RedirectStandardInput = true, RedirectStandardOutput = true });
+        _shell = Process.Start(
+            new ProcessStartInfo("sh", ["-c", Script, "sh", $"{process}"])
+            {
+                RedirectStandardInput = true,
+                RedirectStandardOutput = true,
+            }
+        );
 
     public static async Task<Freeze> BeginAsync(int process)
     {

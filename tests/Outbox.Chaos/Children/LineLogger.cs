@@ -11,8 +11,16 @@ internal sealed class LineLogger : ILoggerProvider, ILogger
 
     public bool IsEnabled(LogLevel logLevel) => true;
 
-    public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception exception, Func<TState, Exception, string> formatter) =>
-        Console.WriteLine($"log {eventId.Name} {formatter(state, exception)} {exception?.Message}".ReplaceLineEndings(" "));
+    public void Log<TState>(
+        LogLevel logLevel,
+        EventId eventId,
+        TState state,
+        Exception exception,
+        Func<TState, Exception, string> formatter
+    ) =>
+        Console.WriteLine(
+            $"log {eventId.Name} {formatter(state, exception)} {exception?.Message}".ReplaceLineEndings(" ")
+        );
 
     public void Dispose()
     {

@@ -8,7 +8,9 @@ using Outbox.Chaos.Workload;
 
 namespace Outbox.Chaos.Children;
 
-/// <summary>What a child process does. It hears commands on its input and answers on its output, a line at a time.</summary>
+/// <summary>
+/// What a child process does. It hears commands on its input and answers on its output, a line at a time.
+/// </summary>
 [JsonDerivedType(typeof(Producer), nameof(Producer))]
 [JsonDerivedType(typeof(Worker), nameof(Worker))]
 [JsonDerivedType(typeof(Puppet), nameof(Puppet))]
@@ -23,8 +25,12 @@ public abstract record Role(StoreKind Store, string ConnectionString)
     {
         var builder = Host.CreateEmptyApplicationBuilder(null);
         builder.Logging.AddProvider(new LineLogger()).AddFilter("Microsoft", LogLevel.None);
-        builder.Services.AddDbContext<TContext>(options => _ = Store == StoreKind.Sqlite ? options.UseSqlite(ConnectionString) : options.UseNpgsql(ConnectionString));
-        builder.Services.AddOutbox<TContext>(outbox => configure(Store == StoreKind.Sqlite ? outbox.UseSqlite() : outbox.UsePostgreSql()));
+        builder.Services.AddDbContext<TContext>(options =>
+            _ = Store == StoreKind.Sqlite ? options.UseSqlite(ConnectionString) : options.UseNpgsql(ConnectionString)
+        );
+        builder.Services.AddOutbox<TContext>(outbox =>
+            configure(Store == StoreKind.Sqlite ? outbox.UseSqlite() : outbox.UsePostgreSql())
+        );
         return builder;
     }
 
@@ -41,7 +47,8 @@ public abstract record Role(StoreKind Store, string ConnectionString)
                     obey?.Invoke(command);
                 }
             },
-            TaskCreationOptions.LongRunning);
+            TaskCreationOptions.LongRunning
+        );
         await host.StopAsync();
     }
 }

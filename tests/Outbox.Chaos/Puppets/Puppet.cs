@@ -6,7 +6,9 @@ using Outbox.Chaos.Children;
 
 namespace Outbox.Chaos.Puppets;
 
-/// <summary>A worker for the test shop whose one handler does as its parent says. It writes "started n" for each order.</summary>
+/// <summary>
+/// A worker for the test shop whose one handler does as its parent says. It writes "started n" for each order.
+/// </summary>
 public sealed record Puppet(StoreKind Store, string ConnectionString) : Role(Store, ConnectionString)
 {
     public const string Handler = "work";
@@ -27,7 +29,9 @@ public sealed record Puppet(StoreKind Store, string ConnectionString) : Role(Sto
 
     public int MaxErrors { get; init; } = 5;
 
-    /// <summary>The handler then raises each order's version, adds a ticket and raises <see cref="OrderShipped"/>.</summary>
+    /// <summary>
+    /// The handler then raises each order's version, adds a ticket and raises <see cref="OrderShipped"/>.
+    /// </summary>
     public bool Transactional { get; init; }
 
     public Hold Hold { get; init; }
@@ -39,11 +43,13 @@ public sealed record Puppet(StoreKind Store, string ConnectionString) : Role(Sto
         var builder = NewHost<ShopDb>(outbox =>
         {
             outbox.Configure(options => options.LeaseDuration = Lease ?? options.LeaseDuration);
-            outbox.On<OrderPlaced>().Handle(Handler, HandleAsync, options =>
-            {
-                (options.MaxErrors, options.Transactional) = (MaxErrors, Transactional);
-                options.Use(BeforeHandlerAsync);
-            });
+            outbox
+                .On<OrderPlaced>()
+                .Handle(Handler, HandleAsync, options =>
+                {
+                    (options.MaxErrors, options.Transactional) = (MaxErrors, Transactional);
+                    options.Use(BeforeHandlerAsync);
+                });
         });
         var clock = new SkewedClock(ClockSkew);
         builder.Services.AddSingleton<TimeProvider>(clock);
@@ -72,10 +78,18 @@ public sealed record Puppet(StoreKind Store, string ConnectionString) : Role(Sto
                 _verdict.SetException(new PermanentException("The puppet was told to fail."));
                 break;
             case ["raise", var number, "at", var time]:
-                Raise(services, number, new RaiseOptions { At = DateTimeOffset.Parse(time, CultureInfo.InvariantCulture) });
+                Raise(
+                    services,
+                    number,
+                    new RaiseOptions { At = DateTimeOffset.Parse(time, CultureInfo.InvariantCulture) }
+                );
                 break;
             case ["raise", var number, "after", var delay]:
-                Raise(services, number, new RaiseOptions { Delay = TimeSpan.Parse(delay, CultureInfo.InvariantCulture) });
+                Raise(
+                    services,
+                    number,
+                    new RaiseOptions { Delay = TimeSpan.Parse(delay, CultureInfo.InvariantCulture) }
+                );
                 break;
             default:
                 throw new ArgumentException($"There is no command '{string.Join(' ', command)}'.", nameof(command));

@@ -19,7 +19,10 @@ internal static class TakeoverTimer
         }
 
         var passed = timings.Max() <= Target;
-        await output.WriteLineAsync($"{(passed ? "PASSED" : "FAILED")}  from {timings.Min().TotalSeconds:F1} to {timings.Max().TotalSeconds:F1} s; the target is {Target.TotalSeconds} s");
+        await output.WriteLineAsync(
+            $"{(passed ? "PASSED" : "FAILED")}  from {timings.Min().TotalSeconds:F1} to "
+                + $"{timings.Max().TotalSeconds:F1} s; the target is {Target.TotalSeconds} s"
+        );
         return passed;
     }
 

@@ -1,16 +1,28 @@
 namespace Outbox.Chaos.Running;
 
-/// <summary>The least that a run does. It goes on until every kind of fault has hit a busy process and a request has run twice.</summary>
+/// <summary>
+/// The least that a run does. It goes on until every kind of fault has hit a busy process and a request has run twice.
+/// </summary>
 /// <param name="Seed">Fixes the faults and the workload.</param>
 /// <param name="Events">How many to commit.</param>
 /// <param name="Faults">How many to inject.</param>
-/// <param name="Trickle">A light load without keys. Only then do workers take most requests straight from fan-out, and not by a claim.</param>
+/// <param name="Trickle">
+/// A light load without keys. Only then do workers take most requests straight from fan-out, and not by a claim.
+/// </param>
 public sealed record ChaosPlan(int Seed, int Events, int Faults, bool Trickle = false)
 {
     private static readonly FaultKind[] Deck =
     [
-        FaultKind.KillWorker, FaultKind.KillWorker, FaultKind.FreezeWorker, FaultKind.FreezeWorker, FaultKind.FreezeWorker,
-        FaultKind.TerminateBackends, FaultKind.TerminateBackends, FaultKind.TerminateBackends, FaultKind.CrashDatabase, FaultKind.KillProducer,
+        FaultKind.KillWorker,
+        FaultKind.KillWorker,
+        FaultKind.FreezeWorker,
+        FaultKind.FreezeWorker,
+        FaultKind.FreezeWorker,
+        FaultKind.TerminateBackends,
+        FaultKind.TerminateBackends,
+        FaultKind.TerminateBackends,
+        FaultKind.CrashDatabase,
+        FaultKind.KillProducer,
     ];
 
     /// <summary>Dealt from a shuffled deck, so that even a short run meets every kind.</summary>

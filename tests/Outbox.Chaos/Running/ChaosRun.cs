@@ -5,13 +5,17 @@ using Outbox.Chaos.Workload;
 
 namespace Outbox.Chaos.Running;
 
-/// <summary>One run on a server of its own: load and faults in step with each other, then a drain, then the checker.</summary>
+/// <summary>
+/// One run on a server of its own: load and faults in step with each other, then a drain, then the checker.
+/// </summary>
 public sealed class ChaosRun
 {
     /// <summary>Each event causes at least this many handler runs, its follow-up's included.</summary>
     private const int RunsPerEvent = 2;
 
-    /// <summary>Producers rest when this far ahead, so that the work is done among the faults and not after them.</summary>
+    /// <summary>
+    /// Producers rest when this far ahead, so that the work is done among the faults and not after them.
+    /// </summary>
     private const int LongestBacklog = 3000;
 
     private const int MostExtraFaults = 50;
@@ -24,12 +28,24 @@ public sealed class ChaosRun
     private readonly Stopwatch _clock = Stopwatch.StartNew();
 
     private ChaosRun(ChaosPlan plan, LocalPostgres server, TestDatabase database, Fleet fleet, TextWriter progress) =>
-        (_plan, _database, _fleet, _saboteur, _progress) = (plan, database, fleet, new Saboteur(fleet, server, database), progress);
+        (_plan, _database, _fleet, _saboteur, _progress) = (
+            plan,
+            database,
+            fleet,
+            new Saboteur(fleet, server, database),
+            progress
+        );
 
     public static async Task<ChaosReport> RunAsync(ChaosPlan plan, TextWriter progress)
     {
-        await progress.WriteLineAsync($"Seed {plan.Seed}: at least {plan.Events:N0} events and {plan.Faults:N0} faults.");
-        await using var server = await LocalPostgres.CreateAsync("fsync=on", "synchronous_commit=on", "max_wal_size=128MB");
+        await progress.WriteLineAsync(
+            $"Seed {plan.Seed}: at least {plan.Events:N0} events and {plan.Faults:N0} faults."
+        );
+        await using var server = await LocalPostgres.CreateAsync(
+            "fsync=on",
+            "synchronous_commit=on",
+            "max_wal_size=128MB"
+        );
         await using var database = await TestDatabase.CreateAsync(StoreKind.PostgreSql, server.ConnectionString);
         await database.ExecuteAsync(Ledger.Schema);
         await using var fleet = new Fleet(database.ConnectionString, plan);
@@ -59,7 +75,16 @@ public sealed class ChaosRun
 
         var elapsed = _clock.Elapsed;
         var findings = await Checker.CheckAsync(_database);
-        return new ChaosReport(_plan, await _database.LineAsync("show server_version"), elapsed, _saboteur.Hits, _fleet.Tally, await Evidence.ReadAsync(_database), findings, stalled);
+        return new ChaosReport(
+            _plan,
+            await _database.LineAsync("show server_version"),
+            elapsed,
+            _saboteur.Hits,
+            _fleet.Tally,
+            await Evidence.ReadAsync(_database),
+            findings,
+            stalled
+        );
     }
 
     private async Task InjectAsync()
@@ -67,7 +92,11 @@ public sealed class ChaosRun
         var share = (double)_plan.Events / _plan.Faults;
         foreach (var (index, fault) in _plan.Deal().Take(_plan.Faults + MostExtraFaults).Index())
         {
-            if (index >= _plan.Faults && ChaosReport.EveryKindHit(_saboteur.Hits) && await Evidence.CountRerunsAsync(_database) > 0)
+            if (
+                index >= _plan.Faults
+                && ChaosReport.EveryKindHit(_saboteur.Hits)
+                && await Evidence.CountRerunsAsync(_database) > 0
+            )
             {
                 break;
             }
@@ -84,7 +113,9 @@ public sealed class ChaosRun
             await inject();
             if ((index + 1) % 20 == 0)
             {
-                await _progress.WriteLineAsync($"{_clock.Elapsed:mm\\:ss}  {index + 1} faults, {_fleet.Committed:N0} events");
+                await _progress.WriteLineAsync(
+                    $"{_clock.Elapsed:mm\\:ss}  {index + 1} faults, {_fleet.Committed:N0} events"
+                );
             }
         }
 
@@ -94,10 +125,10 @@ public sealed class ChaosRun
     private long Backlog => _fleet.Committed - (_fleet.RunsEnded / RunsPerEvent);
 
     private Task ProduceUntilAsync(double events) => UntilAsync($"{events:N0} events", () =>
-    {
-        Throttle(wanted: true);
-        return _fleet.Committed >= events;
-    });
+        {
+            Throttle(wanted: true);
+            return _fleet.Committed >= events;
+        });
 
     private void Throttle(bool wanted)
     {
@@ -115,25 +146,42 @@ public sealed class ChaosRun
             await producer.StopAsync();
         }
 
-        // One statement, so that a follow-up cannot slip between two counts. It is slow, so it is asked only while all is quiet.
+        // One statement, so that a follow-up cannot slip between two counts. It is slow, so it is asked only while all
+        // is quiet.
         const string Unfinished = """
-            (select from outbox.events where processed_at is null union all select from outbox.requests where state in ('pending', 'running')) unfinished
+            (select from outbox.events where processed_at is null union all select from outbox.requests
+                where state in ('pending', 'running')) unfinished
             """;
-        await UntilAsync("the drain", async () =>
-            _fleet.Workers.All(worker => worker.IsUp && !worker.IsBusy) && await _database.CountAsync(Unfinished) == 0, _fleet.Workers.Select(worker => worker.Child), pause: 200);
+        await UntilAsync(
+            "the drain",
+            async () =>
+                _fleet.Workers.All(worker => worker.IsUp && !worker.IsBusy)
+                && await _database.CountAsync(Unfinished) == 0,
+            _fleet.Workers.Select(worker => worker.Child),
+            pause: 200
+        );
     }
 
-    private Task UntilAsync(string what, Func<bool> condition) => UntilAsync(what, () => Task.FromResult(condition()), _fleet.Children, pause: 10);
+    private Task UntilAsync(string what, Func<bool> condition) =>
+        UntilAsync(what, () => Task.FromResult(condition()), _fleet.Children, pause: 10);
 
-    /// <summary>Gives up when no handler has finished for a long time, so a slow machine only makes the run longer.</summary>
+    /// <summary>
+    /// Gives up when no handler has finished for a long time, so a slow machine only makes the run longer.
+    /// </summary>
     private async Task UntilAsync(string what, Func<Task<bool>> condition, IEnumerable<Child> alive, int pause)
     {
-        var (ended, deadline, lastDeadline) = (_fleet.RunsEnded, _clock.Elapsed + Wait.Limit, _clock.Elapsed + (10 * Wait.Limit));
+        var (ended, deadline, lastDeadline) = (
+            _fleet.RunsEnded,
+            _clock.Elapsed + Wait.Limit,
+            _clock.Elapsed + (10 * Wait.Limit)
+        );
         while (!await condition())
         {
             if (alive.FirstOrDefault(child => child.HasExited) is { } dead)
             {
-                throw new InvalidOperationException($"With seed {_plan.Seed}, a process died that was not killed:\n{dead.LastWords}");
+                throw new InvalidOperationException(
+                    $"With seed {_plan.Seed}, a process died that was not killed:\n{dead.LastWords}"
+                );
             }
 
             if (_fleet.RunsEnded != ended)

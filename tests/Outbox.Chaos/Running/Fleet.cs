@@ -4,7 +4,9 @@ using Outbox.Chaos.Workload;
 
 namespace Outbox.Chaos.Running;
 
-/// <summary>Three workers and two producers, each replaced when it is killed, and the totals of what they have said.</summary>
+/// <summary>
+/// Three workers and two producers, each replaced when it is killed, and the totals of what they have said.
+/// </summary>
 internal sealed class Fleet : IAsyncDisposable
 {
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("outbox-chaos-");
@@ -20,7 +22,12 @@ internal sealed class Fleet : IAsyncDisposable
     public Fleet(string connectionString, ChaosPlan plan)
     {
         (_connectionString, _seeds, _trickle) = (connectionString, new Random(plan.Seed), plan.Trickle);
-        Workers = [StartWorker(SchedulerKind.Concurrent), StartWorker(SchedulerKind.Cooperative), StartWorker(SchedulerKind.Concurrent)];
+        Workers =
+        [
+            StartWorker(SchedulerKind.Concurrent),
+            StartWorker(SchedulerKind.Cooperative),
+            StartWorker(SchedulerKind.Concurrent),
+        ];
         Producers = [StartProducer(), StartProducer()];
     }
 
@@ -35,7 +42,8 @@ internal sealed class Fleet : IAsyncDisposable
 
     public long RunsEnded => _gauges.Sum(gauge => (long)gauge.Ended);
 
-    public Tally Tally => new(Interlocked.Read(ref _rolledBack), Interlocked.Read(ref _takenOver), Interlocked.Read(ref _leasesLost));
+    public Tally Tally =>
+        new(Interlocked.Read(ref _rolledBack), Interlocked.Read(ref _takenOver), Interlocked.Read(ref _leasesLost));
 
     public bool IsProducing { get; private set; }
 
@@ -74,21 +82,29 @@ internal sealed class Fleet : IAsyncDisposable
         var name = $"worker-{_gauges.Count}";
         var path = Path.Combine(_folder.FullName, name);
         _gauges.Add(new Gauge(path));
-        return new WorkerProcess(name, scheduler, _gauges[^1], new Child(new Worker($"{_connectionString};Application Name={name}", scheduler, path, _trickle), hear: Hear));
+        return new WorkerProcess(
+            name,
+            scheduler,
+            _gauges[^1],
+            new Child(new Worker($"{_connectionString};Application Name={name}", scheduler, path, _trickle), hear: Hear)
+        );
     }
 
-    private Child StartProducer() => new(new Producer($"{_connectionString};Application Name=producer", _seeds.Next(), _trickle), hear: Hear);
+    private Child StartProducer() =>
+        new(new Producer($"{_connectionString};Application Name=producer", _seeds.Next(), _trickle), hear: Hear);
 
-    private void Hear(string line) => _ = line.Split(' ') switch
-    {
-        [Lane.Committed, var count] => Add(ref _committed, count),
-        [Lane.RolledBack, var count] => Add(ref _rolledBack, count),
-        ["log", "TookOver", _, _, var count, ..] => Add(ref _takenOver, count),
-        ["log", "LeaseLost", ..] => Interlocked.Increment(ref _leasesLost),
-        _ => 0,
-    };
+    private void Hear(string line) =>
+        _ = line.Split(' ') switch
+        {
+            [Lane.Committed, var count] => Add(ref _committed, count),
+            [Lane.RolledBack, var count] => Add(ref _rolledBack, count),
+            ["log", "TookOver", _, _, var count, ..] => Add(ref _takenOver, count),
+            ["log", "LeaseLost", ..] => Interlocked.Increment(ref _leasesLost),
+            _ => 0,
+        };
 
-    private static long Add(ref long total, string count) => Interlocked.Add(ref total, long.Parse(count, CultureInfo.InvariantCulture));
+    private static long Add(ref long total, string count) =>
+        Interlocked.Add(ref total, long.Parse(count, CultureInfo.InvariantCulture));
 }
 
 internal sealed record WorkerProcess(string Name, SchedulerKind Scheduler, Gauge Gauge, Child Child)

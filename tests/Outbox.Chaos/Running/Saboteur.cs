@@ -4,7 +4,10 @@ using Outbox.Chaos.Workload;
 
 namespace Outbox.Chaos.Running;
 
-/// <summary>Injects faults into the run's own processes and server. It does not wait for a thaw or a replacement, so faults overlap.</summary>
+/// <summary>
+/// Injects faults into the run's own processes and server. It does not wait for a thaw or a replacement, so faults
+/// overlap.
+/// </summary>
 internal sealed class Saboteur(Fleet fleet, LocalPostgres server, TestDatabase database)
 {
     private readonly List<Hit> _hits = [];
@@ -17,16 +20,25 @@ internal sealed class Saboteur(Fleet fleet, LocalPostgres server, TestDatabase d
     {
         var up = Array.FindAll(fleet.Workers, worker => worker.IsUp);
         var victim = Choose(Array.FindAll(up, worker => worker.IsBusy), fault);
-        var producer = Choose(Array.FindAll(fleet.Producers, child => child.Lines.Any(line => line.StartsWith(Lane.Committed, StringComparison.Ordinal))), fault);
-        Func<Task<bool>> inject = victim is null ? null : fault.Kind switch
-        {
-            FaultKind.KillWorker when up.Length > 1 => () => KillAsync(victim),
-            FaultKind.FreezeWorker when up.Length > 1 => () => FreezeAsync(victim, Worker.Lease * (1.25 + fault.Severity)),
-            FaultKind.TerminateBackends => () => TerminateAsync(victim, fault.Severity),
-            FaultKind.CrashDatabase => () => CrashAsync(victim, outage: fault.Severity < 0.7 ? TimeSpan.Zero : Worker.Lease),
-            FaultKind.KillProducer when producer is not null => () => KillAsync(producer),
-            _ => null,
-        };
+        var producer = Choose(
+            Array.FindAll(fleet.Producers, child =>
+                child.Lines.Any(line => line.StartsWith(Lane.Committed, StringComparison.Ordinal))
+            ),
+            fault
+        );
+        Func<Task<bool>> inject = victim is null
+            ? null
+            : fault.Kind switch
+            {
+                FaultKind.KillWorker when up.Length > 1 => () => KillAsync(victim),
+                FaultKind.FreezeWorker when up.Length > 1 => () =>
+                    FreezeAsync(victim, Worker.Lease * (1.25 + fault.Severity)),
+                FaultKind.TerminateBackends => () => TerminateAsync(victim, fault.Severity),
+                FaultKind.CrashDatabase => () =>
+                    CrashAsync(victim, outage: fault.Severity < 0.7 ? TimeSpan.Zero : Worker.Lease),
+                FaultKind.KillProducer when producer is not null => () => KillAsync(producer),
+                _ => null,
+            };
         return inject is null ? null : async () => _hits.Add(new Hit(fault.Kind, await inject()));
     }
 
@@ -40,7 +52,8 @@ internal sealed class Saboteur(Fleet fleet, LocalPostgres server, TestDatabase d
         }
     }
 
-    private static T Choose<T>(T[] candidates, Fault fault) => candidates.Length == 0 ? default : candidates[fault.Victim % candidates.Length];
+    private static T Choose<T>(T[] candidates, Fault fault) =>
+        candidates.Length == 0 ? default : candidates[fault.Victim % candidates.Length];
 
     private async Task<bool> KillAsync(WorkerProcess worker)
     {
@@ -74,7 +87,10 @@ internal sealed class Saboteur(Fleet fleet, LocalPostgres server, TestDatabase d
         }
     }
 
-    /// <summary>Ends a worker's sessions that are at work, which mostly spares its heartbeat; or all of them; or those of the producers too.</summary>
+    /// <summary>
+    /// Ends a worker's sessions that are at work, which mostly spares its heartbeat; or all of them; or those of the
+    /// producers too.
+    /// </summary>
     private async Task<bool> TerminateAsync(WorkerProcess worker, double severity)
     {
         var whose = severity switch

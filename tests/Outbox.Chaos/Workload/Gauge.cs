@@ -2,7 +2,9 @@ using System.IO.MemoryMappedFiles;
 
 namespace Outbox.Chaos.Workload;
 
-/// <summary>A worker's handler counts, in memory shared with the runner, which can read them when the worker is frozen or dead.</summary>
+/// <summary>
+/// A worker's handler counts, in memory shared with the runner, which can read them when the worker is frozen or dead.
+/// </summary>
 internal sealed class Gauge : IDisposable
 {
     private const int RunningAt = 0;
@@ -15,7 +17,14 @@ internal sealed class Gauge : IDisposable
     public Gauge(string path)
     {
         var stream = new FileStream(path, FileMode.OpenOrCreate, FileAccess.ReadWrite, FileShare.ReadWrite);
-        _file = MemoryMappedFile.CreateFromFile(stream, null, 2 * sizeof(int), MemoryMappedFileAccess.ReadWrite, HandleInheritability.None, leaveOpen: false);
+        _file = MemoryMappedFile.CreateFromFile(
+            stream,
+            null,
+            2 * sizeof(int),
+            MemoryMappedFileAccess.ReadWrite,
+            HandleInheritability.None,
+            leaveOpen: false
+        );
         _view = _file.CreateViewAccessor();
     }
 

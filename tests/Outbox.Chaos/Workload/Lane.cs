@@ -4,7 +4,9 @@ using Microsoft.Extensions.DependencyInjection;
 
 namespace Outbox.Chaos.Workload;
 
-/// <summary>One producer's transactions, one after another, in each of the ways that an application commits or does not.</summary>
+/// <summary>
+/// One producer's transactions, one after another, in each of the ways that an application commits or does not.
+/// </summary>
 internal sealed class Lane(IServiceScopeFactory scopes, Random random, bool trickle)
 {
     public const string Committed = "committed";
@@ -29,13 +31,15 @@ internal sealed class Lane(IServiceScopeFactory scopes, Random random, bool tric
                 db.Add(_lastCommit);
             }
 
-            var committed = await (random.Next(20) switch
-            {
-                < 9 => SaveAsync(db),
-                < 10 => FailToSaveAsync(db),
-                < 17 => TransactAsync(db, commit: true),
-                _ => TransactAsync(db, commit: false),
-            });
+            var committed = await (
+                random.Next(20) switch
+                {
+                    < 9 => SaveAsync(db),
+                    < 10 => FailToSaveAsync(db),
+                    < 17 => TransactAsync(db, commit: true),
+                    _ => TransactAsync(db, commit: false),
+                }
+            );
             _lastCommit = committed ? new Commit(_batch, Ledger.Now) : _lastCommit;
             Console.WriteLine($"{(committed ? Committed : RolledBack)} {_raised}");
         }
@@ -53,7 +57,10 @@ internal sealed class Lane(IServiceScopeFactory scopes, Random random, bool tric
     /// </summary>
     private static bool IsFault(Exception error) =>
         error is DbException { IsTransient: true } or ObjectDisposedException { ObjectName: "NpgsqlTransaction" }
-        || (error is InvalidOperationException && error.StackTrace.Contains("RelationalTransaction.CreateSavepointAsync", StringComparison.Ordinal))
+        || (
+            error is InvalidOperationException
+            && error.StackTrace.Contains("RelationalTransaction.CreateSavepointAsync", StringComparison.Ordinal)
+        )
         || (error.InnerException is { } cause && IsFault(cause));
 
     private async Task<bool> SaveAsync(Ledger db)

@@ -8,11 +8,14 @@ public sealed class Ledger(DbContextOptions<Ledger> options) : DbContext(options
 {
     /// <summary>Nothing here is unique, so no constraint can hide a duplicate. Times are <see cref="Now"/>.</summary>
     public const string Schema = """
-        create table facts (event_id uuid not null, name text not null, key text, batch uuid not null, position integer not null, raised bigint not null);
+        create table facts (event_id uuid not null, name text not null, key text, batch uuid not null,
+            position integer not null, raised bigint not null);
         create table commits (batch uuid not null, committed bigint not null);
-        create table runs (id uuid not null, event_id uuid not null, handler text not null, process integer not null, started bigint not null, ended bigint not null);
+        create table runs (id uuid not null, event_id uuid not null, handler text not null, process integer not null,
+            started bigint not null, ended bigint not null);
         create table freezes (process integer not null, started bigint not null, ended bigint not null);
-        create table handlers (event_name text not null, handler text not null, transactional boolean not null, ordered boolean not null);
+        create table handlers (event_name text not null, handler text not null, transactional boolean not null,
+            ordered boolean not null);
         insert into handlers values
             ('Noted', 'plain', false, false),
             ('Noted', 'flaky', false, false),
@@ -29,7 +32,16 @@ public sealed class Ledger(DbContextOptions<Ledger> options) : DbContext(options
     internal void RaiseWithFact(object @event, Guid batch, int position, string key = null)
     {
         var raised = Now;
-        Add(new Fact(this.Raise(@event, new RaiseOptions { Key = key }), @event.GetType().Name, key, batch, position, raised));
+        Add(
+            new Fact(
+                this.Raise(@event, new RaiseOptions { Key = key }),
+                @event.GetType().Name,
+                key,
+                batch,
+                position,
+                raised
+            )
+        );
     }
 
     protected override void OnModelCreating(ModelBuilder modelBuilder)
@@ -39,7 +51,9 @@ public sealed class Ledger(DbContextOptions<Ledger> options) : DbContext(options
         modelBuilder.Entity<HandlerRun>().ToTable("runs");
         foreach (var property in modelBuilder.Model.GetEntityTypes().SelectMany(entity => entity.GetProperties()))
         {
-            property.SetColumnName(property.Name == nameof(Fact.EventId) ? "event_id" : property.Name.ToLowerInvariant());
+            property.SetColumnName(
+                property.Name == nameof(Fact.EventId) ? "event_id" : property.Name.ToLowerInvariant()
+            );
         }
     }
 }

@@ -4,7 +4,8 @@ using Outbox.Chaos.Children;
 namespace Outbox.Chaos.Workload;
 
 /// <summary>Raises events on several connections at once, between the commands to go and to rest.</summary>
-internal sealed record Producer(string ConnectionString, int Seed, bool Trickle) : Role(StoreKind.PostgreSql, ConnectionString)
+internal sealed record Producer(string ConnectionString, int Seed, bool Trickle)
+    : Role(StoreKind.PostgreSql, ConnectionString)
 {
     public const string Go = "go";
     public const string Rest = "rest";
@@ -15,9 +16,16 @@ internal sealed record Producer(string ConnectionString, int Seed, bool Trickle)
 
     public override async Task PlayAsync()
     {
-        using var host = NewHost<Ledger>(outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None)).Build();
+        using var host = NewHost<Ledger>(outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None))
+            .Build();
         var seeds = new Random(Seed);
-        var lanes = Enumerable.Range(0, Lanes).Select(_ => new Lane(host.Services.GetRequiredService<IServiceScopeFactory>(), new Random(seeds.Next()), Trickle));
+        var lanes = Enumerable
+            .Range(0, Lanes)
+            .Select(_ => new Lane(
+                host.Services.GetRequiredService<IServiceScopeFactory>(),
+                new Random(seeds.Next()),
+                Trickle
+            ));
 
         // A lane ends only by an error that no fault explains, which takes the process down and fails the run.
         await await Task.WhenAny([.. lanes.Select(DriveAsync), ServeAsync(host, command => _going = command == Go)]);

@@ -4,45 +4,68 @@ using Outbox.Chaos.Children;
 
 namespace Outbox.Chaos.Workload;
 
-/// <summary>Runs the handlers that <see cref="Ledger.Schema"/> lists. Each leaves a row for every run that it finishes.</summary>
-internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, string GaugePath, bool Trickle) : Role(StoreKind.PostgreSql, ConnectionString)
+/// <summary>
+/// Runs the handlers that <see cref="Ledger.Schema"/> lists. Each leaves a row for every run that it finishes.
+/// </summary>
+internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, string GaugePath, bool Trickle)
+    : Role(StoreKind.PostgreSql, ConnectionString)
 {
     public static readonly TimeSpan Lease = TimeSpan.FromSeconds(2);
 
     public override async Task PlayAsync()
     {
         using var gauge = new Gauge(GaugePath);
-        await using var elsewhere = NpgsqlDataSource.Create($"{ConnectionString};Max Auto Prepare=2;No Reset On Close=true;Maximum Pool Size=6");
+        await using var elsewhere = NpgsqlDataSource.Create(
+            $"{ConnectionString};Max Auto Prepare=2;No Reset On Close=true;Maximum Pool Size=6"
+        );
 
-        Action<HandlerOptions> With(bool transactional = false, bool ordered = false) => options =>
-        {
-            // A terminated backend is a real error to its handler, and a request may meet several.
-            (options.MaxErrors, options.Backoff) = (20, Backoff.Fixed(TimeSpan.FromMilliseconds(50)));
-            (options.Transactional, options.Ordered) = (transactional, ordered);
-            options.Use((_, next, _) => gauge.CountAsync(next));
-            if (Trickle)
+        Action<HandlerOptions> With(bool transactional = false, bool ordered = false) =>
+            options =>
             {
-                // Or faults would seldom find a handler running.
-                options.Use(async (_, next, token) =>
+                // A terminated backend is a real error to its handler, and a request may meet several.
+                (options.MaxErrors, options.Backoff) = (20, Backoff.Fixed(TimeSpan.FromMilliseconds(50)));
+                (options.Transactional, options.Ordered) = (transactional, ordered);
+                options.Use((_, next, _) => gauge.CountAsync(next));
+                if (Trickle)
                 {
-                    await Task.Delay(30, token);
-                    await next();
-                });
-            }
-        };
+                    // Or faults would seldom find a handler running.
+                    options.Use(
+                        async (_, next, token) =>
+                        {
+                            await Task.Delay(30, token);
+                            await next();
+                        }
+                    );
+                }
+            };
 
         using var host = NewHost<Ledger>(outbox =>
-        {
-            outbox.Configure(options => (options.Scheduler, options.Workers, options.LeaseDuration) = (Scheduler, 12, Lease));
-            outbox.On<Noted>()
-                .Handle("plain", (_, context, token) => WriteAsync(elsewhere, context, 0, token), With())
-                .Handle("flaky", (e, context, token) => WriteAsync(elsewhere, context, e.Failures, token), With());
-            outbox.On<Paid>().Handle("transactional", PayAsync, With(transactional: true));
-            outbox.On<Receipted>().Handle("follow-up", (_, context, token) => WriteAsync(elsewhere, context, 0, token), With());
-            outbox.On<Moved>()
-                .Handle("ordered", (e, context, token) => WriteAsync(elsewhere, context, e.Failures, token), With(ordered: true))
-                .Handle("ordered-transactional", (e, context, token) => SaveAsync(context, e.Failures, token), With(transactional: true, ordered: true));
-        }).Build();
+            {
+                outbox.Configure(options =>
+                    (options.Scheduler, options.Workers, options.LeaseDuration) = (Scheduler, 12, Lease)
+                );
+                outbox
+                    .On<Noted>()
+                    .Handle("plain", (_, context, token) => WriteAsync(elsewhere, context, 0, token), With())
+                    .Handle("flaky", (e, context, token) => WriteAsync(elsewhere, context, e.Failures, token), With());
+                outbox.On<Paid>().Handle("transactional", PayAsync, With(transactional: true));
+                outbox
+                    .On<Receipted>()
+                    .Handle("follow-up", (_, context, token) => WriteAsync(elsewhere, context, 0, token), With());
+                outbox
+                    .On<Moved>()
+                    .Handle(
+                        "ordered",
+                        (e, context, token) => WriteAsync(elsewhere, context, e.Failures, token),
+                        With(ordered: true)
+                    )
+                    .Handle(
+                        "ordered-transactional",
+                        (e, context, token) => SaveAsync(context, e.Failures, token),
+                        With(transactional: true, ordered: true)
+                    );
+            })
+            .Build();
         await ServeAsync(host);
     }
 
@@ -52,7 +75,9 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
         return SaveAsync(context, paid.Failures, cancellationToken);
     }
 
-    /// <summary>An effect in the handler's transaction. A failing attempt saves it first, so only the rollback removes it.</summary>
+    /// <summary>
+    /// An effect in the handler's transaction. A failing attempt saves it first, so only the rollback removes it.
+    /// </summary>
     private static async Task SaveAsync(HandlerContext context, int failures, CancellationToken cancellationToken)
     {
         var db = context.Services.GetRequiredService<Ledger>();
@@ -65,7 +90,12 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
     }
 
     /// <summary>An effect that the outbox cannot roll back, as a call to another system would be.</summary>
-    private static async Task WriteAsync(NpgsqlDataSource elsewhere, HandlerContext context, int failures, CancellationToken cancellationToken)
+    private static async Task WriteAsync(
+        NpgsqlDataSource elsewhere,
+        HandlerContext context,
+        int failures,
+        CancellationToken cancellationToken
+    )
     {
         var run = await WorkAsync(context, cancellationToken);
         if (context.Attempt <= failures)
@@ -87,6 +117,13 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
     {
         var started = Ledger.Now;
         await Task.Delay(context.Key is null ? 0 : 2, cancellationToken);
-        return new HandlerRun(Guid.NewGuid(), context.EventId, context.HandlerName, Environment.ProcessId, started, Ledger.Now);
+        return new HandlerRun(
+            Guid.NewGuid(),
+            context.EventId,
+            context.HandlerName,
+            Environment.ProcessId,
+            started,
+            Ledger.Now
+        );
     }
 }

@@ -3,7 +3,10 @@ using Microsoft.Playwright;
 
 namespace Outbox.Dashboard.Tests;
 
-/// <summary>Drives a page. A script error, a breach of the content security policy or a request to another origin fails the test.</summary>
+/// <summary>
+/// Drives a page. A script error, a breach of the content security policy or a request to another origin fails the
+/// test.
+/// </summary>
 [Collection(nameof(Chromium))]
 public abstract class BrowserTest(Chromium chromium, StoreKind kind = StoreKind.Sqlite) : DashboardTest(kind)
 {
@@ -24,7 +27,8 @@ public abstract class BrowserTest(Chromium chromium, StoreKind kind = StoreKind.
         Assert.Empty(_faults);
     }
 
-    protected static ILocator Link(ILocator within, string name) => within.GetByRole(AriaRole.Link, new() { Name = name, Exact = true });
+    protected static ILocator Link(ILocator within, string name) =>
+        within.GetByRole(AriaRole.Link, new() { Name = name, Exact = true });
 
     protected ILocator Link(string name) => Link(Page.Locator("body"), name);
 
@@ -32,10 +36,15 @@ public abstract class BrowserTest(Chromium chromium, StoreKind kind = StoreKind.
 
     protected ILocator Article(string name) => Page.GetByRole(AriaRole.Article, new() { Name = name, Exact = true });
 
-    protected Task<bool> FitsWidthAsync() => Page.EvaluateAsync<bool>("document.documentElement.scrollWidth <= document.documentElement.clientWidth");
+    protected Task<bool> FitsWidthAsync() =>
+        Page.EvaluateAsync<bool>("document.documentElement.scrollWidth <= document.documentElement.clientWidth");
 
     /// <summary>The page's clock stands still, so that it refreshes only in <see cref="PassTimeAsync"/>.</summary>
-    private protected async Task OpenAsync(WebHost host, string path = "/outbox", BrowserNewContextOptions options = null)
+    private protected async Task OpenAsync(
+        WebHost host,
+        string path = "/outbox",
+        BrowserNewContextOptions options = null
+    )
     {
         options ??= new();
         options.BaseURL = host.Origin;
@@ -52,7 +61,12 @@ public abstract class BrowserTest(Chromium chromium, StoreKind kind = StoreKind.
         Page = await context.NewPageAsync();
         Page.PageError += (_, error) => _faults.Enqueue(error);
         Page.Console += (_, message) => Fault(message.Text.Contains("Content Security Policy"), message.Text);
-        Page.Request += (_, request) => Fault(!request.Url.StartsWith($"{origin}/", StringComparison.Ordinal) && !request.Url.StartsWith("data:", StringComparison.Ordinal), request.Url);
+        Page.Request += (_, request) =>
+            Fault(
+                !request.Url.StartsWith($"{origin}/", StringComparison.Ordinal)
+                    && !request.Url.StartsWith("data:", StringComparison.Ordinal),
+                request.Url
+            );
         Page.Response += (_, response) => Fault(response.Status == 404, response.Url);
         await Page.GotoAsync(path);
     }

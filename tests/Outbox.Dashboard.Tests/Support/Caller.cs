@@ -6,13 +6,21 @@ namespace Outbox.Dashboard.Tests;
 /// <summary>A plain HTTP client that keeps cookies and follows no redirects.</summary>
 internal sealed partial class Caller(WebHost host) : IAsyncDisposable
 {
-    private readonly HttpClient _client = new(new SocketsHttpHandler { AllowAutoRedirect = false, UseProxy = false }) { Timeout = Wait.Limit };
+    private readonly HttpClient _client = new(new SocketsHttpHandler { AllowAutoRedirect = false, UseProxy = false })
+    {
+        Timeout = Wait.Limit,
+    };
 
     public WebHost Host { get; set; } = host;
 
     public string User { get; set; }
 
-    public async Task<HttpResponseMessage> SendAsync(string method, string path, string token = null, string rate = "10")
+    public async Task<HttpResponseMessage> SendAsync(
+        string method,
+        string path,
+        string token = null,
+        string rate = "10"
+    )
     {
         using var request = new HttpRequestMessage(new HttpMethod(method), Host.Origin + path);
         if (User is not null)
@@ -22,13 +30,22 @@ internal sealed partial class Caller(WebHost host) : IAsyncDisposable
 
         if (method == "POST")
         {
-            request.Content = new FormUrlEncodedContent(new Dictionary<string, string> { ["__RequestVerificationToken"] = token, ["rate"] = rate }.Where(pair => pair.Value is not null));
+            request.Content = new FormUrlEncodedContent(
+                new Dictionary<string, string> { ["__RequestVerificationToken"] = token, ["rate"] = rate }.Where(pair =>
+                    pair.Value is not null
+                )
+            );
         }
 
         return await _client.SendAsync(request);
     }
 
-    public async Task<HttpStatusCode> StatusAsync(string method, string path, string token = null, string rate = "10") => (await SendAsync(method, path, token, rate)).StatusCode;
+    public async Task<HttpStatusCode> StatusAsync(
+        string method,
+        string path,
+        string token = null,
+        string rate = "10"
+    ) => (await SendAsync(method, path, token, rate)).StatusCode;
 
     public async Task<string> ReadAsync(string path, HttpStatusCode expected = HttpStatusCode.OK)
     {
@@ -38,7 +55,8 @@ internal sealed partial class Caller(WebHost host) : IAsyncDisposable
         return body;
     }
 
-    public async Task<string> TokenAsync(string path = "/outbox") => Assert.Single(Token().Matches(await ReadAsync(path)).Select(match => match.Groups[1].Value).Distinct());
+    public async Task<string> TokenAsync(string path = "/outbox") =>
+        Assert.Single(Token().Matches(await ReadAsync(path)).Select(match => match.Groups[1].Value).Distinct());
 
     public ValueTask DisposeAsync()
     {

@@ -15,17 +15,27 @@ public abstract class DashboardTest(StoreKind kind = StoreKind.Sqlite) : StoreTe
 
     protected void FixHandlers() => _fixed = true;
 
-    /// <summary>Of six orders, "mail" is dead for three with one error and for two with another. "audit" succeeds.</summary>
+    /// <summary>
+    /// Of six orders, "mail" is dead for three with one error and for two with another. "audit" succeeds.
+    /// </summary>
     protected async Task StartShopAsync()
     {
-        Shop = await StartAsync(outbox => outbox.Schedule("yearly", "@every 8760h", new OrderShipped(0)).On<OrderPlaced>()
-            .Do("audit")
-            .Do("mail", (order, _) => SendMail(order), handler => handler.RetryAtOnce(maxErrors: 2)));
+        Shop = await StartAsync(outbox =>
+            outbox
+                .Schedule("yearly", "@every 8760h", new OrderShipped(0))
+                .On<OrderPlaced>()
+                .Do("audit")
+                .Do("mail", (order, _) => SendMail(order), handler => handler.RetryAtOnce(maxErrors: 2))
+        );
         Events = await Shop.PlaceAsync(6, order => new RaiseOptions { CorrelationId = $"order-{order.Number}" });
         await Db.WaitUntilIdleAsync();
     }
 
-    private protected async Task<WebHost> ServeAsync(Action<WebApplication> map = null, string environment = "Development", Action<IServiceCollection> services = null)
+    private protected async Task<WebHost> ServeAsync(
+        Action<WebApplication> map = null,
+        string environment = "Development",
+        Action<IServiceCollection> services = null
+    )
     {
         var host = Own(WebHost.Build(Db, environment, services));
         (map ?? (app => app.MapOutboxDashboard()))(host.App);
@@ -34,17 +44,36 @@ public abstract class DashboardTest(StoreKind kind = StoreKind.Sqlite) : StoreTe
     }
 
     private protected Task<WebHost> ServeWithPolicyAsync(Action<IServiceCollection> services = null) =>
-        ServeAsync(app => app.MapOutboxDashboard(options => options.AuthorizationPolicy = WebHost.Policy), "Production", WebHost.AddSignIn + services);
+        ServeAsync(
+            app => app.MapOutboxDashboard(options => options.AuthorizationPolicy = WebHost.Policy),
+            "Production",
+            WebHost.AddSignIn + services
+        );
 
     private protected Caller Call(WebHost host, string user = null) => Own(new Caller(host) { User = user });
 
-    /// <summary>Read from the application, so that a route added later is tested too. Each address would work for a caller who is admitted.</summary>
+    /// <summary>
+    /// Read from the application, so that a route added later is tested too. Each address would work for a caller who
+    /// is admitted.
+    /// </summary>
     private protected List<(string Method, string Path)> RoutesOf(WebHost host)
     {
-        var routes = ((IEndpointRouteBuilder)host.App).DataSources.SelectMany(source => source.Endpoints).Cast<RouteEndpoint>()
-            .Select(endpoint => (Method: endpoint.Metadata.GetMetadata<HttpMethodMetadata>().HttpMethods.Single(), Pattern: endpoint.RoutePattern.RawText))
-            .Select(route => (route.Method, $"{route.Pattern.Replace("{id:guid}", $"{Events[0]}").Replace("{name}", "dashboard.css")}" +
-                $"?handler=mail&name={(route.Pattern.Contains("schedules") ? "yearly" : "mail")}"))
+        var routes = ((IEndpointRouteBuilder)host.App)
+            .DataSources.SelectMany(source => source.Endpoints)
+            .Cast<RouteEndpoint>()
+            .Select(endpoint =>
+                (
+                    Method: endpoint.Metadata.GetMetadata<HttpMethodMetadata>().HttpMethods.Single(),
+                    Pattern: endpoint.RoutePattern.RawText
+                )
+            )
+            .Select(route =>
+                (
+                    route.Method,
+                    $"{route.Pattern.Replace("{id:guid}", $"{Events[0]}").Replace("{name}", "dashboard.css")}"
+                        + $"?handler=mail&name={(route.Pattern.Contains("schedules") ? "yearly" : "mail")}"
+                )
+            )
             .ToList();
         Assert.Equal(20, routes.Count);
         return routes;
@@ -54,7 +83,9 @@ public abstract class DashboardTest(StoreKind kind = StoreKind.Sqlite) : StoreTe
     {
         if (!_fixed && order.Number != 6)
         {
-            throw order.Number is 4 or 5 ? new FormatException("The address has no @.") : new IOException("The mail server is busy.");
+            throw order.Number is 4 or 5
+                ? new FormatException("The address has no @.")
+                : new IOException("The mail server is busy.");
         }
     }
 }

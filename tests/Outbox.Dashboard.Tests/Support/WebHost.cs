@@ -22,11 +22,19 @@ internal sealed class WebHost(WebApplication app) : IAsyncDisposable
 
     public static WebHost Build(TestDatabase database, string environment, Action<IServiceCollection> services = null)
     {
-        var builder = WebApplication.CreateSlimBuilder(new WebApplicationOptions { EnvironmentName = environment, Args = ["--hostBuilder:reloadConfigOnChange=false"] });
+        var builder = WebApplication.CreateSlimBuilder(
+            new WebApplicationOptions
+            {
+                EnvironmentName = environment,
+                Args = ["--hostBuilder:reloadConfigOnChange=false"],
+            }
+        );
         builder.Logging.ClearProviders();
         builder.WebHost.ConfigureKestrel(kestrel => kestrel.Listen(IPAddress.Loopback, 0));
         builder.Services.AddDbContext<ShopDb>(options => database.Use(options));
-        builder.Services.AddOutbox<ShopDb>(outbox => database.Use(outbox).Configure(options => options.Scheduler = SchedulerKind.None));
+        builder.Services.AddOutbox<ShopDb>(outbox =>
+            database.Use(outbox).Configure(options => options.Scheduler = SchedulerKind.None)
+        );
         services?.Invoke(builder.Services);
         return new WebHost(builder.Build());
     }
@@ -35,7 +43,9 @@ internal sealed class WebHost(WebApplication app) : IAsyncDisposable
     public static void AddSignIn(IServiceCollection services)
     {
         services.AddAuthentication("header").AddScheme<AuthenticationSchemeOptions, HeaderSignIn>("header", null);
-        services.AddAuthorizationBuilder().AddPolicy(Policy, policy => policy.RequireClaim(ClaimTypes.Name, "ada", "grace"));
+        services
+            .AddAuthorizationBuilder()
+            .AddPolicy(Policy, policy => policy.RequireClaim(ClaimTypes.Name, "ada", "grace"));
     }
 
     public async ValueTask DisposeAsync()
@@ -44,11 +54,22 @@ internal sealed class WebHost(WebApplication app) : IAsyncDisposable
         await app.DisposeAsync();
     }
 
-    private sealed class HeaderSignIn(IOptionsMonitor<AuthenticationSchemeOptions> options, ILoggerFactory logger, UrlEncoder encoder)
-        : AuthenticationHandler<AuthenticationSchemeOptions>(options, logger, encoder)
+    private sealed class HeaderSignIn(
+        IOptionsMonitor<AuthenticationSchemeOptions> options,
+        ILoggerFactory logger,
+        UrlEncoder encoder
+    ) : AuthenticationHandler<AuthenticationSchemeOptions>(options, logger, encoder)
     {
-        protected override Task<AuthenticateResult> HandleAuthenticateAsync() => Task.FromResult(Request.Headers[UserHeader] is [var name]
-            ? AuthenticateResult.Success(new AuthenticationTicket(new ClaimsPrincipal(new ClaimsIdentity([new Claim(ClaimTypes.Name, name)], Scheme.Name)), Scheme.Name))
-            : AuthenticateResult.NoResult());
+        protected override Task<AuthenticateResult> HandleAuthenticateAsync() =>
+            Task.FromResult(
+                Request.Headers[UserHeader] is [var name]
+                    ? AuthenticateResult.Success(
+                        new AuthenticationTicket(
+                            new ClaimsPrincipal(new ClaimsIdentity([new Claim(ClaimTypes.Name, name)], Scheme.Name)),
+                            Scheme.Name
+                        )
+                    )
+                    : AuthenticateResult.NoResult()
+            );
     }
 }

@@ -16,7 +16,10 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         var (app, _) = await StartWithFailuresAsync();
         await app.Admin.PauseAsync("audit");
         await app.RaiseAllAsync<object>([new OrderPlaced(100), new OrderShipped(1), new OrderShipped(2)]);
-        await Db.WaitForCountAsync(1, "outbox.requests where state in ('pending', 'running') and (select count(*) from outbox.requests) = 14");
+        await Db.WaitForCountAsync(
+            1,
+            "outbox.requests where state in ('pending', 'running') and (select count(*) from outbox.requests) = 14"
+        );
         await app.StopAsync();
         await app.PlaceAsync(2);
         await Db.AdvanceClockAsync(TimeSpan.FromMinutes(5));
@@ -27,9 +30,29 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(new Dictionary<string, long> { ["OrderShipped"] = 2 }, stats.Unsubscribed);
         Assert.Equal(
             [("audit", "OrderPlaced", 1, 0, true, true, 5, null), ("mail", "OrderPlaced", 0, 5, false, true, null, 5)],
-            stats.Handlers.Select(h => (h.Name, h.Events.Single(), h.Pending, h.Dead, h.Paused, h.Unserved, h.OldestDueAge?.Minutes, h.OldestDeadAge?.Minutes)));
-        Assert.Equal(["audit|1|0|6|0|0", "mail|0|0|2|5|0"], await Db.LinesAsync("select handler, pending, running, succeeded, dead, canceled from outbox.handler_stats order by 1"));
-        Assert.Equal("audit", await Db.LineAsync("select handler from outbox.handler_stats where oldest_due_age is not null"));
+            stats.Handlers.Select(h =>
+                (
+                    h.Name,
+                    h.Events.Single(),
+                    h.Pending,
+                    h.Dead,
+                    h.Paused,
+                    h.Unserved,
+                    h.OldestDueAge?.Minutes,
+                    h.OldestDeadAge?.Minutes
+                )
+            )
+        );
+        Assert.Equal(
+            ["audit|1|0|6|0|0", "mail|0|0|2|5|0"],
+            await Db.LinesAsync(
+                "select handler, pending, running, succeeded, dead, canceled from outbox.handler_stats order by 1"
+            )
+        );
+        Assert.Equal(
+            "audit",
+            await Db.LineAsync("select handler from outbox.handler_stats where oldest_due_age is not null")
+        );
     }
 
     [Fact]
@@ -49,13 +72,32 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(2, await CountAsync(new() { State = RequestState.Succeeded, HandlerName = "mail" }));
         Assert.Equal(2, await CountAsync(new() { EventId = ids[0] }));
         Assert.Equal(0, await CountAsync(new() { EventName = "x' or '1'='1" }));
-        Assert.Equal(2, await CountAsync(new() { EventName = "OrderPlaced", EntityName = "Ticket", EntityId = "1" }));
+        Assert.Equal(
+            2,
+            await CountAsync(
+                new()
+                {
+                    EventName = "OrderPlaced",
+                    EntityName = "Ticket",
+                    EntityId = "1",
+                }
+            )
+        );
         Assert.Equal(6, await CountAsync(new() { CorrelationId = "c1" }));
         Assert.Equal(3, await CountAsync(new() { ErrorText = "100% BUSY" }));
         Assert.Equal(0, await CountAsync(new() { ErrorText = "1_0" }));
         Assert.Equal(2, await CountAsync(new() { ErrorType = "System.FormatException" }));
-        Assert.Equal((2, 12), (await CountAsync(new() { Since = later.ToOffset(TimeSpan.FromHours(2)) }), await CountAsync(new() { Until = later })));
-        Assert.Contains("Did you mean 'mail'?", (await Assert.ThrowsAsync<ArgumentException>(() => CountAsync(new() { HandlerName = "mial" }))).Message);
+        Assert.Equal(
+            (2, 12),
+            (
+                await CountAsync(new() { Since = later.ToOffset(TimeSpan.FromHours(2)) }),
+                await CountAsync(new() { Until = later })
+            )
+        );
+        Assert.Contains(
+            "Did you mean 'mail'?",
+            (await Assert.ThrowsAsync<ArgumentException>(() => CountAsync(new() { HandlerName = "mial" }))).Message
+        );
     }
 
     [Fact]
@@ -72,8 +114,7 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
             next = page.Next;
             await app.RaiseAsync(new OrderPlaced(100));
             await Db.WaitUntilIdleAsync();
-        }
-        while (next is not null);
+        } while (next is not null);
 
         Assert.Equal(expected, seen);
     }
@@ -87,14 +128,33 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         var details = await app.Admin.GetEventAsync(ids[0]);
         var progress = await app.Admin.GetCorrelationProgressAsync("c1");
 
-        Assert.Equal([("mail", "System.IO.IOException", 3), ("mail", "System.FormatException", 2)], groups.Select(group => (group.HandlerName, group.ErrorType, group.Count)));
+        Assert.Equal(
+            [("mail", "System.IO.IOException", 3), ("mail", "System.FormatException", 2)],
+            groups.Select(group => (group.HandlerName, group.ErrorType, group.Count))
+        );
         Assert.Contains("100% busy", groups[0].LastError);
-        Assert.Equal(("OrderPlaced", "{\"Number\":1,\"Note\":null}", "c1"), (details.Name, details.Data, details.CorrelationId));
-        Assert.Equal([("audit", RequestState.Succeeded, 0), ("mail", RequestState.Dead, 2)], details.Requests.Select(r => (r.HandlerName, r.State, r.Errors)).Order());
+        Assert.Equal(
+            ("OrderPlaced", "{\"Number\":1,\"Note\":null}", "c1"),
+            (details.Name, details.Data, details.CorrelationId)
+        );
+        Assert.Equal(
+            [("audit", RequestState.Succeeded, 0), ("mail", RequestState.Dead, 2)],
+            details.Requests.Select(r => (r.HandlerName, r.State, r.Errors)).Order()
+        );
         Assert.Equal([1, 2], details.Attempts.Select(attempt => attempt.Attempt));
-        Assert.Equal((3, 3, 3, true), (progress.Events, progress.Requests[RequestState.Succeeded], progress.Requests[RequestState.Dead], progress.IsFinished));
+        Assert.Equal(
+            (3, 3, 3, true),
+            (
+                progress.Events,
+                progress.Requests[RequestState.Succeeded],
+                progress.Requests[RequestState.Dead],
+                progress.IsFinished
+            )
+        );
         Assert.Null(await app.Admin.GetEventAsync(Guid.NewGuid()));
-        await Wait.UntilAsync(async () => (await app.Admin.GetActivityAsync(TimeSpan.FromHours(1))).Sum(step => step.Failed) == 10);
+        await Wait.UntilAsync(async () =>
+            (await app.Admin.GetActivityAsync(TimeSpan.FromHours(1))).Sum(step => step.Failed) == 10
+        );
         Assert.Equal(7, (await app.Admin.GetActivityAsync(TimeSpan.FromHours(1))).Sum(step => step.Succeeded));
     }
 
@@ -115,16 +175,27 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(2, await admin.RunNowAsync(new()));
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal((10, 2), (await Db.CountAsync("outbox.requests where state = 'succeeded' and errors = 0"), await Db.CountAsync("outbox.dead_requests")));
+        Assert.Equal(
+            (10, 2),
+            (
+                await Db.CountAsync("outbox.requests where state = 'succeeded' and errors = 0"),
+                await Db.CountAsync("outbox.dead_requests")
+            )
+        );
         var changes = await admin.GetChangesAsync();
-        Assert.Equal([("on-call", "run now", 2), ("on-call", "replay", 3)], changes.Select(change => (change.Actor, change.Action, change.Requests)));
+        Assert.Equal(
+            [("on-call", "run now", 2), ("on-call", "replay", 3)],
+            changes.Select(change => (change.Actor, change.Action, change.Requests))
+        );
         Assert.StartsWith("handler = mail, error = busy", changes[1].Target);
     }
 
     [Fact]
     public async Task Bulk_replay_passes_each_request_once_even_if_it_dies_again()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException("still broken")));
+        var app = await StartAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException("still broken"))
+        );
         await app.PlaceAsync(1200);
         await Db.WaitUntilIdleAsync();
 
@@ -138,7 +209,10 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
     public async Task Cancel_and_purge_touch_only_what_they_may()
     {
         var (app, ids) = await StartWithFailuresAsync();
-        await app.RaiseAsync(new OrderPlaced(100), new RaiseOptions { Delay = TimeSpan.FromDays(1), CorrelationId = "c1" });
+        await app.RaiseAsync(
+            new OrderPlaced(100),
+            new RaiseOptions { Delay = TimeSpan.FromDays(1), CorrelationId = "c1" }
+        );
         await Db.WaitForCountAsync(14, "outbox.requests");
 
         await Assert.ThrowsAsync<ArgumentException>(() => app.Admin.PurgeAsync(new()));
@@ -148,7 +222,10 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(6, await app.Admin.PurgeAsync(new() { CorrelationId = "c1" }));
         Assert.Equal(1, await app.Admin.PurgeAsync(Dead));
 
-        Assert.Equal(["canceled|1", "pending|2", "succeeded|4"], await Db.LinesAsync("select state, count(*) from outbox.requests group by state order by 1"));
+        Assert.Equal(
+            ["canceled|1", "pending|2", "succeeded|4"],
+            await Db.LinesAsync("select state, count(*) from outbox.requests group by state order by 1")
+        );
         Assert.Equal((4, 2), (await Db.CountAsync("outbox.events"), await Db.CountAsync("outbox.attempts")));
     }
 
@@ -164,26 +241,52 @@ public abstract class AdminTests(StoreKind kind) : StoreTest(kind)
         await other.Admin.RetireAsync("held");
         await app.PlaceAsync(5);
         await Db.WaitForCountAsync(10, "outbox.requests where state = 'succeeded'");
-        Assert.Equal(5, await Db.CountAsync("outbox.requests where handler = 'held' and state = 'pending' and errors = 0"));
+        Assert.Equal(
+            5,
+            await Db.CountAsync("outbox.requests where handler = 'held' and state = 'pending' and errors = 0")
+        );
         await other.Admin.ResumeAsync("held");
         await Db.WaitForCountAsync(15, "outbox.requests where state = 'succeeded'");
         await other.StopAsync();
 
-        Assert.Equal([(true, false, "free held"), (false, true, "free held")], (await app.Admin.GetWorkersAsync()).Select(w => (w.Alive, w.Stopped, string.Join(' ', w.Handlers))));
-        Assert.Equal(["resume", "retire", "pause"], (await app.Admin.GetChangesAsync()).Select(change => change.Action));
+        Assert.Equal(
+            [(true, false, "free held"), (false, true, "free held")],
+            (await app.Admin.GetWorkersAsync()).Select(w => (w.Alive, w.Stopped, string.Join(' ', w.Handlers)))
+        );
+        Assert.Equal(
+            ["resume", "retire", "pause"],
+            (await app.Admin.GetChangesAsync()).Select(change => change.Action)
+        );
     }
 
     [Fact]
     public async Task Missing_schema_is_explained() =>
-        Assert.Contains("schema is missing", (await Assert.ThrowsAsync<OutboxException>(() => Build().Admin.GetStatsAsync())).Message);
+        Assert.Contains(
+            "schema is missing",
+            (await Assert.ThrowsAsync<OutboxException>(() => Build().Admin.GetStatsAsync())).Message
+        );
 
-    /// <summary>Six events. Their "audit" requests succeed, and "mail" dies of one error for 1, 3 and 5 and of another for 2 and 4.</summary>
+    /// <summary>
+    /// Six events. Their "audit" requests succeed, and "mail" dies of one error for 1, 3 and 5 and of another for 2 and
+    /// 4.
+    /// </summary>
     private async Task<(TestApp App, List<Guid> Ids)> StartWithFailuresAsync()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("audit").Handle(
-            "mail",
-            (e, _, _) => _fixed || e.Number > 5 ? Task.CompletedTask : throw (e.Number % 2 == 1 ? new IOException("100% busy") : new FormatException("no address")),
-            h => h.RetryAtOnce(maxErrors: 2)));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do("audit")
+                .Handle(
+                    "mail",
+                    (e, _, _) =>
+                        _fixed || e.Number > 5
+                            ? Task.CompletedTask
+                            : throw (
+                                e.Number % 2 == 1 ? new IOException("100% busy") : new FormatException("no address")
+                            ),
+                    h => h.RetryAtOnce(maxErrors: 2)
+                )
+        );
         var ids = await app.PlaceAsync(6, e => new RaiseOptions { CorrelationId = $"c{e.Number % 2}" });
         await Db.WaitUntilIdleAsync();
         return (app, ids);

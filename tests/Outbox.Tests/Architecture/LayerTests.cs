@@ -15,13 +15,22 @@ public sealed partial class LayerTests
     private static readonly string[] Pipeline = ["Raising", "Leases", "Recording", "Running", "Claiming", "FanOut"];
 
     /// <summary>From the bottom up. Each step of the pipeline holds the next, so those stand in reverse.</summary>
-    private static readonly string[] Layers = [.. WhatUsersWrite, .. Foundations, .. Pipeline, "Administration", "Relaying", "Hosting"];
+    private static readonly string[] Layers =
+    [
+        .. WhatUsersWrite,
+        .. Foundations,
+        .. Pipeline,
+        "Administration",
+        "Relaying",
+        "Hosting",
+    ];
 
     private static readonly Lazy<Dictionary<string, string>> FolderByType = new(() => FindFolders());
     private static readonly Lazy<List<Use>> Uses = new(FindUses);
 
     [Fact]
-    public void Every_folder_has_a_layer() => Assert.Equal(Layers.Order(), FolderByType.Value.Values.Distinct().Order());
+    public void Every_folder_has_a_layer() =>
+        Assert.Equal(Layers.Order(), FolderByType.Value.Values.Distinct().Order());
 
     [Fact]
     public void Folder_uses_only_those_below_it_so_that_there_is_no_cycle() =>
@@ -31,7 +40,8 @@ public sealed partial class LayerTests
     public void Store_contracts_know_no_option_class() => AssertNone(use => use is { From: "Storage", To: "Options" });
 
     [Fact]
-    public void Operations_do_not_use_the_pipeline() => AssertNone(use => use.From == "Administration" && Pipeline.Contains(use.To));
+    public void Operations_do_not_use_the_pipeline() =>
+        AssertNone(use => use.From == "Administration" && Pipeline.Contains(use.To));
 
     [Fact]
     public void Uses_are_seen_in_signatures_and_inside_async_methods()
@@ -42,7 +52,10 @@ public sealed partial class LayerTests
 
     private static void AssertNone(Func<Use, bool> isForbidden)
     {
-        var found = Uses.Value.Where(isForbidden).Select(use => $"{use.From}/{use.User} uses {use.To}/{use.Used}").ToList();
+        var found = Uses
+            .Value.Where(isForbidden)
+            .Select(use => $"{use.From}/{use.User} uses {use.To}/{use.Used}")
+            .ToList();
         Assert.True(found.Count == 0, string.Join('\n', found));
     }
 
@@ -79,7 +92,10 @@ public sealed partial class LayerTests
         return folders;
     }
 
-    [GeneratedRegex(@"^(?:public|internal)[a-z ]* (?:class|interface|enum|struct|record|delegate \S+) ([A-Z]\w*)", RegexOptions.Multiline)]
+    [GeneratedRegex(
+        @"^(?:public|internal)[a-z ]* (?:class|interface|enum|struct|record|delegate \S+) ([A-Z]\w*)",
+        RegexOptions.Multiline
+    )]
     private static partial Regex TopLevelType();
 
     [GeneratedRegex("^namespace (.+);", RegexOptions.Multiline)]

@@ -12,8 +12,16 @@ public sealed class ConfigurationTests() : StoreTest(StoreKind.Sqlite)
     public async Task Configuration_overrides_code()
     {
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("Mail", (_, _) => throw new IOException(), h => (h.MaxErrors, h.Priority) = (9, 9)),
-            Settings("Outbox:Scheduler=cooperative", "outbox:handlers:mail:maxerrors=2", "Outbox:Handlers:Mail:Backoff:Fixed=10ms"));
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Do("Mail", (_, _) => throw new IOException(), h => (h.MaxErrors, h.Priority) = (9, 9)),
+            Settings(
+                "Outbox:Scheduler=cooperative",
+                "outbox:handlers:mail:maxerrors=2",
+                "Outbox:Handlers:Mail:Backoff:Fixed=10ms"
+            )
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
@@ -27,7 +35,9 @@ public sealed class ConfigurationTests() : StoreTest(StoreKind.Sqlite)
     {
         var app = Build(
             outbox => outbox.Configure(o => (o.Workers, o.MaxPayloadBytes, o.MigrateOnStart) = (1, 2000, false)),
-            Settings("Outbox:Workers=3") + (host => host.Services.Configure<OutboxOptions>(o => (o.Workers, o.MaxPayloadBytes) = (2, 3000))));
+            Settings("Outbox:Workers=3")
+                + (host => host.Services.Configure<OutboxOptions>(o => (o.Workers, o.MaxPayloadBytes) = (2, 3000)))
+        );
 
         var options = OutboxInstance.All(app.Services)[0].Settings.Options;
 
@@ -41,7 +51,10 @@ public sealed class ConfigurationTests() : StoreTest(StoreKind.Sqlite)
     [InlineData(1, 5400, "Fixed=1h30m")]
     public void Backoff_binds_in_each_form(int errors, int seconds, params string[] settings)
     {
-        var app = Build(outbox => outbox.On<OrderPlaced>().Do("Mail"), Settings([.. settings.Select(setting => $"Outbox:Handlers:Mail:Backoff:{setting}")]));
+        var app = Build(
+            outbox => outbox.On<OrderPlaced>().Do("Mail"),
+            Settings([.. settings.Select(setting => $"Outbox:Handlers:Mail:Backoff:{setting}")])
+        );
 
         var handler = OutboxInstance.All(app.Services)[0].Settings.Handlers[0];
 
@@ -55,46 +68,69 @@ public sealed class ConfigurationTests() : StoreTest(StoreKind.Sqlite)
     [InlineData("Outbox:Scheduler=7", "Give one of Concurrent, Cooperative, None.")]
     [InlineData("Outbox:LeaseDuration=10", "'Outbox:LeaseDuration' is '10'. Give a duration such as")]
     [InlineData("Outbox:IdempotencyWindow=24:00:00", "is '24:00:00'. Give a duration such as")]
-    [InlineData("Outbox:Handlers:SendRecipt:MaxErrors=3", "'Outbox:Handlers:SendRecipt' names no registered handler. Did you mean 'SendReceipt'?")]
-    [InlineData("Outbox:Handlers:SendReceipt:MaxErrors=0", "Handler 'SendReceipt': MaxErrors is 0. Set it to at least 1.")]
+    [InlineData(
+        "Outbox:Handlers:SendRecipt:MaxErrors=3",
+        "'Outbox:Handlers:SendRecipt' names no registered handler. Did you mean 'SendReceipt'?"
+    )]
+    [InlineData(
+        "Outbox:Handlers:SendReceipt:MaxErrors=0",
+        "Handler 'SendReceipt': MaxErrors is 0. Set it to at least 1."
+    )]
     [InlineData("Outbox:Handlers:SendReceipt:Backoff=5s", "is a section, not a value. Set its parts: Fixed, Delays")]
-    [InlineData("Outbox:Handlers:SendReceipt:Backoff:Jitter=NaN", "'Outbox:Handlers:SendReceipt:Backoff' is not a valid backoff")]
+    [InlineData(
+        "Outbox:Handlers:SendReceipt:Backoff:Jitter=NaN",
+        "'Outbox:Handlers:SendReceipt:Backoff' is not a valid backoff"
+    )]
     public async Task Bad_setting_stops_start_up_and_names_the_fix(string setting, string message) =>
         await AssertRefusedAsync(message, outbox => outbox.On<OrderPlaced>().Do("SendReceipt"), Settings(setting));
 
     [Fact]
-    public Task Two_events_with_one_name_are_refused() => AssertRefusedAsync("The event name 'OrderPlaced' belongs to", outbox =>
-    {
-        outbox.On<OrderPlaced>().Do("a");
-        outbox.On<Other.OrderPlaced>().Do("b");
-    });
+    public Task Two_events_with_one_name_are_refused() =>
+        AssertRefusedAsync("The event name 'OrderPlaced' belongs to", outbox =>
+        {
+            outbox.On<OrderPlaced>().Do("a");
+            outbox.On<Other.OrderPlaced>().Do("b");
+        });
 
     [Fact]
     public Task Two_handlers_with_one_name_are_refused() =>
-        AssertRefusedAsync("The handler name 'Audit' belongs to", outbox => outbox.On<OrderPlaced>().Handle<Audit>().Handle<Other.Audit>());
+        AssertRefusedAsync("The handler name 'Audit' belongs to", outbox =>
+            outbox.On<OrderPlaced>().Handle<Audit>().Handle<Other.Audit>()
+        );
 
     [Fact]
-    public Task Subscribing_twice_is_refused() => AssertRefusedAsync("'Audit' is subscribed to OrderPlaced twice", outbox => outbox.On<OrderPlaced>().Handle<Audit>().Handle<Audit>());
+    public Task Subscribing_twice_is_refused() =>
+        AssertRefusedAsync("'Audit' is subscribed to OrderPlaced twice", outbox =>
+            outbox.On<OrderPlaced>().Handle<Audit>().Handle<Audit>()
+        );
 
     [Fact]
     public Task Former_name_that_is_in_use_is_refused() =>
-        AssertRefusedAsync("The handler name 'a' belongs to", outbox => outbox.On<OrderPlaced>().Do("a").Do("b", configure: h => h.FormerNames.Add("a")));
+        AssertRefusedAsync("The handler name 'a' belongs to", outbox =>
+            outbox.On<OrderPlaced>().Do("a").Do("b", configure: h => h.FormerNames.Add("a"))
+        );
 
     [Fact]
-    public Task Subscribing_to_an_interface_is_refused() => AssertRefusedAsync("On<IDisposable>() can never match", outbox => outbox.On<IDisposable>().Do("a"));
+    public Task Subscribing_to_an_interface_is_refused() =>
+        AssertRefusedAsync("On<IDisposable>() can never match", outbox => outbox.On<IDisposable>().Do("a"));
 
     [Fact]
-    public Task Retiring_a_subscribed_handler_is_refused() => AssertRefusedAsync("both retired and subscribed", outbox => outbox.Retire("a").On<OrderPlaced>().Do("a"));
+    public Task Retiring_a_subscribed_handler_is_refused() =>
+        AssertRefusedAsync("both retired and subscribed", outbox => outbox.Retire("a").On<OrderPlaced>().Do("a"));
 
     [Fact]
-    public Task Store_that_does_not_match_the_context_is_refused() => AssertRefusedAsync("uses the provider Microsoft.EntityFrameworkCore.Sqlite", outbox => outbox.UsePostgreSql());
+    public Task Store_that_does_not_match_the_context_is_refused() =>
+        AssertRefusedAsync("uses the provider Microsoft.EntityFrameworkCore.Sqlite", outbox => outbox.UsePostgreSql());
 
     [Fact]
     public async Task Missing_store_is_refused()
     {
         await using var services = new ServiceCollection().AddOutbox<ShopDb>(_ => { }).BuildServiceProvider();
 
-        Assert.Contains("Call outbox.UsePostgreSql() or outbox.UseSqlite()", (await Assert.ThrowsAsync<OutboxException>(() => services.MigrateOutboxAsync())).Message);
+        Assert.Contains(
+            "Call outbox.UsePostgreSql() or outbox.UseSqlite()",
+            (await Assert.ThrowsAsync<OutboxException>(() => services.MigrateOutboxAsync())).Message
+        );
     }
 
     [Fact]
@@ -102,7 +138,8 @@ public sealed class ConfigurationTests() : StoreTest(StoreKind.Sqlite)
     {
         var app = await StartAsync(
             outbox => outbox.On<OrderPlaced>().Handle<Audit>(),
-            host => host.Services.AddOutbox<ShopDb>(outbox => outbox.On<OrderShipped>().Handle<Audit>()));
+            host => host.Services.AddOutbox<ShopDb>(outbox => outbox.On<OrderShipped>().Handle<Audit>())
+        );
 
         await app.RaiseAllAsync<object>([new OrderPlaced(1), new OrderShipped(1)]);
 
@@ -110,14 +147,25 @@ public sealed class ConfigurationTests() : StoreTest(StoreKind.Sqlite)
     }
 
     private static Action<HostApplicationBuilder> Settings(params string[] settings) =>
-        host => host.Configuration.AddInMemoryCollection(settings.Select(setting => setting.Split('=')).ToDictionary(pair => pair[0], pair => pair[1]));
+        host =>
+            host.Configuration.AddInMemoryCollection(
+                settings.Select(setting => setting.Split('=')).ToDictionary(pair => pair[0], pair => pair[1])
+            );
 
-    private async Task AssertRefusedAsync(string message, Action<OutboxBuilder> outbox, Action<HostApplicationBuilder> host = null) =>
-        Assert.Contains(message, (await Assert.ThrowsAsync<OutboxException>(() => Build(outbox, host).StartHostAsync())).Message);
+    private async Task AssertRefusedAsync(
+        string message,
+        Action<OutboxBuilder> outbox,
+        Action<HostApplicationBuilder> host = null
+    ) =>
+        Assert.Contains(
+            message,
+            (await Assert.ThrowsAsync<OutboxException>(() => Build(outbox, host).StartHostAsync())).Message
+        );
 
     private class Audit : IEventHandler<object>
     {
-        public Task HandleAsync(object @event, HandlerContext context, CancellationToken cancellationToken) => Task.CompletedTask;
+        public Task HandleAsync(object @event, HandlerContext context, CancellationToken cancellationToken) =>
+            Task.CompletedTask;
     }
 
     private static class Other

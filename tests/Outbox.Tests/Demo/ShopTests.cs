@@ -17,7 +17,9 @@ public sealed class ShopTests : IAsyncLifetime, IDisposable
     {
         var services = new ServiceCollection().AddOutboxTesting();
         _database.AddShop(services, SchedulerKind.Concurrent);
-        _services = services.ConfigureDbContext<Outbox.Demo.ShopDb>(options => TestHost.OneOfMany(options)).BuildServiceProvider();
+        _services = services
+            .ConfigureDbContext<Outbox.Demo.ShopDb>(options => TestHost.OneOfMany(options))
+            .BuildServiceProvider();
         _outbox = await OutboxTester.StartAsync<Outbox.Demo.ShopDb>(_services);
         await Db.Database.EnsureCreatedAsync();
     }
@@ -40,7 +42,10 @@ public sealed class ShopTests : IAsyncLifetime, IDisposable
     {
         await PlaceAsync(20);
 
-        var runs = (await _outbox.AdvanceAsync(TimeSpan.FromMinutes(1))).Runs.ToLookup(run => run.HandlerName, run => run.State);
+        var runs = (await _outbox.AdvanceAsync(TimeSpan.FromMinutes(1))).Runs.ToLookup(
+            run => run.HandlerName,
+            run => run.State
+        );
 
         Assert.Equal([RequestState.Pending, RequestState.Pending, RequestState.Succeeded], runs["SendReceipt"]);
         Assert.Equal([RequestState.Pending, RequestState.Pending, RequestState.Dead], runs["BookCourier"]);
@@ -50,7 +55,12 @@ public sealed class ShopTests : IAsyncLifetime, IDisposable
     public async Task Receipt_fails_on_its_second_attempt_and_not_on_its_third()
     {
         var placed = new Outbox.Demo.OrderPlaced(Guid.NewGuid(), 4, "mug", 10, "NL");
-        Task SendAsync(int attempt) => new SendReceipt().HandleAsync(placed, OutboxTester.CreateContext(placed, attempt: attempt), CancellationToken.None);
+        Task SendAsync(int attempt) =>
+            new SendReceipt().HandleAsync(
+                placed,
+                OutboxTester.CreateContext(placed, attempt: attempt),
+                CancellationToken.None
+            );
 
         await Assert.ThrowsAsync<IOException>(() => SendAsync(2));
         Assert.Null(await Record.ExceptionAsync(() => SendAsync(3)));

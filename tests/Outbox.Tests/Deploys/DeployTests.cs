@@ -20,7 +20,9 @@ public abstract class DeployTests(StoreKind kind) : StoreTest(kind)
         await Db.AdvanceClockAsync(TimeSpan.FromHours(2));
         var handled = new ConcurrentQueue<int>();
 
-        var renamed = await StartAsync(outbox => outbox.On<Purchased>().Do("confirm", (e, _) => handled.Enqueue(e.Number), h => h.FormerNames.Add("receipt")));
+        var renamed = await StartAsync(outbox =>
+            outbox.On<Purchased>().Do("confirm", (e, _) => handled.Enqueue(e.Number), h => h.FormerNames.Add("receipt"))
+        );
         await renamed.RaiseAsync(new Purchased(3));
         await Db.WaitUntilIdleAsync();
 
@@ -32,7 +34,9 @@ public abstract class DeployTests(StoreKind kind) : StoreTest(kind)
     public async Task Old_node_that_restarts_after_a_rename_shares_the_renamed_handlers_requests()
     {
         await StartAsync(outbox => outbox.On<OrderPlaced>().Do("receipt"));
-        var renamed = await StartAsync(outbox => outbox.On<Purchased>().Do("confirm", configure: h => h.FormerNames.Add("receipt")));
+        var renamed = await StartAsync(outbox =>
+            outbox.On<Purchased>().Do("confirm", configure: h => h.FormerNames.Add("receipt"))
+        );
         var old = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("receipt"));
 
         await old.RaiseAsync(new OrderPlaced(1));
@@ -45,7 +49,8 @@ public abstract class DeployTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Requests_of_a_handler_that_only_an_absent_node_knows_wait_for_it()
     {
-        static void NewVersion(OutboxBuilder outbox) => outbox.On<OrderPlaced>().Do("h1").Do("h2", configure: h => h.MaxErrors = 1);
+        static void NewVersion(OutboxBuilder outbox) =>
+            outbox.On<OrderPlaced>().Do("h1").Do("h2", configure: h => h.MaxErrors = 1);
         await (await StartAsync(NewVersion)).StopAsync();
         var old = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h1"), ShopShorthand.AddHealthChecks);
 
@@ -67,7 +72,11 @@ public abstract class DeployTests(StoreKind kind) : StoreTest(kind)
         var handled = new ConcurrentQueue<string>();
         foreach (var pool in new[] { "mail", "stock" })
         {
-            await StartAsync(outbox => outbox.On<OrderPlaced>().Do(pool, (e, context) => handled.Enqueue($"{pool} ran {context.HandlerName} {e.Number}")));
+            await StartAsync(outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Do(pool, (e, context) => handled.Enqueue($"{pool} ran {context.HandlerName} {e.Number}"))
+            );
         }
 
         await (await StartProducerAsync()).PlaceAsync(2);
@@ -96,7 +105,10 @@ public abstract class DeployTests(StoreKind kind) : StoreTest(kind)
     public async Task Handler_can_be_retired_for_one_event_only()
     {
         await StartProducerAsync(outbox => outbox.On<OrderPlaced>().Do("audit"));
-        var app = await StartAsync(outbox => outbox.Retire("audit", nameof(OrderPlaced)).On<OrderShipped>().Do("audit"), ShopShorthand.AddHealthChecks);
+        var app = await StartAsync(
+            outbox => outbox.Retire("audit", nameof(OrderPlaced)).On<OrderShipped>().Do("audit"),
+            ShopShorthand.AddHealthChecks
+        );
 
         await app.RaiseAllAsync<object>([new OrderPlaced(1), new OrderShipped(1)]);
         await Db.WaitUntilIdleAsync();

@@ -10,20 +10,25 @@ public sealed class PoolWaitTests() : StoreTest(StoreKind.PostgreSql)
     {
         var gaveUp = new Signal();
         var app = await StartAsync(
-            outbox => outbox
-                .Use(async (_, next, _) =>
-                {
-                    try
-                    {
-                        await next();
-                    }
-                    finally
-                    {
-                        gaveUp.Set();
-                    }
-                })
-                .On<OrderPlaced>().Do("h", configure: h => (h.Transactional, h.MaxErrors) = (true, 1)),
-            context: options => options.UseNpgsql(Db.With("Maximum Pool Size=1;Timeout=2")));
+            outbox =>
+                outbox
+                    .Use(
+                        async (_, next, _) =>
+                        {
+                            try
+                            {
+                                await next();
+                            }
+                            finally
+                            {
+                                gaveUp.Set();
+                            }
+                        }
+                    )
+                    .On<OrderPlaced>()
+                    .Do("h", configure: h => (h.Transactional, h.MaxErrors) = (true, 1)),
+            context: options => options.UseNpgsql(Db.With("Maximum Pool Size=1;Timeout=2"))
+        );
         var hog = app.NewContext().Database;
         await hog.OpenConnectionAsync();
 
@@ -41,32 +46,43 @@ public sealed class PoolWaitTests() : StoreTest(StoreKind.PostgreSql)
     [InlineData(true)]
     public async Task Transactional_handler_whose_time_runs_out_in_a_poolers_queue_spends_no_error(bool abandoned)
     {
-        var (pooled, runs, timers) = ($"{Own(await PgBouncer.StartAsync(Db)).ConnectionString};No Reset On Close=true", 0, new ManualTimers());
+        var (pooled, runs, timers) = (
+            $"{Own(await PgBouncer.StartAsync(Db)).ConnectionString};No Reset On Close=true",
+            0,
+            new ManualTimers()
+        );
         var app = await StartAsync(
-            outbox => outbox
-                .Use(async (_, next, _) =>
-                {
-                    if (Interlocked.Increment(ref runs) > 1)
-                    {
-                        await next();
-                        return;
-                    }
+            outbox =>
+                outbox
+                    .Use(
+                        async (_, next, _) =>
+                        {
+                            if (Interlocked.Increment(ref runs) > 1)
+                            {
+                                await next();
+                                return;
+                            }
 
-                    await using var hogs = NpgsqlDataSource.Create(pooled);
-                    var held = await Task.WhenAll(Enumerable.Range(0, PgBouncer.PoolSize).Select(_ => HoldAsync(hogs)));
-                    var waiting = next();
-                    timers.Fire();
-                    if (abandoned)
-                    {
-                        timers.Fire();
-                    }
+                            await using var hogs = NpgsqlDataSource.Create(pooled);
+                            var held = await Task.WhenAll(
+                                Enumerable.Range(0, PgBouncer.PoolSize).Select(_ => HoldAsync(hogs))
+                            );
+                            var waiting = next();
+                            timers.Fire();
+                            if (abandoned)
+                            {
+                                timers.Fire();
+                            }
 
-                    await Task.WhenAll(held.Select(ReleaseAsync));
-                    await waiting;
-                })
-                .On<OrderPlaced>().Do("h", configure: h => (h.Transactional, h.MaxErrors) = (true, 1)),
+                            await Task.WhenAll(held.Select(ReleaseAsync));
+                            await waiting;
+                        }
+                    )
+                    .On<OrderPlaced>()
+                    .Do("h", configure: h => (h.Transactional, h.MaxErrors) = (true, 1)),
             timers.Register,
-            options => options.UseNpgsql(pooled));
+            options => options.UseNpgsql(pooled)
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
@@ -77,13 +93,21 @@ public sealed class PoolWaitTests() : StoreTest(StoreKind.PostgreSql)
     [Fact]
     public async Task Run_that_timed_out_before_it_asked_for_a_connection_spends_an_error()
     {
-        var app = await StartAsync(outbox => outbox
-            .Use(async (_, next, cancellationToken) =>
-            {
-                await Task.Delay(Timeout.Infinite, cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-                await next();
-            })
-            .On<OrderPlaced>().Do("h", configure: h => (h.Transactional, h.MaxErrors, h.Timeout) = (true, 1, TimeSpan.FromMilliseconds(1))));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Use(
+                    async (_, next, cancellationToken) =>
+                    {
+                        await Task.Delay(Timeout.Infinite, cancellationToken)
+                            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+                        await next();
+                    }
+                )
+                .On<OrderPlaced>()
+                .Do("h", configure: h =>
+                    (h.Transactional, h.MaxErrors, h.Timeout) = (true, 1, TimeSpan.FromMilliseconds(1))
+                )
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();

@@ -61,12 +61,14 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
         {
             await db.SaveChangesAsync();
             db.Add(new Order { Number = 2 });
-            await (how switch
-            {
-                "commit" => db.Database.CommitTransactionAsync(),
-                "rollback" => db.Database.RollbackTransactionAsync(),
-                _ => db.Database.CurrentTransaction.DisposeAsync().AsTask(),
-            });
+            await (
+                how switch
+                {
+                    "commit" => db.Database.CommitTransactionAsync(),
+                    "rollback" => db.Database.RollbackTransactionAsync(),
+                    _ => db.Database.CurrentTransaction.DisposeAsync().AsTask(),
+                }
+            );
         });
 
         await AssertRolledBackAsync(error);
@@ -82,7 +84,11 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
         await PlaceAsync(async db =>
         {
             await (savedFirst ? db.SaveChangesAsync() : Task.CompletedTask);
-            await (inSql ? db.Database.ExecuteSqlRawAsync("rollback") : db.Database.CurrentTransaction.GetDbTransaction().RollbackAsync());
+            await (
+                inSql
+                    ? db.Database.ExecuteSqlRawAsync("rollback")
+                    : db.Database.CurrentTransaction.GetDbTransaction().RollbackAsync()
+            );
         });
 
         await AssertRolledBackAsync("Exception");
@@ -91,11 +97,14 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Middleware_that_swallows_the_error_and_saves_stores_none_of_the_handlers_work()
     {
-        await PlaceAsync(_ => throw new InvalidOperationException(), async (context, next, ct) =>
-        {
-            await next().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-            await context.Shop().SaveChangesAsync(ct);
-        });
+        await PlaceAsync(
+            _ => throw new InvalidOperationException(),
+            async (context, next, ct) =>
+            {
+                await next().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+                await context.Shop().SaveChangesAsync(ct);
+            }
+        );
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal((0, 1), await Db.StoredAsync());
@@ -105,11 +114,14 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Middleware_that_throws_after_the_commit_does_not_repeat_the_handler()
     {
-        var app = await PlaceAsync(_ => Task.CompletedTask, async (_, next, _) =>
-        {
-            await next();
-            throw new InvalidOperationException();
-        });
+        var app = await PlaceAsync(
+            _ => Task.CompletedTask,
+            async (_, next, _) =>
+            {
+                await next();
+                throw new InvalidOperationException();
+            }
+        );
         await app.WaitForLogAsync("stays succeeded");
 
         Assert.Equal((1, 2), await Db.StoredAsync());
@@ -127,7 +139,8 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
                 await next();
                 context.Shop().ChangeTracker.Clear();
                 await next();
-            });
+            }
+        );
         await app.WaitForLogAsync("stays succeeded");
 
         Assert.Equal((1, 2), await Db.StoredAsync());
@@ -138,22 +151,34 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
     {
         string builtFor = null;
         var app = await StartAsync(
-            outbox => outbox
-                .Use((context, next, _) =>
-                {
-                    context.Services.GetRequiredService<Tenant>().Name = context.Headers["tenant"];
-                    return next();
-                })
-                .On<OrderPlaced>().Do("h", configure: h => h.Transactional = true),
-            host => host.Services.AddScoped<Tenant>().ConfigureDbContext<ShopDb>((services, _) =>
-            {
-                if (services.GetRequiredService<Tenant>().Name is { } name)
-                {
-                    builtFor = name;
-                }
-            }));
+            outbox =>
+                outbox
+                    .Use(
+                        (context, next, _) =>
+                        {
+                            context.Services.GetRequiredService<Tenant>().Name = context.Headers["tenant"];
+                            return next();
+                        }
+                    )
+                    .On<OrderPlaced>()
+                    .Do("h", configure: h => h.Transactional = true),
+            host =>
+                host.Services.AddScoped<Tenant>()
+                    .ConfigureDbContext<ShopDb>(
+                        (services, _) =>
+                        {
+                            if (services.GetRequiredService<Tenant>().Name is { } name)
+                            {
+                                builtFor = name;
+                            }
+                        }
+                    )
+        );
 
-        await app.RaiseAsync(new OrderPlaced(1), new RaiseOptions { Headers = new Dictionary<string, string> { ["tenant"] = "acme" } });
+        await app.RaiseAsync(
+            new OrderPlaced(1),
+            new RaiseOptions { Headers = new Dictionary<string, string> { ["tenant"] = "acme" } }
+        );
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal("acme", builtFor);
@@ -162,35 +187,61 @@ public abstract class TransactionalTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Raised_events_inherit_the_correlation_id_of_their_own_cause_only()
     {
-        var app = await StartAsync(outbox => outbox.Configure(options => options.Workers = 1).On<OrderPlaced>().Do(
-            "ship",
-            (e, context) =>
-            {
-                context.Shop().Raise(new OrderShipped(e.Number), e.Number == 3 ? new RaiseOptions { CorrelationId = "own" } : null);
-                context.Shop().Add(new Ticket().Raise(new OrderShipped(e.Number + 10)));
-            },
-            h => h.Transactional = true));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(options => options.Workers = 1)
+                .On<OrderPlaced>()
+                .Do(
+                    "ship",
+                    (e, context) =>
+                    {
+                        context
+                            .Shop()
+                            .Raise(
+                                new OrderShipped(e.Number),
+                                e.Number == 3 ? new RaiseOptions { CorrelationId = "own" } : null
+                            );
+                        context.Shop().Add(new Ticket().Raise(new OrderShipped(e.Number + 10)));
+                    },
+                    h => h.Transactional = true
+                )
+        );
 
         await app.PlaceAsync(3, e => e.Number == 2 ? null : new RaiseOptions { CorrelationId = $"c{e.Number}" });
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal(
             ["c1", "", "own", "c1", "", "c3"],
-            await Db.LinesAsync("select correlation_id from outbox.events where name = 'OrderShipped' order by cast(data ->> 'Number' as integer)"));
+            await Db.LinesAsync(
+                "select correlation_id from outbox.events where name = 'OrderShipped' order by cast(data ->> 'Number' "
+                    + "as integer)"
+            )
+        );
     }
 
-    /// <summary>Places one order, whose handler adds a row and raises an event before it does <paramref name="then"/>.</summary>
-    private async Task<TestApp> PlaceAsync(Func<ShopDb, Task> then, Func<HandlerContext, Func<Task>, CancellationToken, Task> middleware = null)
+    /// <summary>
+    /// Places one order, whose handler adds a row and raises an event before it does <paramref name="then"/>.
+    /// </summary>
+    private async Task<TestApp> PlaceAsync(
+        Func<ShopDb, Task> then,
+        Func<HandlerContext, Func<Task>, CancellationToken, Task> middleware = null
+    )
     {
-        var app = await StartAsync(outbox => outbox.Use(middleware ?? ((_, next, _) => next())).On<OrderPlaced>().Handle(
-            "ship",
-            (e, context, _) =>
-            {
-                context.Shop().Add(new Order { Number = e.Number });
-                context.Shop().Raise(new OrderShipped(e.Number));
-                return then(context.Shop());
-            },
-            h => (h.Transactional, h.MaxErrors) = (true, 1)));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Use(middleware ?? ((_, next, _) => next()))
+                .On<OrderPlaced>()
+                .Handle(
+                    "ship",
+                    (e, context, _) =>
+                    {
+                        context.Shop().Add(new Order { Number = e.Number });
+                        context.Shop().Raise(new OrderShipped(e.Number));
+                        return then(context.Shop());
+                    },
+                    h => (h.Transactional, h.MaxErrors) = (true, 1)
+                )
+        );
         await app.PlaceAsync(1);
         return app;
     }

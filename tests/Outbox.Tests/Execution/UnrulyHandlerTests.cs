@@ -11,7 +11,8 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
 
     public sealed class OverTwoHosts : OnPostgreSql
     {
-        protected override async Task<TestDatabase> CreateDatabaseAsync() => (await base.CreateDatabaseAsync()).OverTwoHosts();
+        protected override async Task<TestDatabase> CreateDatabaseAsync() =>
+            (await base.CreateDatabaseAsync()).OverTwoHosts();
     }
 
     public class OnPostgreSql() : UnrulyHandlerTests(StoreKind.PostgreSql)
@@ -21,22 +22,33 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
         {
             var (time, locked, returned) = (new ManualTimers(), new Signal(), new Signal());
             var app = await StartAsync(
-                outbox => outbox
-                    .Use(async (_, next, _) =>
-                    {
-                        await next().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-                        returned.Set();
-                    })
-                    .On<OrderPlaced>().Handle(
-                        "stuck",
-                        async (_, context, _) =>
-                        {
-                            await context.Shop().Database.ExecuteSqlRawAsync("update orders set number = 100", CancellationToken.None);
-                            locked.Set();
-                            await _release.WaitAsync(CancellationToken.None);
-                        },
-                        h => (h.Transactional, h.MaxErrors) = (true, 1)),
-                time.Register);
+                outbox =>
+                    outbox
+                        .Use(
+                            async (_, next, _) =>
+                            {
+                                await next().ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+                                returned.Set();
+                            }
+                        )
+                        .On<OrderPlaced>()
+                        .Handle(
+                            "stuck",
+                            async (_, context, _) =>
+                            {
+                                await context
+                                    .Shop()
+                                    .Database.ExecuteSqlRawAsync(
+                                        "update orders set number = 100",
+                                        CancellationToken.None
+                                    );
+                                locked.Set();
+                                await _release.WaitAsync(CancellationToken.None);
+                            },
+                            h => (h.Transactional, h.MaxErrors) = (true, 1)
+                        ),
+                time.Register
+            );
             var db = app.NewContext();
             db.Add(new Order { Number = 1 });
             db.Raise(new OrderPlaced(1));
@@ -62,14 +74,17 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
                 outbox =>
                 {
                     outbox.On<OrderShipped>().Do("other");
-                    outbox.On<OrderPlaced>().Handle("hog", async (_, context, ct) =>
-                    {
-                        await context.Shop().Database.OpenConnectionAsync(ct);
-                        Interlocked.Increment(ref holding);
-                        await _release.WaitAsync(ct);
-                    });
+                    outbox
+                        .On<OrderPlaced>()
+                        .Handle("hog", async (_, context, ct) =>
+                        {
+                            await context.Shop().Database.OpenConnectionAsync(ct);
+                            Interlocked.Increment(ref holding);
+                            await _release.WaitAsync(ct);
+                        });
                 },
-                context: options => options.UseNpgsql(Db.With("Maximum Pool Size=2;Timeout=120")));
+                context: options => options.UseNpgsql(Db.With("Maximum Pool Size=2;Timeout=120"))
+            );
             var producer = await StartProducerAsync();
             await producer.PlaceAsync(2);
             await Wait.UntilAsync(() => holding == 2);
@@ -92,7 +107,13 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
         var app = await StartAsync(outbox =>
         {
             outbox.Configure(options => options.Workers = 1).On<OrderShipped>().Do("other");
-            outbox.On<OrderPlaced>().Handle("stuck", (_, _, _) => _release.WaitAsync(CancellationToken.None), h => (h.Timeout, h.MaxErrors) = (Short, 1));
+            outbox
+                .On<OrderPlaced>()
+                .Handle(
+                    "stuck",
+                    (_, _, _) => _release.WaitAsync(CancellationToken.None),
+                    h => (h.Timeout, h.MaxErrors) = (Short, 1)
+                );
         });
 
         await app.RaiseAllAsync<object>([new OrderPlaced(1), new OrderShipped(1)]);
@@ -107,16 +128,22 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
     {
         var (time, steps) = (new ManualTimers(), new ConcurrentQueue<string>());
         var app = await StartAsync(
-            outbox => outbox.Configure(options => options.Workers = 2).On<OrderPlaced>().Handle(
-                "ordered",
-                async (e, _, _) =>
-                {
-                    steps.Enqueue($"start {e.Number}");
-                    await (e.Number == 1 ? _release.WaitAsync(CancellationToken.None) : Task.CompletedTask);
-                    steps.Enqueue($"end {e.Number}");
-                },
-                h => h.Ordered = true),
-            time.Register);
+            outbox =>
+                outbox
+                    .Configure(options => options.Workers = 2)
+                    .On<OrderPlaced>()
+                    .Handle(
+                        "ordered",
+                        async (e, _, _) =>
+                        {
+                            steps.Enqueue($"start {e.Number}");
+                            await (e.Number == 1 ? _release.WaitAsync(CancellationToken.None) : Task.CompletedTask);
+                            steps.Enqueue($"end {e.Number}");
+                        },
+                        h => h.Ordered = true
+                    ),
+            time.Register
+        );
         await app.PlaceAsync(2, _ => new RaiseOptions { Key = "a" });
         await Wait.UntilAsync(() => !steps.IsEmpty);
 
@@ -139,11 +166,13 @@ public abstract class UnrulyHandlerTests(StoreKind kind) : StoreTest(kind)
         var app = await StartAsync(outbox =>
         {
             outbox.Configure(options => options.Workers = 41).On<OrderShipped>().Do("other");
-            outbox.On<OrderPlaced>().Do("blocking", (_, _) =>
-            {
-                Interlocked.Increment(ref blocked);
-                gate.Wait();
-            });
+            outbox
+                .On<OrderPlaced>()
+                .Do("blocking", (_, _) =>
+                {
+                    Interlocked.Increment(ref blocked);
+                    gate.Wait();
+                });
         });
         await app.PlaceAsync(40);
         await Wait.UntilAsync(() => blocked == 40);

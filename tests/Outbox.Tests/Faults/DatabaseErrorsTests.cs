@@ -11,6 +11,8 @@ public sealed class DatabaseErrorsTests
         var refused = new SocketException((int)SocketError.ConnectionRefused);
 
         Assert.True(new PostgreSqlErrors().MayBeOutage(new InvalidOperationException("", refused)));
-        Assert.False(new PostgreSqlErrors().MayBeOutage(new InvalidOperationException("", new HttpRequestException("", refused))));
+        Assert.False(
+            new PostgreSqlErrors().MayBeOutage(new InvalidOperationException("", new HttpRequestException("", refused)))
+        );
     }
 }

@@ -12,8 +12,16 @@ public abstract class DependencyOutageTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Transactional_handler_that_cannot_reach_another_service_spends_an_error()
     {
-        var app = await StartAsync(outbox => outbox.Configure(options => options.LeaseDuration = TimeSpan.FromSeconds(2)).On<OrderPlaced>().Do(
-            "h", (_, _) => throw new SocketException((int)SocketError.ConnectionRefused), h => (h.Transactional, h.MaxErrors) = (true, 1)));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(options => options.LeaseDuration = TimeSpan.FromSeconds(2))
+                .On<OrderPlaced>()
+                .Do(
+                    "h",
+                    (_, _) => throw new SocketException((int)SocketError.ConnectionRefused),
+                    h => (h.Transactional, h.MaxErrors) = (true, 1)
+                )
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();

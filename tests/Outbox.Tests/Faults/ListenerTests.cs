@@ -14,8 +14,15 @@ public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
         // With an hour between polls, the only poll is the one that follows connecting.
         var proxy = Own(new PostgresProxy(Db));
         await StartAsync(
-            outbox => outbox.Configure(options => (options.PollInterval, options.LeaseDuration) = (TimeSpan.FromHours(1), TimeSpan.FromSeconds(5))).On<OrderPlaced>().Do("h"),
-            context: options => options.UseNpgsql($"{proxy.ConnectionString};Application Name=worker"));
+            outbox =>
+                outbox
+                    .Configure(options =>
+                        (options.PollInterval, options.LeaseDuration) = (TimeSpan.FromHours(1), TimeSpan.FromSeconds(5))
+                    )
+                    .On<OrderPlaced>()
+                    .Do("h"),
+            context: options => options.UseNpgsql($"{proxy.ConnectionString};Application Name=worker")
+        );
         var producer = await StartProducerAsync();
         await Wait.UntilAsync(() => proxy.ConnectionsThatSent(Poll).Count > 0);
         await Db.WaitForCountAsync(1, "outbox.epoch");
@@ -28,7 +35,10 @@ public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
         }
         else
         {
-            await Db.ExecuteAsync("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name = 'worker'");
+            await Db.ExecuteAsync(
+                "select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and "
+                    + "application_name = 'worker'"
+            );
         }
 
         await Wait.UntilAsync(() => proxy.ConnectionsThatSent(Poll).Except(listeners).Any());
@@ -47,7 +57,8 @@ public sealed class ListenerTests() : StoreTest(StoreKind.PostgreSql)
         var producer = await StartProducerAsync();
         await StartAsync(
             outbox => outbox.On<OrderPlaced>().Do("h"),
-            context: options => options.UseNpgsql($"{proxy.ConnectionString};Command Timeout=2;Cancellation Timeout=-1"));
+            context: options => options.UseNpgsql($"{proxy.ConnectionString};Command Timeout=2;Cancellation Timeout=-1")
+        );
         await producer.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
 

@@ -12,7 +12,11 @@ public sealed class LostReplyTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Lost_reply_in_the_pipeline_still_runs_each_handler_once(string request, string reply)
     {
         var (proxy, runs) = (Own(new PostgresProxy(Db)), 0);
-        void Subscribe(OutboxBuilder outbox) => outbox.On<OrderPlaced>().Do("a", (_, _) => Interlocked.Increment(ref runs)).Do("b", (_, _) => Interlocked.Increment(ref runs));
+        void Subscribe(OutboxBuilder outbox) =>
+            outbox
+                .On<OrderPlaced>()
+                .Do("a", (_, _) => Interlocked.Increment(ref runs))
+                .Do("b", (_, _) => Interlocked.Increment(ref runs));
         await (await StartProducerAsync(Subscribe)).PlaceAsync(1);
         var lost = proxy.LoseReply(request, reply);
 
@@ -30,7 +34,9 @@ public sealed class LostReplyTests() : StoreTest(StoreKind.PostgreSql)
     {
         var proxy = Own(new PostgresProxy(Db));
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException("no")), context: options => options.UseNpgsql(proxy.ConnectionString));
+            outbox => outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException("no")),
+            context: options => options.UseNpgsql(proxy.ConnectionString)
+        );
         var lost = proxy.LoseReply("._fail(");
 
         await app.PlaceAsync(1);
@@ -44,21 +50,33 @@ public sealed class LostReplyTests() : StoreTest(StoreKind.PostgreSql)
     [Fact]
     public async Task Lost_reply_to_a_transactional_handlers_commit_has_one_effect()
     {
-        var (proxy, armed) = (Own(new PostgresProxy(Db)), new TaskCompletionSource<Signal>(TaskCreationOptions.RunContinuationsAsynchronously));
+        var (proxy, armed) = (
+            Own(new PostgresProxy(Db)),
+            new TaskCompletionSource<Signal>(TaskCreationOptions.RunContinuationsAsynchronously)
+        );
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do(
-                "h",
-                (_, context) =>
-                {
-                    context.Shop().Add(new Ticket());
-                    armed.SetResult(proxy.LoseReply("COMMIT"));
-                },
-                h => (h.Transactional, h.MaxErrors) = (true, 1)),
-            context: options => options.UseNpgsql(proxy.ConnectionString, npgsql => npgsql.EnableRetryOnFailure()));
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Do(
+                        "h",
+                        (_, context) =>
+                        {
+                            context.Shop().Add(new Ticket());
+                            armed.SetResult(proxy.LoseReply("COMMIT"));
+                        },
+                        h => (h.Transactional, h.MaxErrors) = (true, 1)
+                    ),
+            context: options => options.UseNpgsql(proxy.ConnectionString, npgsql => npgsql.EnableRetryOnFailure())
+        );
 
         await app.PlaceAsync(1);
         await (await armed.Task.WaitAsync(Wait.Limit)).WaitAsync();
-        await Wait.UntilAsync(() => proxy.ConnectionsThatSent("select outbox._fail(").Count + proxy.ConnectionsThatSent("select outbox._release(").Count > 0);
+        await Wait.UntilAsync(() =>
+            proxy.ConnectionsThatSent("select outbox._fail(").Count
+                + proxy.ConnectionsThatSent("select outbox._release(").Count
+            > 0
+        );
         await app.StopAsync();
 
         Assert.Equal(["h|succeeded|0"], await Db.RequestsAsync());
@@ -73,7 +91,11 @@ public sealed class LostReplyTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Save_that_is_retried_after_a_lost_reply_stores_one_event(int rows, string request, string reply)
     {
         var proxy = Own(new PostgresProxy(Db));
-        var db = (await StartProducerAsync(context: options => options.UseNpgsql(proxy.ConnectionString, npgsql => npgsql.EnableRetryOnFailure()))).NewContext();
+        var db = (
+            await StartProducerAsync(context: options =>
+                options.UseNpgsql(proxy.ConnectionString, npgsql => npgsql.EnableRetryOnFailure())
+            )
+        ).NewContext();
         var tickets = Enumerable.Range(0, rows).Select(_ => db.Add(new Ticket()).Entity).ToList();
         await db.SaveChangesAsync();
         tickets.ForEach(ticket => ticket.Title = "changed");

@@ -5,12 +5,16 @@ using Npgsql;
 namespace Outbox.Tests.Faults;
 
 /// <summary>A primary and its streaming standby, with the standby first in the connection string.</summary>
-public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(StoreKind.PostgreSql), IClassFixture<MultiHostTests.Cluster>
+public sealed class MultiHostTests(MultiHostTests.Cluster cluster)
+    : StoreTest(StoreKind.PostgreSql),
+        IClassFixture<MultiHostTests.Cluster>
 {
     private readonly Signal _release = new();
 
     private string BothHosts =>
-        Db.With($"Host=127.0.0.1:{cluster.Standby.Port},127.0.0.1:{cluster.Primary.Port};Target Session Attributes=primary");
+        Db.With(
+            $"Host=127.0.0.1:{cluster.Standby.Port},127.0.0.1:{cluster.Primary.Port};Target Session Attributes=primary"
+        );
 
     public override Task DisposeAsync()
     {
@@ -61,23 +65,30 @@ public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(S
     public async Task Short_outage_of_the_primary_kills_no_request(string route)
     {
         var (waiting, failed) = (0, 0);
-        var connectionString = route == "pooler"
-            ? $"{Own(await PgBouncer.StartAsync(Db, "server_login_retry = 1")).ConnectionString};No Reset On Close=true"
-            : $"{BothHosts};Host Recheck Seconds=3";
+        var connectionString =
+            route == "pooler"
+                ? $"{Own(await PgBouncer.StartAsync(Db, "server_login_retry = 1")).ConnectionString};No Reset On "
+                    + "Close=true"
+                : $"{BothHosts};Host Recheck Seconds=3";
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Handle(
-                "query",
-                async (_, context, ct) =>
-                {
-                    Interlocked.Increment(ref waiting);
-                    await _release.WaitAsync(ct);
-                    var counting = context.Shop().Orders.CountAsync(ct);
-                    await Task.WhenAny(counting, Task.Delay(Timeout.Infinite, ct));
-                    Interlocked.Add(ref failed, counting.IsFaulted ? 1 : 0);
-                    await counting;
-                },
-                h => h.MaxErrors = 1),
-            context: Use(connectionString));
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Handle(
+                        "query",
+                        async (_, context, ct) =>
+                        {
+                            Interlocked.Increment(ref waiting);
+                            await _release.WaitAsync(ct);
+                            var counting = context.Shop().Orders.CountAsync(ct);
+                            await Task.WhenAny(counting, Task.Delay(Timeout.Infinite, ct));
+                            Interlocked.Add(ref failed, counting.IsFaulted ? 1 : 0);
+                            await counting;
+                        },
+                        h => h.MaxErrors = 1
+                    ),
+            context: Use(connectionString)
+        );
         await app.PlaceAsync(5);
         await Wait.UntilAsync(() => waiting == 5);
 
@@ -96,20 +107,27 @@ public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(S
     {
         var started = new Signal();
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Handle(
-                "query",
-                async (_, context, ct) =>
-                {
-                    started.Set();
-                    await _release.WaitAsync(ct);
-                    await context.Shop().Orders.CountAsync(ct);
-                },
-                h => h.MaxErrors = 1),
-            context: Use($"{BothHosts};Host Recheck Seconds=2"));
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Handle(
+                        "query",
+                        async (_, context, ct) =>
+                        {
+                            started.Set();
+                            await _release.WaitAsync(ct);
+                            await context.Shop().Orders.CountAsync(ct);
+                        },
+                        h => h.MaxErrors = 1
+                    ),
+            context: Use($"{BothHosts};Host Recheck Seconds=2")
+        );
         await app.PlaceAsync(1);
         await started.WaitAsync();
 
-        await Assert.ThrowsAnyAsync<Exception>(() => app.NewContext().Database.ExecuteSqlRawAsync("select pg_terminate_backend(pg_backend_pid())"));
+        await Assert.ThrowsAnyAsync<Exception>(() =>
+            app.NewContext().Database.ExecuteSqlRawAsync("select pg_terminate_backend(pg_backend_pid())")
+        );
         _release.Set();
         await Db.WaitUntilIdleAsync();
 
@@ -121,18 +139,23 @@ public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(S
     {
         var started = new Signal();
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Handle(
-                "write",
-                async (e, context, ct) =>
-                {
-                    started.Set();
-                    await _release.WaitAsync(ct);
-                    context.Shop().Add(new Order { Number = e.Number });
-                    await context.Shop().SaveChangesAsync(ct);
-                },
-                h => h.MaxErrors = 1),
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Handle(
+                        "write",
+                        async (e, context, ct) =>
+                        {
+                            started.Set();
+                            await _release.WaitAsync(ct);
+                            context.Shop().Add(new Order { Number = e.Number });
+                            await context.Shop().SaveChangesAsync(ct);
+                        },
+                        h => h.MaxErrors = 1
+                    ),
             ShopShorthand.AddHealthChecks,
-            Use($"{BothHosts};Host Recheck Seconds=1"));
+            Use($"{BothHosts};Host Recheck Seconds=1")
+        );
         await app.PlaceAsync(1);
         await started.WaitAsync();
 
@@ -150,8 +173,14 @@ public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(S
     [InlineData(false)]
     public async Task Host_that_starts_while_only_the_standby_answers_keeps_trying(bool primaryIsListed)
     {
-        var unreachable = Db.With($"Host=127.0.0.1:{cluster.Standby.Port},127.0.0.1:{cluster.Standby.Port};Target Session Attributes=primary");
-        var app = Build(outbox => outbox.On<OrderPlaced>().Do("h"), ShopShorthand.AddHealthChecks, Use($"{(primaryIsListed ? BothHosts : unreachable)};Host Recheck Seconds=1"));
+        var unreachable = Db.With(
+            $"Host=127.0.0.1:{cluster.Standby.Port},127.0.0.1:{cluster.Standby.Port};Target Session Attributes=primary"
+        );
+        var app = Build(
+            outbox => outbox.On<OrderPlaced>().Do("h"),
+            ShopShorthand.AddHealthChecks,
+            Use($"{(primaryIsListed ? BothHosts : unreachable)};Host Recheck Seconds=1")
+        );
 
         await WhilePrimaryIsDownAsync(app.StartHostAsync);
 
@@ -167,14 +196,17 @@ public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(S
             outbox =>
             {
                 outbox.On<OrderShipped>().Do("other");
-                outbox.On<OrderPlaced>().Handle("hog", async (_, context, ct) =>
-                {
-                    await context.Shop().Database.OpenConnectionAsync(ct);
-                    Interlocked.Increment(ref holding);
-                    await _release.WaitAsync(ct);
-                });
+                outbox
+                    .On<OrderPlaced>()
+                    .Handle("hog", async (_, context, ct) =>
+                    {
+                        await context.Shop().Database.OpenConnectionAsync(ct);
+                        Interlocked.Increment(ref holding);
+                        await _release.WaitAsync(ct);
+                    });
             },
-            context: Use($"{BothHosts};Maximum Pool Size=2;Timeout=120"));
+            context: Use($"{BothHosts};Maximum Pool Size=2;Timeout=120")
+        );
         await app.PlaceAsync(2);
         await Wait.UntilAsync(() => holding == 2);
 
@@ -187,39 +219,53 @@ public sealed class MultiHostTests(MultiHostTests.Cluster cluster) : StoreTest(S
     protected override async Task<TestDatabase> CreateDatabaseAsync()
     {
         var database = await TestDatabase.CreateAsync(StoreKind.PostgreSql, cluster.Primary.ConnectionString);
-        await Wait.UntilAsync(async () => await database.CountAsync("pg_stat_replication where replay_lsn >= pg_current_wal_flush_lsn()") == 1);
+        await Wait.UntilAsync(async () =>
+            await database.CountAsync("pg_stat_replication where replay_lsn >= pg_current_wal_flush_lsn()") == 1
+        );
         return database;
     }
 
-    private static Action<DbContextOptionsBuilder> Use(string connectionString) => options => options.UseNpgsql(connectionString);
+    private static Action<DbContextOptionsBuilder> Use(string connectionString) =>
+        options => options.UseNpgsql(connectionString);
 
     /// <summary>It ignores its token, and tries one more write after whatever went wrong.</summary>
-    private void SubscribeStuck(OutboxBuilder outbox, string sql, Signal returned) => outbox
-        .Use(async (_, next, _) =>
-        {
-            try
-            {
-                await next();
-            }
-            finally
-            {
-                returned.Set();
-            }
-        })
-        .On<OrderPlaced>().Handle(
-            "stuck",
-            async (_, context, _) =>
-            {
-                var db = context.Shop();
-                db.Add(new Order { Number = 1 });
-                await db.SaveChangesAsync(CancellationToken.None);
-                await Task.WhenAny(db.Database.ExecuteSqlRawAsync(sql, CancellationToken.None), Task.Delay(Timeout.Infinite, CancellationToken.None));
-                await _release.WaitAsync(CancellationToken.None);
-                await Task.WhenAny(db.Orders.CountAsync(CancellationToken.None), Task.Delay(Timeout.Infinite, CancellationToken.None));
-                db.Add(new Order { Number = 2 });
-                await db.SaveChangesAsync(CancellationToken.None);
-            },
-            h => (h.Transactional, h.MaxErrors) = (true, 1));
+    private void SubscribeStuck(OutboxBuilder outbox, string sql, Signal returned) =>
+        outbox
+            .Use(
+                async (_, next, _) =>
+                {
+                    try
+                    {
+                        await next();
+                    }
+                    finally
+                    {
+                        returned.Set();
+                    }
+                }
+            )
+            .On<OrderPlaced>()
+            .Handle(
+                "stuck",
+                async (_, context, _) =>
+                {
+                    var db = context.Shop();
+                    db.Add(new Order { Number = 1 });
+                    await db.SaveChangesAsync(CancellationToken.None);
+                    await Task.WhenAny(
+                        db.Database.ExecuteSqlRawAsync(sql, CancellationToken.None),
+                        Task.Delay(Timeout.Infinite, CancellationToken.None)
+                    );
+                    await _release.WaitAsync(CancellationToken.None);
+                    await Task.WhenAny(
+                        db.Orders.CountAsync(CancellationToken.None),
+                        Task.Delay(Timeout.Infinite, CancellationToken.None)
+                    );
+                    db.Add(new Order { Number = 2 });
+                    await db.SaveChangesAsync(CancellationToken.None);
+                },
+                h => (h.Transactional, h.MaxErrors) = (true, 1)
+            );
 
     private async Task WhilePrimaryIsDownAsync(Func<Task> action)
     {

@@ -25,16 +25,25 @@ public abstract class OutageTests(bool overTwoHosts) : IAsyncLifetime
     public async Task Outage_longer_than_a_lease_is_unhealthy_and_kills_no_request()
     {
         var (waiting, down) = (0, new Signal());
-        await using var app = await new TestApp(_db, outbox => outbox.Configure(options => (options.LeaseDuration, options.Workers) = (TimeSpan.FromSeconds(2), 4)).On<OrderPlaced>().Handle(
-            "write",
-            async (e, context, ct) =>
-            {
-                Interlocked.Increment(ref waiting);
-                await down.WaitAsync(CancellationToken.None);
-                context.Shop().Add(new Order { Number = e.Number });
-                await context.Shop().SaveChangesAsync(ct);
-            },
-            h => (h.Transactional, h.MaxErrors) = (true, 1)), ShopShorthand.AddHealthChecks).StartAsync();
+        await using var app = await new TestApp(
+            _db,
+            outbox =>
+                outbox
+                    .Configure(options => (options.LeaseDuration, options.Workers) = (TimeSpan.FromSeconds(2), 4))
+                    .On<OrderPlaced>()
+                    .Handle(
+                        "write",
+                        async (e, context, ct) =>
+                        {
+                            Interlocked.Increment(ref waiting);
+                            await down.WaitAsync(CancellationToken.None);
+                            context.Shop().Add(new Order { Number = e.Number });
+                            await context.Shop().SaveChangesAsync(ct);
+                        },
+                        h => (h.Transactional, h.MaxErrors) = (true, 1)
+                    ),
+            ShopShorthand.AddHealthChecks
+        ).StartAsync();
         await app.PlaceAsync(10);
         await Wait.UntilAsync(() => waiting >= 4);
         var losses = LeaseLosses(app);
@@ -56,7 +65,11 @@ public abstract class OutageTests(bool overTwoHosts) : IAsyncLifetime
     {
         await _server.StopAsync("fast");
 
-        await using var app = await new TestApp(_db, outbox => outbox.On<OrderPlaced>().Do("h"), ShopShorthand.AddHealthChecks).StartHostAsync();
+        await using var app = await new TestApp(
+            _db,
+            outbox => outbox.On<OrderPlaced>().Do("h"),
+            ShopShorthand.AddHealthChecks
+        ).StartHostAsync();
         Assert.Equal(SchedulerState.Starting, app.Scheduler.Status.State);
         Assert.Equal(HealthStatus.Unhealthy, (await app.CheckHealthAsync()).Status);
         await RestartAsync();
@@ -67,7 +80,8 @@ public abstract class OutageTests(bool overTwoHosts) : IAsyncLifetime
         Assert.Equal(["h|succeeded|0"], await _db.RequestsAsync());
     }
 
-    private static int LeaseLosses(TestApp app) => app.Logs.Count(line => line.Contains("lost its lease", StringComparison.Ordinal));
+    private static int LeaseLosses(TestApp app) =>
+        app.Logs.Count(line => line.Contains("lost its lease", StringComparison.Ordinal));
 
     /// <summary>Also drops the test's own idle connections, which died with the server.</summary>
     private async Task RestartAsync()

@@ -15,10 +15,16 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
     {
         var handled = new ConcurrentQueue<int>();
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue(e.Number), h => h.Ordered = true), ShopShorthand.AddHealthChecks);
+            outbox => outbox.On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue(e.Number), h => h.Ordered = true),
+            ShopShorthand.AddHealthChecks
+        );
         await RefuseAsync(Kind == StoreKind.Sqlite ? "request" : "request_queue", "new.priority = 13");
 
-        var ids = await app.PlaceAsync(40, e => new RaiseOptions { Key = $"{e.Number % 10}", Priority = e.Number == 13 ? 13 : null });
+        var ids = await app.PlaceAsync(40, e => new RaiseOptions
+        {
+            Key = $"{e.Number % 10}",
+            Priority = e.Number == 13 ? 13 : null,
+        });
         await Db.WaitForCountAsync(37, "outbox.requests where state = 'succeeded'");
 
         Assert.Equal([13, 23, 33], Enumerable.Range(1, 40).Except(handled));
@@ -33,7 +39,11 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Error_whose_text_is_refused_is_recorded_without_it()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", (e, _) => throw new PermanentException(e.Number == 2 ? "forbidden" : "fine")));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do("h", (e, _) => throw new PermanentException(e.Number == 2 ? "forbidden" : "fine"))
+        );
         await RefuseAsync("attempt_log", "new.error like '%forbidden%'");
 
         await app.PlaceAsync(3);
@@ -48,12 +58,20 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
     {
         var runs = 0;
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("h", (e, _) =>
-            {
-                Interlocked.Increment(ref runs);
-                ArgumentOutOfRangeException.ThrowIfEqual(e.Number, 7);
-            }, h => h.MaxErrors = 1),
-            ShopShorthand.AddHealthChecks);
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Do(
+                        "h",
+                        (e, _) =>
+                        {
+                            Interlocked.Increment(ref runs);
+                            ArgumentOutOfRangeException.ThrowIfEqual(e.Number, 7);
+                        },
+                        h => h.MaxErrors = 1
+                    ),
+            ShopShorthand.AddHealthChecks
+        );
         await RefuseAsync("attempt_log", "true");
 
         await app.PlaceAsync(50);
@@ -67,14 +85,21 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(50, runs);
     }
 
-    private Task RefuseAsync(string table, string condition) => Db.ExecuteAsync(Kind == StoreKind.Sqlite
-        ? $"create trigger refuse before insert on outbox.{table} when {condition} begin select raise(abort, 'refused'); end"
-        : $"""
-            create function refuse() returns trigger language plpgsql as $$ begin raise exception 'refused'; end $$;
-            create trigger refuse before insert on outbox.{table} for each row when ({condition}) execute function refuse()
-            """);
+    private Task RefuseAsync(string table, string condition) =>
+        Db.ExecuteAsync(
+            Kind == StoreKind.Sqlite
+                ? $"create trigger refuse before insert on outbox.{table} when {condition} begin select raise(abort, "
+                    + "'refused'); end"
+                : $"""
+                create function refuse() returns trigger language plpgsql as $$ begin raise exception 'refused'; end $$;
+                create trigger refuse before insert on outbox.{table} for each row when ({condition}) execute function refuse()
+                """
+        );
 
-    private Task AcceptAsync() => Db.ExecuteAsync(Kind == StoreKind.Sqlite
-        ? "drop trigger refuse"
-        : "create or replace function refuse() returns trigger language plpgsql as $$ begin return new; end $$");
+    private Task AcceptAsync() =>
+        Db.ExecuteAsync(
+            Kind == StoreKind.Sqlite
+                ? "drop trigger refuse"
+                : "create or replace function refuse() returns trigger language plpgsql as $$ begin return new; end $$"
+        );
 }

@@ -26,15 +26,26 @@ public sealed class SqliteLockTests() : StoreTest(StoreKind.Sqlite)
     {
         const int Requests = 28;
         var (leaseEnds, runs) = (new HashSet<long>(), 0);
-        var app = await StartAsync(outbox => outbox.Configure(options => options.LeaseDuration = TimeSpan.FromSeconds(2)).On<OrderPlaced>().Handle(
-            "h",
-            async (_, context, ct) =>
-            {
-                runs++;
-                leaseEnds.Add(await context.Shop().Database.SqlQueryRaw<long>("select expires_at as Value from outbox_heartbeat").SingleAsync(ct));
-                await Task.Delay(100, ct); // the work, during which it holds the write lock
-            },
-            h => h.Transactional = true));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(options => options.LeaseDuration = TimeSpan.FromSeconds(2))
+                .On<OrderPlaced>()
+                .Handle(
+                    "h",
+                    async (_, context, ct) =>
+                    {
+                        runs++;
+                        leaseEnds.Add(
+                            await context
+                                .Shop()
+                                .Database.SqlQueryRaw<long>("select expires_at as Value from outbox_heartbeat")
+                                .SingleAsync(ct)
+                        );
+                        await Task.Delay(100, ct); // the work, during which it holds the write lock
+                    },
+                    h => h.Transactional = true
+                )
+        );
 
         await app.PlaceAsync(Requests);
         await Db.WaitUntilIdleAsync();
@@ -48,15 +59,21 @@ public sealed class SqliteLockTests() : StoreTest(StoreKind.Sqlite)
     {
         var runs = 0;
         var app = await StartAsync(
-            outbox => outbox
-                .Use(async (_, next, _) =>
-                {
-                    await using var application = await Db.OpenAsync();
-                    await using var writeLock = ++runs == 1 ? await application.BeginTransactionAsync(CancellationToken.None) : null;
-                    await next();
-                })
-                .On<OrderPlaced>().Do("h", configure: h => (h.Transactional, h.MaxErrors) = (true, 1)),
-            context: options => options.UseSqlite($"{Db.ConnectionString};Default Timeout=1"));
+            outbox =>
+                outbox
+                    .Use(
+                        async (_, next, _) =>
+                        {
+                            await using var application = await Db.OpenAsync();
+                            await using var writeLock =
+                                ++runs == 1 ? await application.BeginTransactionAsync(CancellationToken.None) : null;
+                            await next();
+                        }
+                    )
+                    .On<OrderPlaced>()
+                    .Do("h", configure: h => (h.Transactional, h.MaxErrors) = (true, 1)),
+            context: options => options.UseSqlite($"{Db.ConnectionString};Default Timeout=1")
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
@@ -69,7 +86,10 @@ public sealed class SqliteLockTests() : StoreTest(StoreKind.Sqlite)
     public async Task Host_that_starts_while_the_database_is_locked_keeps_trying()
     {
         await StartProducerAsync();
-        var app = Build(outbox => outbox.On<OrderPlaced>().Do("h"), context: options => options.UseSqlite($"{Db.ConnectionString};Default Timeout=1"));
+        var app = Build(
+            outbox => outbox.On<OrderPlaced>().Do("h"),
+            context: options => options.UseSqlite($"{Db.ConnectionString};Default Timeout=1")
+        );
         await using (var application = await Db.OpenAsync())
         {
             await using var writeLock = await application.BeginTransactionAsync();

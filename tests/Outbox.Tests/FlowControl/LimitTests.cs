@@ -14,7 +14,12 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     [InlineData(null, 3, false, 3)]
     [InlineData(1, null, true, 2)]
     [InlineData(null, 3, true, 3)]
-    public async Task Concurrency_on_two_nodes_reaches_its_limit_and_never_passes_it(int? perNode, int? cluster, bool batched, int expected)
+    public async Task Concurrency_on_two_nodes_reaches_its_limit_and_never_passes_it(
+        int? perNode,
+        int? cluster,
+        bool batched,
+        int expected
+    )
     {
         var (release, running, most) = (new Signal(), 0, 0);
         async Task RunAsync(CancellationToken token)
@@ -32,10 +37,12 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
             }
         }
 
-        void Limit(HandlerOptions h) => (h.MaxConcurrency, h.MaxClusterConcurrency, h.BatchSize) = (perNode, cluster, 4);
-        void Subscribe(OutboxBuilder outbox) => _ = batched
-            ? outbox.On<OrderPlaced>().Do("free").HandleBatch("limited", (_, token) => RunAsync(token), Limit)
-            : outbox.On<OrderPlaced>().Do("free").Handle("limited", (_, _, token) => RunAsync(token), Limit);
+        void Limit(HandlerOptions h) =>
+            (h.MaxConcurrency, h.MaxClusterConcurrency, h.BatchSize) = (perNode, cluster, 4);
+        void Subscribe(OutboxBuilder outbox) =>
+            _ = batched
+                ? outbox.On<OrderPlaced>().Do("free").HandleBatch("limited", (_, token) => RunAsync(token), Limit)
+                : outbox.On<OrderPlaced>().Do("free").Handle("limited", (_, _, token) => RunAsync(token), Limit);
         var app = await StartAsync(Subscribe);
         await StartAsync(Subscribe);
 
@@ -54,7 +61,13 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     {
         var (clock, starts) = (new Stopwatch(), new ConcurrentQueue<double>());
         void Subscribe(OutboxBuilder outbox) =>
-            outbox.On<OrderPlaced>().Do("h", (_, _) => starts.Enqueue(clock.Elapsed.TotalSeconds), h => h.RateLimit = new RateLimit { Rate = 100, Burst = 5 });
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "h",
+                    (_, _) => starts.Enqueue(clock.Elapsed.TotalSeconds),
+                    h => h.RateLimit = new RateLimit { Rate = 100, Burst = 5 }
+                );
         var app = await StartAsync(Subscribe);
         await StartAsync(Subscribe);
 
@@ -73,10 +86,20 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     [InlineData(true, true)]
     public async Task Two_nodes_use_all_that_the_rate_allows(bool perKey, bool ordered)
     {
-        var limit = new RateLimit { Rate = 60, Period = TimeSpan.FromHours(10), Burst = 3 };
+        var limit = new RateLimit
+        {
+            Rate = 60,
+            Period = TimeSpan.FromHours(10),
+            Burst = 3,
+        };
         var keys = perKey ? 2 : 1;
-        void Subscribe(OutboxBuilder outbox) => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>()
-            .Do("h", configure: h => (h.RateLimit, h.KeyRateLimit, h.Ordered) = (perKey ? null : limit, perKey ? limit : null, ordered));
+        void Subscribe(OutboxBuilder outbox) =>
+            outbox
+                .Configure(o => o.LeaseDuration = TimeSpan.FromHours(1))
+                .On<OrderPlaced>()
+                .Do("h", configure: h =>
+                    (h.RateLimit, h.KeyRateLimit, h.Ordered) = (perKey ? null : limit, perKey ? limit : null, ordered)
+                );
         var app = await StartAsync(Subscribe);
         await StartAsync(Subscribe);
 
@@ -94,21 +117,32 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     public async Task Open_circuit_stops_every_node_until_a_probe_succeeds()
     {
         var (runs, healthy) = (0, false);
-        void Subscribe(OutboxBuilder outbox) => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("free").Do(
-            "guarded",
-            (_, _) =>
-            {
-                Interlocked.Increment(ref runs);
-                Assert.True(Volatile.Read(ref healthy));
-            },
-            h =>
-            {
-                h.RetryAtOnce(maxErrors: 100);
-                (h.CircuitBreaker, h.MaxConcurrency) = (new CircuitBreaker { Failures = 3, OpenFor = TimeSpan.FromMinutes(10) }, 1);
-            });
+        void Subscribe(OutboxBuilder outbox) =>
+            outbox
+                .Configure(o => o.LeaseDuration = TimeSpan.FromHours(1))
+                .On<OrderPlaced>()
+                .Do("free")
+                .Do(
+                    "guarded",
+                    (_, _) =>
+                    {
+                        Interlocked.Increment(ref runs);
+                        Assert.True(Volatile.Read(ref healthy));
+                    },
+                    h =>
+                    {
+                        h.RetryAtOnce(maxErrors: 100);
+                        (h.CircuitBreaker, h.MaxConcurrency) = (
+                            new CircuitBreaker { Failures = 3, OpenFor = TimeSpan.FromMinutes(10) },
+                            1
+                        );
+                    }
+                );
         var app = await StartAsync(Subscribe);
         await app.PlaceAsync(10);
-        await Wait.UntilAsync(async () => (await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.CircuitOpen));
+        await Wait.UntilAsync(async () =>
+            (await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.CircuitOpen)
+        );
         await StartAsync(Subscribe);
         await app.PlaceAsync(10);
         await Db.WaitForCountAsync(20, "outbox.requests where state = 'succeeded'");
@@ -130,18 +164,31 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     public async Task Probe_that_outlasts_the_wait_still_closes_the_circuit()
     {
         var (runs, first, second) = (0, new Signal(), new Signal());
-        var app = await StartAsync(outbox => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Handle(
-            "slow",
-            (_, _, token) => Interlocked.Increment(ref runs) switch
-            {
-                1 => throw new IOException(),
-                2 => first.WaitAsync(token),
-                3 => second.WaitAsync(token),
-                _ => Task.CompletedTask,
-            },
-            h => (h.MaxErrors, h.CircuitBreaker) = (1, new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromMinutes(10) })));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(o => o.LeaseDuration = TimeSpan.FromHours(1))
+                .On<OrderPlaced>()
+                .Handle(
+                    "slow",
+                    (_, _, token) =>
+                        Interlocked.Increment(ref runs) switch
+                        {
+                            1 => throw new IOException(),
+                            2 => first.WaitAsync(token),
+                            3 => second.WaitAsync(token),
+                            _ => Task.CompletedTask,
+                        },
+                    h =>
+                        (h.MaxErrors, h.CircuitBreaker) = (
+                            1,
+                            new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromMinutes(10) }
+                        )
+                )
+        );
         await app.PlaceAsync(1);
-        await Wait.UntilAsync(async () => (await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.CircuitOpen));
+        await Wait.UntilAsync(async () =>
+            (await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.CircuitOpen)
+        );
         await app.PlaceAsync(10);
         foreach (var started in new[] { 2, 3 })
         {
@@ -157,8 +204,21 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Probe_that_a_predicate_skips_makes_way_for_the_next()
     {
-        var app = await StartAsync(outbox => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Where(e => e.Number is 0 or 10).Do(
-            "h", (e, _) => Assert.NotEqual(0, e.Number), h => (h.MaxErrors, h.CircuitBreaker) = (1, new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromMinutes(10) })));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(o => o.LeaseDuration = TimeSpan.FromHours(1))
+                .On<OrderPlaced>()
+                .Where(e => e.Number is 0 or 10)
+                .Do(
+                    "h",
+                    (e, _) => Assert.NotEqual(0, e.Number),
+                    h =>
+                        (h.MaxErrors, h.CircuitBreaker) = (
+                            1,
+                            new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromMinutes(10) }
+                        )
+                )
+        );
         await app.RaiseAsync(new OrderPlaced(0));
         await Wait.UntilAsync(async () => (await app.Admin.GetStatsAsync()).Handlers[0].CircuitOpen);
         await app.PlaceAsync(20);
@@ -171,8 +231,19 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Permanent_errors_do_not_open_the_circuit()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do(
-            "h", (_, _) => throw new PermanentException("bad"), h => (h.CircuitBreaker, h.MaxConcurrency) = (new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromDays(1) }, 1)));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "h",
+                    (_, _) => throw new PermanentException("bad"),
+                    h =>
+                        (h.CircuitBreaker, h.MaxConcurrency) = (
+                            new CircuitBreaker { Failures = 1, OpenFor = TimeSpan.FromDays(1) },
+                            1
+                        )
+                )
+        );
 
         await app.PlaceAsync(5);
 
@@ -183,14 +254,20 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     public async Task Retry_budget_caps_the_share_of_retries_and_lets_the_rest_through_in_time()
     {
         var retries = 0;
-        var app = await StartAsync(outbox => outbox.Configure(o => o.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Do(
-            "h",
-            (_, context) => Assert.True(context.Attempt > 1 && Interlocked.Increment(ref retries) > 0),
-            h =>
-            {
-                h.RetryAtOnce();
-                h.RetryBudget = new RetryBudget { Share = 0.2, MinPerSecond = 1.0 / 1800 };
-            }));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(o => o.LeaseDuration = TimeSpan.FromHours(1))
+                .On<OrderPlaced>()
+                .Do(
+                    "h",
+                    (_, context) => Assert.True(context.Attempt > 1 && Interlocked.Increment(ref retries) > 0),
+                    h =>
+                    {
+                        h.RetryAtOnce();
+                        h.RetryBudget = new RetryBudget { Share = 0.2, MinPerSecond = 1.0 / 1800 };
+                    }
+                )
+        );
 
         // Forty first attempts earn ten retries, and the minimum gives one more.
         await app.PlaceAsync(40);
@@ -199,6 +276,9 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
         await Db.AdvanceClockAsync(TimeSpan.FromMinutes(31));
         await Db.WaitForCountAsync(12, "outbox.requests where state = 'succeeded'");
 
-        Assert.Equal((12, 28), (retries, await Db.CountAsync("outbox.requests where state = 'pending' and errors = 1")));
+        Assert.Equal(
+            (12, 28),
+            (retries, await Db.CountAsync("outbox.requests where state = 'pending' and errors = 1"))
+        );
     }
 }

@@ -34,7 +34,12 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
         foreach (var numbers in Enumerable.Range(0, 200).Chunk(50))
         {
             var db = app.NewContext();
-            Array.ForEach(numbers, number => db.Raise(number % 3 == 0 ? new OrderShipped(number) : new OrderPlaced(number), new RaiseOptions { Key = $"k{number % 10}" }));
+            Array.ForEach(numbers, number =>
+                db.Raise(
+                    number % 3 == 0 ? new OrderShipped(number) : new OrderPlaced(number),
+                    new RaiseOptions { Key = $"k{number % 10}" }
+                )
+            );
             await db.SaveChangesAsync();
         }
 
@@ -50,7 +55,15 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
     public async Task Dead_request_blocks_only_its_key_until_it_is_replayed_or_canceled(bool replay)
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", FailFirst, Ordered));
-        await app.PlaceAsync(5, e => new RaiseOptions { Key = e.Number switch { 4 => "other", 5 => null, _ => "k" } });
+        await app.PlaceAsync(5, e => new RaiseOptions
+        {
+            Key = e.Number switch
+            {
+                4 => "other",
+                5 => null,
+                _ => "k",
+            },
+        });
         await Db.WaitForCountAsync(3, "outbox.requests where state = 'succeeded' or blocking");
         Assert.Equal([4, 5], _handled.Order());
         Assert.Equal(1, await Db.CountAsync("outbox.dead_requests where blocking and key = 'k'"));
@@ -67,14 +80,19 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
     public async Task Handler_may_skip_a_dead_request_whose_replay_then_waits_for_the_key()
     {
         var release = new Signal();
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Handle(
-            "h",
-            async (e, context, token) =>
-            {
-                await (e.Number == 2 ? release.WaitAsync(token) : Task.CompletedTask);
-                FailFirst(e, context);
-            },
-            h => (h.Ordered, h.SkipDead) = (true, true)));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Handle(
+                    "h",
+                    async (e, context, token) =>
+                    {
+                        await (e.Number == 2 ? release.WaitAsync(token) : Task.CompletedTask);
+                        FailFirst(e, context);
+                    },
+                    h => (h.Ordered, h.SkipDead) = (true, true)
+                )
+        );
         await app.PlaceAsync(2, _ => new RaiseOptions { Key = "k" });
         await Db.WaitForCountAsync(2, "outbox.requests where (state = 'dead' and not blocking) or state = 'running'");
 
@@ -91,8 +109,14 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Delayed_event_holds_up_its_key_until_it_is_canceled()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", (e, _) => _handled.Enqueue(e.Number), Ordered));
-        var ids = await app.PlaceAsync(3, e => new RaiseOptions { Key = e.Number < 3 ? "k" : "other", Delay = e.Number == 1 ? TimeSpan.FromDays(1) : null });
+        var app = await StartAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("h", (e, _) => _handled.Enqueue(e.Number), Ordered)
+        );
+        var ids = await app.PlaceAsync(3, e => new RaiseOptions
+        {
+            Key = e.Number < 3 ? "k" : "other",
+            Delay = e.Number == 1 ? TimeSpan.FromDays(1) : null,
+        });
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
 
         await app.Admin.CancelEventAsync(ids[0]);
@@ -123,7 +147,9 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
         await old.StopAsync();
         await old.Admin.ResumeAsync("h");
 
-        await StartAsync(outbox => outbox.Configure(o => o.PollInterval = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("h"));
+        await StartAsync(outbox =>
+            outbox.Configure(o => o.PollInterval = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("h")
+        );
 
         await Db.WaitForCountAsync(20, "outbox.requests where state = 'succeeded'");
     }
@@ -138,12 +164,22 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
         var app = await StartAsync(outbox =>
         {
             outbox.On<OrderShipped>().Do("other", (e, _) => _handled.Enqueue(e.Number));
-            outbox.On<OrderPlaced>().Do("crowded", FailFirst, h =>
-                (h.Ordered, h.KeyRateLimit, h.RateLimit) = (crowdedBy == "order", crowdedBy == "key rate" ? rare : null, crowdedBy == "rate" ? rare : null));
+            outbox
+                .On<OrderPlaced>()
+                .Do("crowded", FailFirst, h =>
+                    (h.Ordered, h.KeyRateLimit, h.RateLimit) = (
+                        crowdedBy == "order",
+                        crowdedBy == "key rate" ? rare : null,
+                        crowdedBy == "rate" ? rare : null
+                    )
+                );
         });
         await app.PlaceAsync(100_000, _ => new RaiseOptions { Key = "crowd" });
 
-        await app.RaiseAsync(crowdedBy == "rate" ? new OrderShipped(0) : new OrderPlaced(0), new RaiseOptions { Key = "free" });
+        await app.RaiseAsync(
+            crowdedBy == "rate" ? new OrderShipped(0) : new OrderPlaced(0),
+            new RaiseOptions { Key = "free" }
+        );
         await Wait.UntilAsync(() => !_handled.IsEmpty);
 
         Assert.Equal([0], _handled);
@@ -157,5 +193,6 @@ public abstract class OrderTests(StoreKind kind) : StoreTest(kind)
         h.RetryAtOnce();
     }
 
-    private void FailFirst(OrderPlaced e, HandlerContext context) => _handled.Enqueue(e.Number == 1 && !_fixed ? throw new PermanentException("broken") : e.Number);
+    private void FailFirst(OrderPlaced e, HandlerContext context) =>
+        _handled.Enqueue(e.Number == 1 && !_fixed ? throw new PermanentException("broken") : e.Number);
 }

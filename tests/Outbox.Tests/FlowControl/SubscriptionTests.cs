@@ -16,7 +16,14 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Predicate_narrows_only_the_handlers_after_it()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("all", Note).Where(e => e.Number > 1).Where(e => e.Number < 3).Do("middle", Note));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do("all", Note)
+                .Where(e => e.Number > 1)
+                .Where(e => e.Number < 3)
+                .Do("middle", Note)
+        );
 
         await app.PlaceAsync(3);
         await Db.WaitUntilIdleAsync();
@@ -32,7 +39,9 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
     [InlineData("order.* order.> >", "order(placed) order.line.added order.placed")]
     public async Task Pattern_gets_each_matching_event_once(string patterns, string expected)
     {
-        var app = await StartAsync(outbox => outbox.OnPattern(patterns.Split(' ')).Do("audit", (e, _) => _seen.Enqueue(e.Name)));
+        var app = await StartAsync(outbox =>
+            outbox.OnPattern(patterns.Split(' ')).Do("audit", (e, _) => _seen.Enqueue(e.Name))
+        );
 
         await app.RaiseAllAsync(Mixed);
         await Db.WaitUntilIdleAsync();
@@ -49,7 +58,9 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
         await Db.WaitForCountAsync(1, "outbox.requests");
         await old.StopAsync();
 
-        var app = await StartAsync(outbox => outbox.OnPattern("order.*").Do("audit", (e, _) => _seen.Enqueue($"{e.Name} {e.Data}")));
+        var app = await StartAsync(outbox =>
+            outbox.OnPattern("order.*").Do("audit", (e, _) => _seen.Enqueue($"{e.Name} {e.Data}"))
+        );
         await app.Admin.ResumeAsync("audit");
         await app.RaiseAllAsync(Mixed);
         await Db.WaitUntilIdleAsync();
@@ -72,7 +83,14 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
 
     [Fact]
     public async Task Bad_pattern_stops_start_up() =>
-        Assert.Contains("The pattern 'order*' is invalid", (await Assert.ThrowsAsync<OutboxException>(Build(outbox => outbox.OnPattern("order*").Do("a")).StartHostAsync)).Message);
+        Assert.Contains(
+            "The pattern 'order*' is invalid",
+            (
+                await Assert.ThrowsAsync<OutboxException>(
+                    Build(outbox => outbox.OnPattern("order*").Do("a")).StartHostAsync
+                )
+            ).Message
+        );
 
     [Fact]
     public async Task New_handler_starts_from_now_the_beginning_or_a_time()
@@ -85,8 +103,14 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
         await Db.WaitUntilIdleAsync();
 
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("now", Note).Do("start", Note).Do("time", Note, h => h.StartFrom = StartFrom.Time(between)),
-            host => host.Configuration.AddInMemoryCollection([new("Outbox:Handlers:start:StartFrom", "beginning")]));
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Do("now", Note)
+                    .Do("start", Note)
+                    .Do("time", Note, h => h.StartFrom = StartFrom.Time(between)),
+            host => host.Configuration.AddInMemoryCollection([new("Outbox:Handlers:start:StartFrom", "beginning")])
+        );
         await app.RaiseAsync(new OrderPlaced(3));
         await WaitForBackfillAsync(app);
 
@@ -121,7 +145,9 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
         await old.StopAsync();
         await old.RaiseAllAsync([new OrderPlaced(9999)], Keyed);
 
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("late", Note, h => (h.Ordered, h.StartFrom) = (true, StartFrom.Beginning)));
+        var app = await StartAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("late", Note, h => (h.Ordered, h.StartFrom) = (true, StartFrom.Beginning))
+        );
         await WaitForBackfillAsync(app);
 
         Assert.Equal(4501, _seen.Count);
@@ -132,16 +158,23 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
     public async Task Progress_of_a_running_handler_shows_in_the_view()
     {
         var release = new Signal();
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Handle("long", (_, context, token) =>
-        {
-            Assert.Throws<ArgumentOutOfRangeException>(() => context.ReportProgress(double.NaN));
-            context.ReportProgress(0.1);
-            context.ReportProgress(0.5, "half 'way'");
-            return release.WaitAsync(token);
-        }));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Handle("long", (_, context, token) =>
+                {
+                    Assert.Throws<ArgumentOutOfRangeException>(() => context.ReportProgress(double.NaN));
+                    context.ReportProgress(0.1);
+                    context.ReportProgress(0.5, "half 'way'");
+                    return release.WaitAsync(token);
+                })
+        );
 
         await app.PlaceAsync(1);
-        await Db.WaitForCountAsync(1, "outbox.requests where state = 'running' and progress = 0.5 and progress_message = 'half ''way'''");
+        await Db.WaitForCountAsync(
+            1,
+            "outbox.requests where state = 'running' and progress = 0.5 and progress_message = 'half ''way'''"
+        );
         release.Set();
 
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded' and progress is null");
@@ -151,7 +184,9 @@ public abstract class SubscriptionTests(StoreKind kind) : StoreTest(kind)
 
     private async Task WaitForBackfillAsync(TestApp app)
     {
-        await Wait.UntilAsync(async () => !(await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.Backfilling));
+        await Wait.UntilAsync(async () =>
+            !(await app.Admin.GetStatsAsync()).Handlers.Any(handler => handler.Backfilling)
+        );
         await Db.WaitUntilIdleAsync();
     }
 

@@ -15,7 +15,9 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
         public async Task Cancelling_an_event_in_an_open_transaction_does_not_hold_up_its_running_request()
         {
             var release = new Signal();
-            var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Handle("h", (_, _, token) => release.WaitAsync(token)));
+            var app = await StartAsync(outbox =>
+                outbox.On<OrderPlaced>().Handle("h", (_, _, token) => release.WaitAsync(token))
+            );
             var id = await app.RaiseAsync(new OrderPlaced(1));
             await Db.WaitForCountAsync(1, "outbox.requests where state = 'running'");
             var db = app.NewContext();
@@ -34,7 +36,10 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
     public async Task Delayed_event_waits_without_a_slot_or_an_error()
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h"));
-        await app.PlaceAsync(2, e => new RaiseOptions { Delay = e.Number == 1 ? TimeSpan.FromHours(3) : TimeSpan.FromMilliseconds(200) });
+        await app.PlaceAsync(2, e => new RaiseOptions
+        {
+            Delay = e.Number == 1 ? TimeSpan.FromHours(3) : TimeSpan.FromMilliseconds(200),
+        });
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded' and finished_at >= run_at");
         Assert.Equal(["pending", "succeeded"], await Db.LinesAsync("select state from outbox.requests order by id"));
 
@@ -54,7 +59,10 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
         await StartAsync(outbox => outbox.On<OrderPlaced>().Do("a").Do("b"));
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal(["canceled", "canceled", "succeeded", "succeeded"], await Db.LinesAsync("select state from outbox.requests order by id"));
+        Assert.Equal(
+            ["canceled", "canceled", "succeeded", "succeeded"],
+            await Db.LinesAsync("select state from outbox.requests order by id")
+        );
     }
 
     [Fact]
@@ -78,19 +86,32 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h"));
 
-        await Task.WhenAll(Enumerable.Range(1, 8).Select(number => Task.Run(async () =>
-        {
-            var db = app.NewContext();
-            await using var transaction = await db.Database.BeginTransactionAsync();
-            db.Raise(new OrderPlaced(number), new RaiseOptions { IdempotencyKey = "same" });
-            await db.SaveChangesAsync();
-            db.Add(new Order { Number = number });
-            await db.SaveChangesAsync();
-            await transaction.CommitAsync();
-        })));
+        await Task.WhenAll(
+            Enumerable
+                .Range(1, 8)
+                .Select(number =>
+                    Task.Run(async () =>
+                    {
+                        var db = app.NewContext();
+                        await using var transaction = await db.Database.BeginTransactionAsync();
+                        db.Raise(new OrderPlaced(number), new RaiseOptions { IdempotencyKey = "same" });
+                        await db.SaveChangesAsync();
+                        db.Add(new Order { Number = number });
+                        await db.SaveChangesAsync();
+                        await transaction.CommitAsync();
+                    })
+                )
+        );
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal((8, 1, 1), (await Db.CountAsync("orders"), await Db.CountAsync("outbox.events"), await Db.CountAsync("outbox.requests")));
+        Assert.Equal(
+            (8, 1, 1),
+            (
+                await Db.CountAsync("orders"),
+                await Db.CountAsync("outbox.events"),
+                await Db.CountAsync("outbox.requests")
+            )
+        );
     }
 
     /// <summary>London skips 01:30 in March and repeats it in October. Amsterdam does the same with 02:30.</summary>
@@ -101,9 +122,10 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
     [InlineData("Europe/Amsterdam", "2031-10-24T23:00:00Z")]
     public async Task Daily_schedules_on_two_nodes_fire_once_a_day_across_a_clock_change(string zone, string start)
     {
-        void Declare(OutboxBuilder outbox) => outbox
-            .Schedule("early", "30 1 * * *", new OrderPlaced(1), s => s.TimeZone = zone)
-            .Schedule("late", "0 30 2 * * *", new OrderPlaced(2), s => s.TimeZone = zone);
+        void Declare(OutboxBuilder outbox) =>
+            outbox
+                .Schedule("early", "30 1 * * *", new OrderPlaced(1), s => s.TimeZone = zone)
+                .Schedule("late", "0 30 2 * * *", new OrderPlaced(2), s => s.TimeZone = zone);
         var admin = (await StartProducerAsync()).Admin;
         await MoveToAsync(admin, DateTimeOffset.Parse(start, System.Globalization.CultureInfo.InvariantCulture));
         await StartAsync(Declare);
@@ -113,12 +135,28 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
         while ((await admin.GetSchedulesAsync()).Min(schedule => schedule.NextAt) is { } next && next < end)
         {
             await MoveToAsync(admin, next);
-            await Wait.UntilAsync(async () => (await admin.GetSchedulesAsync()).All(schedule => schedule.NextAt > next));
+            await Wait.UntilAsync(async () =>
+                (await admin.GetSchedulesAsync()).All(schedule => schedule.NextAt > next)
+            );
         }
 
-        var days = (await Db.LinesAsync("select headers ->> 'schedule', substr(headers ->> 'scheduled-for', 1, 19) from outbox.events"))
+        var days = (
+            await Db.LinesAsync(
+                "select headers ->> 'schedule', substr(headers ->> 'scheduled-for', 1, 19) from outbox.events"
+            )
+        )
             .Select(line => line.Split('|'))
-            .Select(tick => (tick[0], TimeZoneInfo.ConvertTimeBySystemTimeZoneId(DateTimeOffset.Parse($"{tick[1]}Z", System.Globalization.CultureInfo.InvariantCulture), zone).Day))
+            .Select(tick =>
+                (
+                    tick[0],
+                    TimeZoneInfo
+                        .ConvertTimeBySystemTimeZoneId(
+                            DateTimeOffset.Parse($"{tick[1]}Z", System.Globalization.CultureInfo.InvariantCulture),
+                            zone
+                        )
+                        .Day
+                )
+            )
             .ToList();
         Assert.Equal((6, 6), (days.Count, days.Distinct().Count()));
     }
@@ -150,11 +188,20 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
         await Db.WaitUntilIdleAsync();
         Assert.Equal($"{id}", await Db.LineAsync("select event_id from outbox.requests"));
 
-        Assert.Contains("not a cron expression", (await Assert.ThrowsAsync<ArgumentException>(() => app.Admin.ChangeScheduleAsync("hourly", s => s.Expression = "often"))).Message);
+        Assert.Contains(
+            "not a cron expression",
+            (
+                await Assert.ThrowsAsync<ArgumentException>(() =>
+                    app.Admin.ChangeScheduleAsync("hourly", s => s.Expression = "often")
+                )
+            ).Message
+        );
         await app.Admin.ChangeScheduleAsync("hourly", s => (s.Expression, s.Enabled) = ("@every 100ms", true));
         await Wait.UntilAsync(() => _ticks.Count > 3);
 
-        await StartAsync(Hourly, host => host.Configuration.AddInMemoryCollection([new("Outbox:Schedules:hourly:Expression", "0 9 * * MON-FRI")]));
+        await StartAsync(Hourly, host =>
+            host.Configuration.AddInMemoryCollection([new("Outbox:Schedules:hourly:Expression", "0 9 * * MON-FRI")])
+        );
         Assert.Equal("0 9 * * MON-FRI", (await app.Admin.GetSchedulesAsync())[0].Expression);
     }
 
@@ -181,10 +228,17 @@ public abstract class TimeTests(StoreKind kind) : StoreTest(kind)
     [InlineData("@every 1h30m", 90)]
     [InlineData("0 12 * JAN fri", 36 * 60)]
     public void Expression_gives_the_next_tick(string expression, int minutes) =>
-        Assert.Equal(DateTimeOffset.UnixEpoch.AddMinutes(minutes), new Timetable(expression, "UTC").Next(DateTimeOffset.UnixEpoch));
+        Assert.Equal(
+            DateTimeOffset.UnixEpoch.AddMinutes(minutes),
+            new Timetable(expression, "UTC").Next(DateTimeOffset.UnixEpoch)
+        );
 
     private void Hourly(OutboxBuilder outbox) =>
-        outbox.Schedule("hourly", TimeSpan.FromHours(1), new OrderPlaced(1)).On<OrderPlaced>().Do("h", (_, context) => _ticks.Enqueue(context.Headers["scheduled-for"]));
+        outbox
+            .Schedule("hourly", TimeSpan.FromHours(1), new OrderPlaced(1))
+            .On<OrderPlaced>()
+            .Do("h", (_, context) => _ticks.Enqueue(context.Headers["scheduled-for"]));
 
-    private async Task MoveToAsync(IOutboxAdmin admin, DateTimeOffset time) => await Db.AdvanceClockAsync(time - (await admin.GetStatsAsync()).Now);
+    private async Task MoveToAsync(IOutboxAdmin admin, DateTimeOffset time) =>
+        await Db.AdvanceClockAsync(time - (await admin.GetStatsAsync()).Now);
 }

@@ -15,8 +15,8 @@ public sealed partial class CompatibilityTests
         ["naming"] = options => options.PropertyNamingPolicy = options.DictionaryKeyPolicy = JsonNamingPolicy.CamelCase,
         ["no defaults"] = options => options.DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingDefault,
         ["no read-only"] = options => options.IgnoreReadOnlyProperties = true,
-        ["numbers as text"] = options => options.NumberHandling =
-            JsonNumberHandling.WriteAsString | JsonNumberHandling.AllowReadingFromString,
+        ["numbers as text"] = options =>
+            options.NumberHandling = JsonNumberHandling.WriteAsString | JsonNumberHandling.AllowReadingFromString,
         ["preserve"] = options => options.ReferenceHandler = ReferenceHandler.Preserve,
         ["ignore cycles"] = options => options.ReferenceHandler = ReferenceHandler.IgnoreCycles,
         ["populate"] = options => options.PreferredObjectCreationHandling = JsonObjectCreationHandling.Populate,
@@ -38,7 +38,11 @@ public sealed partial class CompatibilityTests
         new Node { Name = "leaf", Children = { new Node { Name = "below" } } },
         new WithHelpers("Ann").Used(),
         new QuietEntity(),
-        new Attributed(3) { Secret = "s", Extra = new() { ["more"] = JsonElement.Parse("1") } },
+        new Attributed(3)
+        {
+            Secret = "s",
+            Extra = new() { ["more"] = JsonElement.Parse("1") },
+        },
     ];
 
     public static TheoryData<string> ConfigurationNames => [.. Configurations.Keys];
@@ -141,13 +145,15 @@ public sealed partial class CompatibilityTests
     [Fact]
     public void Member_that_a_resolver_removes_is_not_written_through_its_field()
     {
-        var wire = new Wire(options => options.TypeInfoResolver = options.TypeInfoResolver.WithAddedModifier(contract =>
-        {
-            if (contract.Type == typeof(Basket))
+        var wire = new Wire(options =>
+            options.TypeInfoResolver = options.TypeInfoResolver.WithAddedModifier(contract =>
             {
-                contract.Properties.Clear();
-            }
-        }));
+                if (contract.Type == typeof(Basket))
+                {
+                    contract.Properties.Clear();
+                }
+            })
+        );
 
         Assert.Equal("{}", wire.Write(new Basket().Add(1)));
     }
@@ -253,7 +259,11 @@ public sealed partial class CompatibilityTests
         public int Number { get; } = Math.Min(number, 10);
 
         [JsonIgnore]
-        public string Secret { get => $"{_session}{_secret}"; set => _secret = value; }
+        public string Secret
+        {
+            get => $"{_session}{_secret}";
+            set => _secret = value;
+        }
 
         [JsonExtensionData]
         public Dictionary<string, object> Extra { get; set; }

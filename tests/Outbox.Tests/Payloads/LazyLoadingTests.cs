@@ -63,18 +63,26 @@ public abstract class LazyLoadingTests(StoreKind kind) : StoreTest(kind)
 
     private async Task<(IServiceProvider, OutboxTester)> StartLibraryAsync()
     {
-        var services = Own(new ServiceCollection()
-            .AddDbContext<LibraryDb>(options => Db.Use(options)
-                .UseLazyLoadingProxies(proxies => proxies.IgnoreNonVirtualNavigations())
-                .ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning))
-                .LogTo(_ => _lazyLoads++, [CoreEventId.NavigationLazyLoading]))
-            .AddOutbox<LibraryDb>(outbox => Db.Use(outbox))
-            .AddOutboxTesting()
-            .BuildServiceProvider());
+        var services = Own(
+            new ServiceCollection()
+                .AddDbContext<LibraryDb>(options =>
+                    Db.Use(options)
+                        .UseLazyLoadingProxies(proxies => proxies.IgnoreNonVirtualNavigations())
+                        .ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning))
+                        .LogTo(_ => _lazyLoads++, [CoreEventId.NavigationLazyLoading])
+                )
+                .AddOutbox<LibraryDb>(outbox => Db.Use(outbox))
+                .AddOutboxTesting()
+                .BuildServiceProvider()
+        );
         var db = NewContext(services);
         await db.Database.EnsureCreatedAsync();
         var tester = Own(await OutboxTester.StartAsync<LibraryDb>(services));
-        var book = new Book { Title = "Emma", Shelf = new Shelf { Name = "top" } };
+        var book = new Book
+        {
+            Title = "Emma",
+            Shelf = new Shelf { Name = "top" },
+        };
         db.AddRange(new Author(null) { Name = "Ann", Book = book }, new Review(null) { Stars = 5, Book = book });
         await db.SaveChangesAsync();
         return (services, tester);
@@ -116,7 +124,11 @@ public abstract class LazyLoadingTests(StoreKind kind) : StoreTest(kind)
 
         public string Name { get; set; }
 
-        public Book Book { get => LazyLoader.Load(this, ref _book); set => _book = value; }
+        public Book Book
+        {
+            get => LazyLoader.Load(this, ref _book);
+            set => _book = value;
+        }
 
         private ILazyLoader LazyLoader { get; set; } = lazyLoader;
     }
@@ -136,7 +148,6 @@ public abstract class LazyLoadingTests(StoreKind kind) : StoreTest(kind)
                 lazyLoader?.Invoke(this, nameof(Book));
                 return _book;
             }
-
             set => _book = value;
         }
     }

@@ -10,12 +10,14 @@ public sealed class LossTests
     private static readonly Dictionary<string, object> Lossy = new()
     {
         ["Holder<Object>.Value holds a String that comes back as a JsonElement"] = new Holder<object>(Secret),
-        ["Holder<HashSet<String>>.Value comes back without its comparer"] =
-            new Holder<HashSet<string>>(new([Secret], StringComparer.OrdinalIgnoreCase)),
+        ["Holder<HashSet<String>>.Value comes back without its comparer"] = new Holder<HashSet<string>>(
+            new([Secret], StringComparer.OrdinalIgnoreCase)
+        ),
         ["Priced._rule is not stored, because Func<Int32> is not data"] = new Priced(() => 1),
         ["Holder<IComparable>.Value cannot be read back"] = new Holder<IComparable>(Secret),
-        ["Holder<NameValueCollection>.Value cannot be read back"] =
-            new Holder<NameValueCollection>(new() { [Secret] = "v" }),
+        ["Holder<NameValueCollection>.Value cannot be read back"] = new Holder<NameValueCollection>(
+            new() { [Secret] = "v" }
+        ),
         ["Holder<Exception>.Value "] = new Holder<Exception>(Record.Exception(() => int.Parse(Secret, provider: null))),
         ["Holder<Method> is stored with only the public members"] = new Holder<Method>(new Deferred(() => { })),
     };

@@ -55,7 +55,8 @@ public abstract class PayloadTests(StoreKind kind) : StoreTest(kind)
 
         Assert.Equal(
             ShapeCatalog.Events.Values.Select(State.Of),
-            ids.Select(id => State.Of(seen.GetValueOrDefault(id))));
+            ids.Select(id => State.Of(seen.GetValueOrDefault(id)))
+        );
         Assert.Empty(PayloadWarnings(worker).Concat(PayloadWarnings(producer)));
     }
 
@@ -84,8 +85,11 @@ public abstract class PayloadTests(StoreKind kind) : StoreTest(kind)
         var app = await StartAsync(outbox => outbox.On<Holder<LossTests.Priced>>().Do("h"));
         Assert.Contains("Priced._rule is not stored", Assert.Single(PayloadWarnings(app)));
 
-        await app.RaiseAllAsync<object>(
-            [new Holder<LossTests.Priced>(new(() => 1)), new Holder<object>(1), new Holder<object>("two")]);
+        await app.RaiseAllAsync<object>([
+            new Holder<LossTests.Priced>(new(() => 1)),
+            new Holder<object>(1),
+            new Holder<object>("two"),
+        ]);
 
         Assert.Contains("Holder<Object>.Value holds", Assert.Single(PayloadWarnings(app).Skip(1)));
     }

@@ -15,22 +15,23 @@ internal sealed class NotComparedAttribute : Attribute;
 /// </summary>
 internal static class State
 {
-    public static string Of(object value) => value switch
-    {
-        null => "null",
-        Delegate or Lock => value.GetType().Name,
-        JsonElement json => $"json {json}",
-        DateTime time => time.ToString("O"),
-        IPAddress address => $"address {address}",
-        string text => $"'{text}'",
-        IEnumerable items => $"[{string.Join(", ", items.Cast<object>().Select(Of))}]{OwnFields(value)}",
-        _ when IsOwn(value.GetType()) => $"{value.GetType().FullName.Split('[')[0]}{OwnFields(value)}",
-        _ when value.GetType().IsGenericType => Describe(value, Fields(value.GetType())),
-        _ => $"{value.GetType().Name} {Convert.ToString(value, CultureInfo.InvariantCulture)}",
-    };
+    public static string Of(object value) =>
+        value switch
+        {
+            null => "null",
+            Delegate or Lock => value.GetType().Name,
+            JsonElement json => $"json {json}",
+            DateTime time => time.ToString("O"),
+            IPAddress address => $"address {address}",
+            string text => $"'{text}'",
+            IEnumerable items => $"[{string.Join(", ", items.Cast<object>().Select(Of))}]{OwnFields(value)}",
+            _ when IsOwn(value.GetType()) => $"{value.GetType().FullName.Split('[')[0]}{OwnFields(value)}",
+            _ when value.GetType().IsGenericType => Describe(value, Fields(value.GetType())),
+            _ => $"{value.GetType().Name} {Convert.ToString(value, CultureInfo.InvariantCulture)}",
+        };
 
-    private static bool IsOwn(Type type) => type.Namespace?.StartsWith("Outbox", StringComparison.Ordinal) == true
-        && !type.IsEnum;
+    private static bool IsOwn(Type type) =>
+        type.Namespace?.StartsWith("Outbox", StringComparison.Ordinal) == true && !type.IsEnum;
 
     private static string OwnFields(object value)
     {
@@ -41,8 +42,12 @@ internal static class State
     private static string Describe(object value, IEnumerable<FieldInfo> fields) =>
         $"{{{string.Join(", ", fields.Select(field => $"{field.Name}: {Of(field.GetValue(value))}"))}}}";
 
-    private static IEnumerable<FieldInfo> Fields(Type type) => type is null ? [] : type
-        .GetFields(BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.DeclaredOnly)
-        .Where(field => !field.IsDefined(typeof(NotComparedAttribute)))
-        .Concat(Fields(type.BaseType));
+    private static IEnumerable<FieldInfo> Fields(Type type) =>
+        type is null
+            ? []
+            : type.GetFields(
+                    BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic | BindingFlags.DeclaredOnly
+                )
+                .Where(field => !field.IsDefined(typeof(NotComparedAttribute)))
+                .Concat(Fields(type.BaseType));
 }

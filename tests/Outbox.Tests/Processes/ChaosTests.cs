@@ -11,7 +11,10 @@ public sealed class ChaosTests(ITestOutputHelper output)
     [Theory]
     [InlineData(2000, false)]
     [InlineData(800, true)]
-    public async Task Nothing_is_lost_doubled_or_reordered_while_workers_producers_and_the_database_crash(int events, bool trickle)
+    public async Task Nothing_is_lost_doubled_or_reordered_while_workers_producers_and_the_database_crash(
+        int events,
+        bool trickle
+    )
     {
         var report = await ChaosRun.RunAsync(new ChaosPlan(Seed: 1, events, Faults: 10, trickle), TextWriter.Null);
 

@@ -3,12 +3,15 @@ using Outbox.Chaos.Workload;
 
 namespace Outbox.Tests.Processes;
 
-/// <summary>Each test doctors a flawless history in one way. Tables stand in for the outbox's views, which could not be made to lie.</summary>
+/// <summary>
+/// Each test doctors a flawless history in one way. Tables stand in for the outbox's views, which could not be made to
+/// lie.
+/// </summary>
 public sealed class CheckerTests() : StoreTest(StoreKind.PostgreSql)
 {
     /// <summary>
-    /// Events 4 and 5 of one key commit together, at time 15. Event 6 is raised after that, and 7 while 6 is uncommitted.
-    /// Event n runs from time 100 n to 100 n + 50, in process 1.
+    /// Events 4 and 5 of one key commit together, at time 15. Event 6 is raised after that, and 7 while 6 is
+    /// uncommitted. Event n runs from time 100 n to 100 n + 50, in process 1.
     /// </summary>
     private const string History = """
         create function id(n integer) returns uuid language sql return lpad(n::text, 32, '0')::uuid;
@@ -29,36 +32,55 @@ public sealed class CheckerTests() : StoreTest(StoreKind.PostgreSql)
     public Task Flawless_history_passes() => AssertBreaksAsync("");
 
     [Fact]
-    public Task Lost_event_is_caught() => AssertBreaksAsync("delete from outbox.events where id = id(1)", Rules.CommittedEventsExist);
+    public Task Lost_event_is_caught() =>
+        AssertBreaksAsync("delete from outbox.events where id = id(1)", Rules.CommittedEventsExist);
 
     [Fact]
-    public Task Event_stored_twice_is_caught() => AssertBreaksAsync("insert into outbox.events select * from outbox.events where id = id(1)", Rules.CommittedEventsExist);
+    public Task Event_stored_twice_is_caught() =>
+        AssertBreaksAsync(
+            "insert into outbox.events select * from outbox.events where id = id(1)",
+            Rules.CommittedEventsExist
+        );
 
     [Fact]
-    public Task Success_without_a_run_is_caught() => AssertBreaksAsync("delete from runs where handler = 'flaky'", Rules.CommittedEventsAreHandled);
+    public Task Success_without_a_run_is_caught() =>
+        AssertBreaksAsync("delete from runs where handler = 'flaky'", Rules.CommittedEventsAreHandled);
 
     [Theory]
     [InlineData("insert into runs values (id(0), id(9), 'plain', 1, 0, 1)")]
     [InlineData("insert into outbox.events values (id(9), 'Noted', '{}', now())")]
-    public Task Rolled_back_event_is_caught(string doctoring) => AssertBreaksAsync(doctoring, Rules.RolledBackEventsVanish);
+    public Task Rolled_back_event_is_caught(string doctoring) =>
+        AssertBreaksAsync(doctoring, Rules.RolledBackEventsVanish);
 
     [Theory]
     [InlineData("delete from outbox.requests where handler = 'flaky'")]
     [InlineData("insert into outbox.requests values (id(1), 'flaky', 'succeeded')")]
     [InlineData("insert into outbox.requests values (id(1), 'ordered', 'succeeded')")]
-    public Task Missing_doubled_or_misrouted_request_is_caught(string doctoring) => AssertBreaksAsync(doctoring, Rules.OneRequestEach);
+    public Task Missing_doubled_or_misrouted_request_is_caught(string doctoring) =>
+        AssertBreaksAsync(doctoring, Rules.OneRequestEach);
 
     [Fact]
-    public Task Doubled_effect_is_caught() => AssertBreaksAsync("insert into runs select * from runs where handler = 'transactional'", Rules.EffectsHappenOnce);
+    public Task Doubled_effect_is_caught() =>
+        AssertBreaksAsync(
+            "insert into runs select * from runs where handler = 'transactional'",
+            Rules.EffectsHappenOnce
+        );
 
     [Fact]
-    public Task Missing_effect_is_caught() => AssertBreaksAsync("delete from runs where handler = 'transactional'", Rules.CommittedEventsAreHandled, Rules.EffectsHappenOnce);
+    public Task Missing_effect_is_caught() =>
+        AssertBreaksAsync(
+            "delete from runs where handler = 'transactional'",
+            Rules.CommittedEventsAreHandled,
+            Rules.EffectsHappenOnce
+        );
 
     [Fact]
-    public Task Missing_follow_up_is_caught() => AssertBreaksAsync("update outbox.events set data = '{}'", Rules.FollowUpsAreRaisedOnce);
+    public Task Missing_follow_up_is_caught() =>
+        AssertBreaksAsync("update outbox.events set data = '{}'", Rules.FollowUpsAreRaisedOnce);
 
     [Fact]
-    public Task Doubled_follow_up_is_caught() => AssertBreaksAsync("update outbox.events set name = 'Receipted' where id = id(1)", Rules.FollowUpsAreRaisedOnce);
+    public Task Doubled_follow_up_is_caught() =>
+        AssertBreaksAsync("update outbox.events set name = 'Receipted' where id = id(1)", Rules.FollowUpsAreRaisedOnce);
 
     [Theory]
     [InlineData("update outbox.events set processed_at = null where id = id(1)")]
@@ -73,24 +95,30 @@ public sealed class CheckerTests() : StoreTest(StoreKind.PostgreSql)
     [InlineData("insert into runs values (id(0), id(4), 'ordered', 2, 410, 420)")]
     [InlineData("insert into runs values (id(0), id(4), 'ordered', 2, 560, 570)")]
     [InlineData($"{LateRerun}; insert into freezes values (1, 395, 515), (2, 600, 700)")]
-    public Task Overlap_or_step_back_within_a_key_is_caught(string doctoring) => AssertBreaksAsync(doctoring, Rules.KeysRunOneAtATime);
+    public Task Overlap_or_step_back_within_a_key_is_caught(string doctoring) =>
+        AssertBreaksAsync(doctoring, Rules.KeysRunOneAtATime);
 
     [Fact]
-    public Task Surplus_run_of_a_frozen_worker_is_allowed() => AssertBreaksAsync($"{LateRerun}; insert into freezes values (2, 395, 515)");
+    public Task Surplus_run_of_a_frozen_worker_is_allowed() =>
+        AssertBreaksAsync($"{LateRerun}; insert into freezes values (2, 395, 515)");
 
     [Fact]
-    public Task Rerun_within_its_turn_is_allowed() => AssertBreaksAsync("insert into runs values (id(0), id(4), 'ordered', 2, 460, 470)");
+    public Task Rerun_within_its_turn_is_allowed() =>
+        AssertBreaksAsync("insert into runs values (id(0), id(4), 'ordered', 2, 460, 470)");
 
     [Fact]
-    public Task Swap_within_a_transaction_is_caught() => AssertBreaksAsync(Move(5, to: 310), Rules.TransactionsKeepTheirOrder);
+    public Task Swap_within_a_transaction_is_caught() =>
+        AssertBreaksAsync(Move(5, to: 310), Rules.TransactionsKeepTheirOrder);
 
     [Fact]
-    public Task Overtaking_a_committed_event_is_caught() => AssertBreaksAsync(Move(6, to: 460), Rules.CommitsKeepTheirOrder);
+    public Task Overtaking_a_committed_event_is_caught() =>
+        AssertBreaksAsync(Move(6, to: 460), Rules.CommitsKeepTheirOrder);
 
     [Fact]
     public Task Overtaking_an_uncommitted_event_is_allowed() => AssertBreaksAsync(Move(7, to: 560));
 
-    private static string Move(int @event, int to) => $"update runs set started = {to}, ended = {to + 10} where event_id = id({@event})";
+    private static string Move(int @event, int to) =>
+        $"update runs set started = {to}, ended = {to + 10} where event_id = id({@event})";
 
     private async Task AssertBreaksAsync(string doctoring, params Rule[] expected)
     {
@@ -98,6 +126,9 @@ public sealed class CheckerTests() : StoreTest(StoreKind.PostgreSql)
 
         var findings = await Checker.CheckAsync(Db);
 
-        Assert.Equal(expected.Select(rule => rule.Claim), findings.Where(finding => finding.Breaches > 0).Select(finding => finding.Rule.Claim));
+        Assert.Equal(
+            expected.Select(rule => rule.Claim),
+            findings.Where(finding => finding.Breaches > 0).Select(finding => finding.Rule.Claim)
+        );
     }
 }

@@ -4,7 +4,9 @@ using Outbox.Chaos.Puppets;
 
 namespace Outbox.Tests.Processes;
 
-/// <summary>One host is 14 hours east with a clock ten minutes fast, and the other is 10 hours west with a true one.</summary>
+/// <summary>
+/// One host is 14 hours east with a clock ten minutes fast, and the other is 10 hours west with a true one.
+/// </summary>
 public abstract class ClockTests(StoreKind kind) : ProcessTest(kind)
 {
     private const string East = "Pacific/Kiritimati";
@@ -21,7 +23,9 @@ public abstract class ClockTests(StoreKind kind) : ProcessTest(kind)
     public async Task Hosts_in_different_zones_with_different_clocks_agree_on_due_times()
     {
         var before = await NowAsync();
-        var at = DateTimeOffset.FromUnixTimeSeconds((before + Delay).ToUnixTimeSeconds()).ToOffset(TimeSpan.FromHours(2));
+        var at = DateTimeOffset
+            .FromUnixTimeSeconds((before + Delay).ToUnixTimeSeconds())
+            .ToOffset(TimeSpan.FromHours(2));
         var hosts = await Task.WhenAll(SpawnAsync(Worker with { ClockSkew = Skew }, East), SpawnAsync(Worker, West));
         var (fast, slow) = (await ClockAsync(hosts[0]), await ClockAsync(hosts[1]));
         Assert.Equal((14, -10), (fast.Offset.TotalHours, slow.Offset.TotalHours));
@@ -30,7 +34,11 @@ public abstract class ClockTests(StoreKind kind) : ProcessTest(kind)
         foreach (var host in hosts)
         {
             Assert.Equal(at, await RaiseAndReadDueTimeAsync(host, 1, $"at {at:O}"));
-            Assert.InRange(await RaiseAndReadDueTimeAsync(host, 2, $"after {Delay}"), before + Delay, await NowAsync() + Delay);
+            Assert.InRange(
+                await RaiseAndReadDueTimeAsync(host, 2, $"after {Delay}"),
+                before + Delay,
+                await NowAsync() + Delay
+            );
         }
 
         // By its own clock, the fast host would find all four overdue. It runs a later event instead.
@@ -68,12 +76,14 @@ public abstract class ClockTests(StoreKind kind) : ProcessTest(kind)
         Assert.Equal("succeeded|0|0", await RequestAsync());
     }
 
-    private static async Task<DateTimeOffset> ClockAsync(Child host) => DateTimeOffset.Parse((await host.WaitForAsync("clock")).Split(' ')[1], CultureInfo.InvariantCulture);
+    private static async Task<DateTimeOffset> ClockAsync(Child host) =>
+        DateTimeOffset.Parse((await host.WaitForAsync("clock")).Split(' ')[1], CultureInfo.InvariantCulture);
 
     private async Task<DateTimeOffset> RaiseAndReadDueTimeAsync(Child host, int number, string when)
     {
         host.Send($"raise {number} {when}");
-        var request = $"outbox.requests where event_id = '{(await host.WaitForAsync($"raised {number}")).Split(' ')[2]}'";
+        var request =
+            $"outbox.requests where event_id = '{(await host.WaitForAsync($"raised {number}")).Split(' ')[2]}'";
         await Db.WaitForCountAsync(1, request);
         return await Db.TimeAsync($"select run_at from {request}");
     }

@@ -5,8 +5,8 @@ using System.Text;
 namespace Outbox.Tests.Processes;
 
 /// <summary>
-/// A network that fails in the middle of a message. The first message that holds the trigger is passed on up to the withheld text.
-/// After that nothing passes, and the server sees no connection close.
+/// A network that fails in the middle of a message. The first message that holds the trigger is passed on up to the
+/// withheld text. After that nothing passes, and the server sees no connection close.
 /// </summary>
 internal sealed class CuttingProxy : IAsyncDisposable
 {

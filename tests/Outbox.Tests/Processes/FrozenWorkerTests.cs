@@ -26,7 +26,8 @@ public abstract class FrozenWorkerTests(StoreKind kind) : ProcessTest(kind)
     }
 
     [Fact]
-    public Task Transactional_run_that_resumes_after_the_thaw_commits_nothing() => AssertOnlyTheSuccessorCommitsAsync(Hold.BeforeHandler);
+    public Task Transactional_run_that_resumes_after_the_thaw_commits_nothing() =>
+        AssertOnlyTheSuccessorCommitsAsync(Hold.BeforeHandler);
 
     [Fact]
     public async Task Failure_reported_after_the_successor_finished_is_refused()

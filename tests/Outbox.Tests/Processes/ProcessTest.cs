@@ -18,7 +18,8 @@ public abstract class ProcessTest(StoreKind kind) : StoreTest(kind)
         Producer = await StartProducerAsync();
     }
 
-    protected static int Starts(Child worker) => worker.Lines.Count(line => line.StartsWith("started ", StringComparison.Ordinal));
+    protected static int Starts(Child worker) =>
+        worker.Lines.Count(line => line.StartsWith("started ", StringComparison.Ordinal));
 
     protected async Task<Child> SpawnAsync(Puppet role, string timeZone = null)
     {
@@ -36,7 +37,9 @@ public abstract class ProcessTest(StoreKind kind) : StoreTest(kind)
         return child;
     }
 
-    /// <summary>On SQLite the test holds the write lock meanwhile. A process frozen with that lock would stop all others.</summary>
+    /// <summary>
+    /// On SQLite the test holds the write lock meanwhile. A process frozen with that lock would stop all others.
+    /// </summary>
     protected async Task<Freeze> FreezeAsync(Child worker)
     {
         await using var connection = await Db.OpenAsync();
@@ -51,7 +54,9 @@ public abstract class ProcessTest(StoreKind kind) : StoreTest(kind)
         await Wait.UntilAsync(async () => await NowAsync() >= until);
     }
 
-    protected Task<DateTimeOffset> NowAsync() => Db.TimeAsync(Kind == StoreKind.Sqlite ? "select strftime('%Y-%m-%dT%H:%M:%fZ')" : "select clock_timestamp()");
+    protected Task<DateTimeOffset> NowAsync() =>
+        Db.TimeAsync(Kind == StoreKind.Sqlite ? "select strftime('%Y-%m-%dT%H:%M:%fZ')" : "select clock_timestamp()");
 
-    protected Task<string> RequestAsync() => Db.LineAsync("select state, errors, (select count(*) from outbox.attempts) from outbox.requests");
+    protected Task<string> RequestAsync() =>
+        Db.LineAsync("select state, errors, (select count(*) from outbox.attempts) from outbox.requests");
 }

@@ -18,20 +18,29 @@ public sealed class FanOutHintProperties
     [Fact]
     public async Task Hint_never_passes_an_event_that_is_uncommitted_or_not_fanned_out()
     {
-        var steps = Gen.Frequency((2, Step.Lock), (4, Step.Draw), (1, Step.Prepare), (4, Step.Commit), (1, Step.RollBack), (12, Step.Round));
+        var steps = Gen.Frequency(
+            (2, Step.Lock),
+            (4, Step.Draw),
+            (1, Step.Prepare),
+            (4, Step.Commit),
+            (1, Step.RollBack),
+            (12, Step.Round)
+        );
         var advanced = 0;
 
-        await Gen.Select(steps, Gen.Int[0, 2]).Array[50, 300].CheckAsync(1000, history =>
-        {
-            var server = new Server();
-            foreach (var (step, session) in history)
+        await Gen.Select(steps, Gen.Int[0, 2])
+            .Array[50, 300]
+            .CheckAsync(1000, history =>
             {
-                server.Do(step, session);
-                Assert.DoesNotContain(server.Outstanding, seq => seq <= server.Hint.Start.After);
-            }
+                var server = new Server();
+                foreach (var (step, session) in history)
+                {
+                    server.Do(step, session);
+                    Assert.DoesNotContain(server.Outstanding, seq => seq <= server.Hint.Start.After);
+                }
 
-            advanced += server.Hint.Start.After > 0 ? 1 : 0;
-        });
+                advanced += server.Hint.Start.After > 0 ? 1 : 0;
+            });
 
         Assert.True(advanced > 0, "A hint that never moves would pass this test.");
     }
@@ -53,7 +62,8 @@ public sealed class FanOutHintProperties
 
         public FanOutHint Hint { get; } = new();
 
-        public IEnumerable<long> Outstanding => _committed.Concat(_open.Values.SelectMany(transaction => transaction.Drawn));
+        public IEnumerable<long> Outstanding =>
+            _committed.Concat(_open.Values.SelectMany(transaction => transaction.Drawn));
 
         public void Do(Step step, int session)
         {
@@ -92,7 +102,11 @@ public sealed class FanOutHintProperties
                     _scannedTo = _cutShortAt ?? _sequence;
                     break;
                 default:
-                    Hint.Advance(_epoch, _scannedTo, _scannedTo > Hint.ProbeBeyond ? [.. _open.Values.Select(transaction => transaction.Name)] : null);
+                    Hint.Advance(
+                        _epoch,
+                        _scannedTo,
+                        _scannedTo > Hint.ProbeBeyond ? [.. _open.Values.Select(transaction => transaction.Name)] : null
+                    );
                     break;
             }
         }

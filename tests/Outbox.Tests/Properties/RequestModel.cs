@@ -20,11 +20,16 @@ internal sealed class RequestModel
     public int Attempts { get; private set; }
 
     /// <summary>As the public view shows them.</summary>
-    public IEnumerable<string> Rows => _requests.Select(r => $"{r.Handler}|{(r.State is "running" or "succeeded" or "dead" ? r.State : "pending")}|{r.Errors}");
+    public IEnumerable<string> Rows =>
+        _requests.Select(r =>
+            $"{r.Handler}|{(r.State is "running" or "succeeded" or "dead" ? r.State : "pending")}|{r.Errors}"
+        );
 
-    public void Raise(Guid id, string key, int? priority, bool delayed) => _awaitingFanOut.AddRange(
-        new Request(id, "plain", null, priority ?? 50) { Due = Due(delayed) },
-        new Request(id, "ordered", key, priority ?? 40) { Due = Due(delayed) });
+    public void Raise(Guid id, string key, int? priority, bool delayed) =>
+        _awaitingFanOut.AddRange(
+            new Request(id, "plain", null, priority ?? 50) { Due = Due(delayed) },
+            new Request(id, "ordered", key, priority ?? 40) { Due = Due(delayed) }
+        );
 
     public void FanOut()
     {
@@ -33,7 +38,8 @@ internal sealed class RequestModel
         _keysChanged = false;
         foreach (var request in _requests.Where(r => r.State == "waiting" && r.Due <= _now))
         {
-            var isFirst = request.Key is null || request == _requests.First(r => r.Key == request.Key && r.State != "succeeded");
+            var isFirst =
+                request.Key is null || request == _requests.First(r => r.Key == request.Key && r.State != "succeeded");
             request.State = isFirst ? "ready" : "waiting";
         }
     }
@@ -41,16 +47,31 @@ internal sealed class RequestModel
     /// <summary>A fan-out with an offer for the plain handler's requests.</summary>
     public List<Request> HandOff(int worker, int room)
     {
-        var (made, waiting, keysChanged) = (_awaitingFanOut.ToList(), _requests.FindAll(r => r.State == "waiting"), _keysChanged);
+        var (made, waiting, keysChanged) = (
+            _awaitingFanOut.ToList(),
+            _requests.FindAll(r => r.State == "waiting"),
+            _keysChanged
+        );
         FanOut();
         var wanted = made.FindAll(r => r.Handler == "plain" && r.State == "ready");
-        var othersMayGoFirst = keysChanged || waiting.Exists(r => r.State == "ready")
-            || made.Except(wanted).Any(other => (other.Key is not null || other.State == "ready") && wanted.Exists(r => r.Priority > other.Priority));
+        var othersMayGoFirst =
+            keysChanged
+            || waiting.Exists(r => r.State == "ready")
+            || made.Except(wanted)
+                .Any(other =>
+                    (other.Key is not null || other.State == "ready") && wanted.Exists(r => r.Priority > other.Priority)
+                );
         return Lease(worker, made.Count > room || othersMayGoFirst ? [] : wanted);
     }
 
     public List<Request> Claim(int worker, int limit, bool suspects) =>
-        Lease(worker, _requests.Where(r => r.State == (suspects ? "suspect" : "ready") && r.Due <= _now).OrderBy(r => suspects ? r.Crashes : r.Priority).Take(limit));
+        Lease(
+            worker,
+            _requests
+                .Where(r => r.State == (suspects ? "suspect" : "ready") && r.Due <= _now)
+                .OrderBy(r => suspects ? r.Crashes : r.Priority)
+                .Take(limit)
+        );
 
     /// <summary>Returns whether the request died under that claim, now or before.</summary>
     public bool Record(Request request, int claim, OutcomeKind kind, bool delayed)
@@ -64,7 +85,12 @@ internal sealed class RequestModel
 
             request.Due = Due(delayed);
             _keysChanged |= kind == OutcomeKind.Succeeded && request.Key is not null;
-            request.State = kind switch { OutcomeKind.Succeeded => "succeeded", OutcomeKind.Dead => "dead", _ => GivenBack(request, delayed) };
+            request.State = kind switch
+            {
+                OutcomeKind.Succeeded => "succeeded",
+                OutcomeKind.Dead => "dead",
+                _ => GivenBack(request, delayed),
+            };
         }
 
         return request.State == "dead" && request.Claims == claim && kind is OutcomeKind.Retry or OutcomeKind.Dead;
@@ -80,7 +106,10 @@ internal sealed class RequestModel
 
     public int ReleaseUnheld(int worker) => Free(r => r.Worker == worker, crashes: 0);
 
-    private static string GivenBack(Request request, bool delayed) => request.Crashes >= ClaimedRequest.CrashesBeforeIsolation ? "suspect" : delayed ? "waiting" : "ready";
+    private static string GivenBack(Request request, bool delayed) =>
+        request.Crashes >= ClaimedRequest.CrashesBeforeIsolation ? "suspect"
+        : delayed ? "waiting"
+        : "ready";
 
     private List<Request> Lease(int worker, IEnumerable<Request> requests)
     {

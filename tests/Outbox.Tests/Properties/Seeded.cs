@@ -2,7 +2,10 @@ using CsCheck;
 
 namespace Outbox.Tests.Properties;
 
-/// <summary>Checks a property on the same cases in every run. To shrink a failure, or to explore from it, set <c>CsCheck_Seed</c> to the seed that it prints.</summary>
+/// <summary>
+/// Checks a property on the same cases in every run. To shrink a failure, or to explore from it, set
+/// <c>CsCheck_Seed</c> to the seed that it prints.
+/// </summary>
 internal static class Seeded
 {
     public static async Task CheckAsync<T>(this Gen<T> generator, int cases, Func<T, Task> assert)
@@ -16,13 +19,19 @@ internal static class Seeded
         var seeds = new Random(1);
         for (var i = 0; i < cases; i++)
         {
-            await generator.SampleAsync(assert, seed: new PCG(1, (ulong)seeds.NextInt64()).ToString(), iter: 1, threads: 1);
+            await generator.SampleAsync(
+                assert,
+                seed: new PCG(1, (ulong)seeds.NextInt64()).ToString(),
+                iter: 1,
+                threads: 1
+            );
         }
     }
 
-    public static Task CheckAsync<T>(this Gen<T> generator, int cases, Action<T> assert) => generator.CheckAsync(cases, value =>
-    {
-        assert(value);
-        return Task.CompletedTask;
-    });
+    public static Task CheckAsync<T>(this Gen<T> generator, int cases, Action<T> assert) =>
+        generator.CheckAsync(cases, value =>
+        {
+            assert(value);
+            return Task.CompletedTask;
+        });
 }

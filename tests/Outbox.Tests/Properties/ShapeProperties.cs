@@ -11,7 +11,9 @@ namespace Outbox.Tests.Properties;
 public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
 {
     private static readonly MethodInfo[] Shapes =
-        [.. typeof(Wrap).GetMethods(BindingFlags.Public | BindingFlags.Static).OrderBy(method => method.Name)];
+    [
+        .. typeof(Wrap).GetMethods(BindingFlags.Public | BindingFlags.Static).OrderBy(method => method.Name),
+    ];
 
     private static readonly Gen<(Type Type, object First, object Second)> Leaves = Gen.OneOf(
         Pair(Gen.Int),
@@ -20,7 +22,8 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
         Pair(Gen.Guid.Select(id => new OpaqueId(id))),
         Pair(Gen.Decimal.Select(Money.Euros)),
         Pair(Gen.Int.Select(CheckedId.From)),
-        Pair(Gen.Int.Select(points => (Card)new GoldCard("1", points))));
+        Pair(Gen.Int.Select(points => (Card)new GoldCard("1", points)))
+    );
 
     public sealed class OnPostgreSql() : ShapeProperties(StoreKind.PostgreSql);
 
@@ -34,23 +37,24 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
         var reader = new Wire();
         var nestings = Gen.Int[0, Shapes.Length - 1].Select(index => Shapes[index]).Array[1, 4];
 
-        await Gen.Select(Leaves, nestings).CheckAsync(200, async sample =>
-        {
-            var (type, first, second) = sample.Item1;
-            foreach (var shape in sample.Item2)
+        await Gen.Select(Leaves, nestings)
+            .CheckAsync(200, async sample =>
             {
-                var wrap = shape.MakeGenericMethod(type);
-                type = wrap.ReturnType;
-                (first, second) = (wrap.Invoke(null, [first, second]), wrap.Invoke(null, [second, first]));
-            }
+                var (type, first, second) = sample.Item1;
+                foreach (var shape in sample.Item2)
+                {
+                    var wrap = shape.MakeGenericMethod(type);
+                    type = wrap.ReturnType;
+                    (first, second) = (wrap.Invoke(null, [first, second]), wrap.Invoke(null, [second, first]));
+                }
 
-            var @event = Activator.CreateInstance(typeof(Holder<>).MakeGenericType(type), first);
-            var id = await app.RaiseAsync(@event);
-            var stored = await app.Admin.GetEventAsync(id);
+                var @event = Activator.CreateInstance(typeof(Holder<>).MakeGenericType(type), first);
+                var id = await app.RaiseAsync(@event);
+                var stored = await app.Admin.GetEventAsync(id);
 
-            tester.AssertEventsArriveWhole();
-            Assert.Equal(State.Of(@event), State.Of(reader.Read(stored.Data, @event.GetType())));
-        });
+                tester.AssertEventsArriveWhole();
+                Assert.Equal(State.Of(@event), State.Of(reader.Read(stored.Data, @event.GetType())));
+            });
     }
 
     private static Gen<(Type, object, object)> Pair<T>(Gen<T> values) =>
@@ -78,7 +82,13 @@ public abstract class ShapeProperties(StoreKind kind) : StoreTest(kind)
 
         public static Swapped<T> Constructor<T>(T a, T b) => new(a, b);
 
-        public static Concealed<T> Struct<T>(T a, T b) => new(new[,] { { a, b } });
+        public static Concealed<T> Struct<T>(T a, T b) =>
+            new(
+                new[,]
+                {
+                    { a, b },
+                }
+            );
 
         public static List<IPart<T>> Interface<T>(T a, T b) => [new Swapped<T>(a, b)];
 

@@ -15,7 +15,11 @@ public abstract class DueTimeTests(StoreKind kind) : StoreTest(kind)
         var now = DateTimeOffset.FromUnixTimeSeconds(DateTimeOffset.UtcNow.ToUnixTimeSeconds());
 
         // Read without their offsets, the first would be in the future and the second in the past.
-        DateTimeOffset[] times = [now.AddHours(-1).ToOffset(TimeSpan.FromHours(2)), now.AddHours(1).ToOffset(TimeSpan.FromHours(-2))];
+        DateTimeOffset[] times =
+        [
+            now.AddHours(-1).ToOffset(TimeSpan.FromHours(2)),
+            now.AddHours(1).ToOffset(TimeSpan.FromHours(-2)),
+        ];
         await app.PlaceAsync(2, e => new RaiseOptions { At = times[e.Number - 1] });
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
 
@@ -28,12 +32,17 @@ public abstract class DueTimeTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Delay_is_counted_by_the_database_when_the_hosts_clock_is_fast()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h"), host => host.Services.AddSingleton<TimeProvider>(new FastClock()));
+        var app = await StartAsync(
+            outbox => outbox.On<OrderPlaced>().Do("h"),
+            host => host.Services.AddSingleton<TimeProvider>(new FastClock())
+        );
 
         await app.PlaceAsync(2, e => e.Number == 1 ? new RaiseOptions { Delay = TimeSpan.FromMinutes(5) } : null);
         await Db.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
 
-        var wait = await Db.TimeAsync("select run_at from outbox.requests where state = 'pending'") - await Db.TimeAsync("select min(raised_at) from outbox.events");
+        var wait =
+            await Db.TimeAsync("select run_at from outbox.requests where state = 'pending'")
+            - await Db.TimeAsync("select min(raised_at) from outbox.events");
         Assert.Equal(5, Math.Round(wait.TotalMinutes));
     }
 

@@ -17,7 +17,9 @@ public abstract class InterceptorTests(StoreKind kind) : StoreTest(kind)
     {
         var app = registeredFirst
             ? await StartAsync(context: options => options.AddInterceptors(new RaiseForNewOrders()))
-            : await StartAsync(host: host => host.Services.ConfigureDbContext<ShopDb>(options => options.AddInterceptors(new RaiseForNewOrders())));
+            : await StartAsync(host: host =>
+                host.Services.ConfigureDbContext<ShopDb>(options => options.AddInterceptors(new RaiseForNewOrders()))
+            );
         var db = app.NewContext();
 
         db.Add(new Order { Number = 1 });
@@ -34,9 +36,14 @@ public abstract class InterceptorTests(StoreKind kind) : StoreTest(kind)
     [InlineData(EntityState.Modified, false)]
     [InlineData(EntityState.Deleted, false)]
     [InlineData(EntityState.Deleted, true)]
-    public async Task Suppressed_concurrency_conflict_still_stores_the_event_once(EntityState change, bool withAnotherRow)
+    public async Task Suppressed_concurrency_conflict_still_stores_the_event_once(
+        EntityState change,
+        bool withAnotherRow
+    )
     {
-        var db = (await StartProducerAsync(context: options => options.AddInterceptors(new IgnoreConflicts()))).NewContext();
+        var db = (
+            await StartProducerAsync(context: options => options.AddInterceptors(new IgnoreConflicts()))
+        ).NewContext();
         db.Entry(new Order { Number = 1 }).State = change;
         db.AddRange(withAnotherRow ? [new Order { Number = 2 }] : Array.Empty<Order>());
         db.Raise(new OrderShipped(1));
@@ -48,9 +55,16 @@ public abstract class InterceptorTests(StoreKind kind) : StoreTest(kind)
 
     private sealed class RaiseForNewOrders : SaveChangesInterceptor
     {
-        public override InterceptionResult<int> SavingChanges(DbContextEventData eventData, InterceptionResult<int> result)
+        public override InterceptionResult<int> SavingChanges(
+            DbContextEventData eventData,
+            InterceptionResult<int> result
+        )
         {
-            foreach (var order in eventData.Context.ChangeTracker.Entries<Order>().Where(order => order.State == EntityState.Added))
+            foreach (
+                var order in eventData
+                    .Context.ChangeTracker.Entries<Order>()
+                    .Where(order => order.State == EntityState.Added)
+            )
             {
                 eventData.Context.Raise(new OrderPlaced(order.Entity.Number));
             }
@@ -59,7 +73,10 @@ public abstract class InterceptorTests(StoreKind kind) : StoreTest(kind)
         }
 
         public override async ValueTask<InterceptionResult<int>> SavingChangesAsync(
-            DbContextEventData eventData, InterceptionResult<int> result, CancellationToken cancellationToken = default)
+            DbContextEventData eventData,
+            InterceptionResult<int> result,
+            CancellationToken cancellationToken = default
+        )
         {
             await Task.Yield();
             return SavingChanges(eventData, result);
@@ -69,6 +86,9 @@ public abstract class InterceptorTests(StoreKind kind) : StoreTest(kind)
     private sealed class IgnoreConflicts : SaveChangesInterceptor
     {
         public override ValueTask<InterceptionResult> ThrowingConcurrencyExceptionAsync(
-            ConcurrencyExceptionEventData eventData, InterceptionResult result, CancellationToken cancellationToken = default) => new(InterceptionResult.Suppress());
+            ConcurrencyExceptionEventData eventData,
+            InterceptionResult result,
+            CancellationToken cancellationToken = default
+        ) => new(InterceptionResult.Suppress());
     }
 }

@@ -6,7 +6,8 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
 {
     private const int PayloadLimit = 8 * 1024 * 1024;
     private const string Letters64 = "abcdefghabcdefghabcdefghabcdefghabcdefghabcdefghabcdefghabcdefgh";
-    private const string Letters512 = Letters64 + Letters64 + Letters64 + Letters64 + Letters64 + Letters64 + Letters64 + Letters64;
+    private const string Letters512 =
+        Letters64 + Letters64 + Letters64 + Letters64 + Letters64 + Letters64 + Letters64 + Letters64;
 
     public sealed class OnPostgreSql() : LimitTests(StoreKind.PostgreSql);
 
@@ -38,7 +39,12 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
         db.Add(new Order());
         await db.SaveChangesAsync();
 
-        Assert.All(refused, each => Assert.Contains(each.Message, Assert.Throws<ArgumentException>(() => db.Raise(each.Event, each.Options)).Message));
+        Assert.All(refused, each =>
+            Assert.Contains(
+                each.Message,
+                Assert.Throws<ArgumentException>(() => db.Raise(each.Event, each.Options)).Message
+            )
+        );
         db.Raise(small);
         await db.SaveChangesAsync();
         await transaction.CommitAsync();
@@ -60,7 +66,17 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
         var wide = string.Concat(Enumerable.Range(0, 512).Select(i => (char)(0x4E00 + (i * 7919 % 20_000))));
         var headers = new Dictionary<string, string> { ["h"] = new('x', (64 * 1024) - """{"h":""}""".Length) };
 
-        await app.RaiseAsync(OfSize(PayloadLimit), new RaiseOptions { Key = wide, CorrelationId = wide, IdempotencyKey = wide, Headers = headers, Priority = int.MinValue });
+        await app.RaiseAsync(
+            OfSize(PayloadLimit),
+            new RaiseOptions
+            {
+                Key = wide,
+                CorrelationId = wide,
+                IdempotencyKey = wide,
+                Headers = headers,
+                Priority = int.MinValue,
+            }
+        );
         await app.RaiseAsync(Chain(64), new RaiseOptions { Priority = int.MaxValue });
         await app.RaiseAsync(new LongestName());
         await Db.WaitUntilIdleAsync();
@@ -71,7 +87,9 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Payload_limit_can_be_changed()
     {
-        var db = (await StartProducerAsync(outbox => outbox.Configure(options => options.MaxPayloadBytes = 1024))).NewContext();
+        var db = (
+            await StartProducerAsync(outbox => outbox.Configure(options => options.MaxPayloadBytes = 1024))
+        ).NewContext();
 
         db.Raise(OfSize(1024));
 
@@ -93,7 +111,8 @@ public abstract class LimitTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal((1, 0), (await Db.CountAsync("tickets"), await Db.CountAsync("outbox.events")));
     }
 
-    private static OrderPlaced OfSize(int bytes) => new(1, new string('x', bytes - """{"Number":1,"Note":""}""".Length));
+    private static OrderPlaced OfSize(int bytes) =>
+        new(1, new string('x', bytes - """{"Number":1,"Note":""}""".Length));
 
     private static Link Chain(int depth) => depth == 0 ? null : new Link { Next = Chain(depth - 1) };
 

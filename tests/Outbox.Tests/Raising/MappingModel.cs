@@ -10,7 +10,11 @@ internal sealed class MappingDb(DbContextOptions<MappingDb> options) : DbContext
         modelBuilder.Entity<Animal>().UseTptMappingStrategy();
         modelBuilder.Entity<Cat>();
         modelBuilder.Entity<Seat>().HasKey(seat => new { seat.Row, seat.Number });
-        modelBuilder.Entity<Invoice>().Property(invoice => invoice.Id).HasConversion(id => id.Value, value => new InvoiceId(value)).ValueGeneratedOnAdd();
+        modelBuilder
+            .Entity<Invoice>()
+            .Property(invoice => invoice.Id)
+            .HasConversion(id => id.Value, value => new InvoiceId(value))
+            .ValueGeneratedOnAdd();
         modelBuilder.Entity<Customer>(customer =>
         {
             customer.OwnsOne(c => c.Home);
@@ -19,7 +23,11 @@ internal sealed class MappingDb(DbContextOptions<MappingDb> options) : DbContext
         if (Database.IsNpgsql())
         {
             modelBuilder.Entity<Customer>().Property<uint>("Version").IsRowVersion();
-            modelBuilder.Entity<Memo>().InsertUsingStoredProcedure("add_memo", call => call.HasParameter(memo => memo.Id, id => id.IsOutput()).HasParameter(memo => memo.Text));
+            modelBuilder
+                .Entity<Memo>()
+                .InsertUsingStoredProcedure("add_memo", call =>
+                    call.HasParameter(memo => memo.Id, id => id.IsOutput()).HasParameter(memo => memo.Text)
+                );
         }
     }
 }

@@ -30,9 +30,11 @@ public abstract class MappingTests(StoreKind kind) : StoreTest(kind)
         [Fact]
         public async Task Row_saved_by_a_stored_procedure_commits_with_its_events()
         {
-            await Db.ExecuteAsync("""
+            await Db.ExecuteAsync(
+                """
                 create procedure add_memo(out id integer, body text) language sql as 'insert into "Memo" ("Text") values (body) returning "Id"'
-                """);
+                """
+            );
             var (db, plain) = (_host.New<MappingDb>(), new Memo());
 
             db.Add(new Memo().Changed());
@@ -42,7 +44,10 @@ public abstract class MappingTests(StoreKind kind) : StoreTest(kind)
             await db.SaveChangesAsync();
 
             Assert.Equal(2, plain.Id);
-            Assert.Equal(["OrderPlaced|Memo:1", "OrderShipped|"], await Db.LinesAsync("select name, key from outbox.events order by name"));
+            Assert.Equal(
+                ["OrderPlaced|Memo:1", "OrderShipped|"],
+                await Db.LinesAsync("select name, key from outbox.events order by name")
+            );
         }
     }
 
@@ -51,9 +56,16 @@ public abstract class MappingTests(StoreKind kind) : StoreTest(kind)
     public override async Task InitializeAsync()
     {
         await base.InitializeAsync();
-        _host = await Own(new TestHost(services => services
-            .AddDbContext<MappingDb>(options => TestHost.OneOfMany(Db.Use(options)))
-            .AddOutbox<MappingDb>(outbox => Db.Use(outbox).Configure(options => options.Scheduler = SchedulerKind.None)))).StartAsync();
+        _host = await Own(
+                new TestHost(services =>
+                    services
+                        .AddDbContext<MappingDb>(options => TestHost.OneOfMany(Db.Use(options)))
+                        .AddOutbox<MappingDb>(outbox =>
+                            Db.Use(outbox).Configure(options => options.Scheduler = SchedulerKind.None)
+                        )
+                )
+            )
+            .StartAsync();
         await _host.New<MappingDb>().Database.EnsureCreatedAsync();
     }
 
@@ -61,7 +73,14 @@ public abstract class MappingTests(StoreKind kind) : StoreTest(kind)
     public async Task Inherited_composite_and_converted_keys_are_recorded_as_stored()
     {
         var db = _host.New<MappingDb>();
-        foreach (var entity in new Aggregate[] { new Cat(), new Seat { Row = "F", Number = 12 }, new Invoice() })
+        foreach (
+            var entity in new Aggregate[]
+            {
+                new Cat(),
+                new Seat { Row = "F", Number = 12 },
+                new Invoice(),
+            }
+        )
         {
             db.Add(entity.Changed());
             await db.SaveChangesAsync();
@@ -71,7 +90,8 @@ public abstract class MappingTests(StoreKind kind) : StoreTest(kind)
 
         Assert.Equal(
             ["Cat|1|2", "Invoice|1|2", "Seat|F,12|2"],
-            await Db.LinesAsync("select entity_name, entity_id, count(*) from outbox.events group by 1, 2 order by 1"));
+            await Db.LinesAsync("select entity_name, entity_id, count(*) from outbox.events group by 1, 2 order by 1")
+        );
     }
 
     [Fact]
@@ -79,7 +99,13 @@ public abstract class MappingTests(StoreKind kind) : StoreTest(kind)
     {
         var (db, customer) = (_host.New<MappingDb>(), new Customer { Others = [new Address()] });
         db.Add(customer);
-        Action[] changes = [() => { }, () => customer.Home.City = "Oslo", () => customer.Others[0].City = "Rome; --", () => customer.Others.Add(new Address { City = "Bern" })];
+        Action[] changes =
+        [
+            () => { },
+            () => customer.Home.City = "Oslo",
+            () => customer.Others[0].City = "Rome; --",
+            () => customer.Others.Add(new Address { City = "Bern" }),
+        ];
 
         foreach (var change in changes)
         {

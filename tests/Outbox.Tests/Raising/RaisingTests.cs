@@ -14,7 +14,12 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
         get
         {
             var data = new TheoryData<bool, bool, int>();
-            foreach (var (sync, transaction, orders) in from sync in new[] { true, false } from transaction in new[] { true, false } from orders in Enumerable.Range(0, 3) select (sync, transaction, orders))
+            foreach (
+                var (sync, transaction, orders) in from sync in new[] { true, false }
+                from transaction in new[] { true, false }
+                from orders in Enumerable.Range(0, 3)
+                select (sync, transaction, orders)
+            )
             {
                 data.Add(sync, transaction, orders);
             }
@@ -39,14 +44,17 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(orders, await Db.CountAsync("orders"));
         Assert.Equal(
             [$"{ids[0]}|OrderPlaced|{{\"Number\":1,\"Note\":null}}|", $"{ids[1]}|OrderShipped|{{\"Number\":1}}|"],
-            await Db.LinesAsync("select id, name, data, processed_at from outbox.events order by name"));
+            await Db.LinesAsync("select id, name, data, processed_at from outbox.events order by name")
+        );
     }
 
     [Fact]
     public async Task Rolled_back_event_is_never_handled()
     {
         var handled = new System.Collections.Concurrent.ConcurrentQueue<int>();
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("record", (e, _) => handled.Enqueue(e.Number)));
+        var app = await StartAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("record", (e, _) => handled.Enqueue(e.Number))
+        );
         var db = app.NewContext();
         async Task BeginInHelperAsync()
         {
@@ -77,11 +85,30 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("look", (_, context) => seen = context));
         using var activity = new Activity("checkout") { TraceStateString = "vendor=1" }.Start();
 
-        var id = await app.RaiseAsync(new OrderPlaced(1), new RaiseOptions { Key = "order-1", CorrelationId = "c'; --", Headers = new Dictionary<string, string> { ["tenant"] = "Zoë" } });
+        var id = await app.RaiseAsync(
+            new OrderPlaced(1),
+            new RaiseOptions
+            {
+                Key = "order-1",
+                CorrelationId = "c'; --",
+                Headers = new Dictionary<string, string> { ["tenant"] = "Zoë" },
+            }
+        );
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal((id, "OrderPlaced", "look", 1, "order-1", "c'; --"), (seen.EventId, seen.EventName, seen.HandlerName, seen.Attempt, seen.Key, seen.CorrelationId));
-        Assert.Equal(new Dictionary<string, string> { ["tenant"] = "Zoë", ["traceparent"] = activity.Id, ["tracestate"] = "vendor=1" }, seen.Headers);
+        Assert.Equal(
+            (id, "OrderPlaced", "look", 1, "order-1", "c'; --"),
+            (seen.EventId, seen.EventName, seen.HandlerName, seen.Attempt, seen.Key, seen.CorrelationId)
+        );
+        Assert.Equal(
+            new Dictionary<string, string>
+            {
+                ["tenant"] = "Zoë",
+                ["traceparent"] = activity.Id,
+                ["tracestate"] = "vendor=1",
+            },
+            seen.Headers
+        );
         Assert.Equal($"{seen.RequestId}", await Db.LineAsync("select id from outbox.requests"));
         Assert.Equal(await Db.TimeAsync("select raised_at from outbox.events"), seen.RaisedAt);
     }
@@ -92,13 +119,27 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
         var app = await StartProducerAsync();
 
         await app.PlaceAsync(3, e => e.Number switch
-        {
-            1 => new RaiseOptions { Key = "k", Priority = 1, Delay = TimeSpan.FromHours(1), IdempotencyKey = "i" },
-            2 => new RaiseOptions { CorrelationId = "c", At = DateTimeOffset.UnixEpoch, Headers = new Dictionary<string, string> { ["h"] = "v" } },
-            _ => null,
-        });
+            {
+                1 => new RaiseOptions
+                {
+                    Key = "k",
+                    Priority = 1,
+                    Delay = TimeSpan.FromHours(1),
+                    IdempotencyKey = "i",
+                },
+                2 => new RaiseOptions
+                {
+                    CorrelationId = "c",
+                    At = DateTimeOffset.UnixEpoch,
+                    Headers = new Dictionary<string, string> { ["h"] = "v" },
+                },
+                _ => null,
+            });
 
-        Assert.Equal(["k||", "|c|{\"h\":\"v\"}", "||"], await Db.LinesAsync("select key, correlation_id, headers from outbox.events order by data ->> 'Number'"));
+        Assert.Equal(
+            ["k||", "|c|{\"h\":\"v\"}", "||"],
+            await Db.LinesAsync("select key, correlation_id, headers from outbox.events order by data ->> 'Number'")
+        );
     }
 
     [Theory]
@@ -200,7 +241,9 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
     public async Task Entity_event_records_the_generated_key()
     {
         HandlerContext seen = null;
-        var db = (await StartAsync(outbox => outbox.On<OrderPlaced>().Do("look", (_, context) => seen = context))).NewContext();
+        var db = (
+            await StartAsync(outbox => outbox.On<OrderPlaced>().Do("look", (_, context) => seen = context))
+        ).NewContext();
         db.Add(new Ticket());
         await db.SaveChangesAsync();
         var ticket = db.Add(new Ticket().Raise(new OrderPlaced(1))).Entity;
@@ -225,7 +268,10 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
         db.Remove(ticket.Raise(new OrderShipped(1)));
         await db.SaveChangesAsync();
 
-        Assert.Equal(["OrderPlaced|1", "OrderPlaced|1", "OrderShipped|1"], await Db.LinesAsync("select name, entity_id from outbox.events order by name"));
+        Assert.Equal(
+            ["OrderPlaced|1", "OrderPlaced|1", "OrderShipped|1"],
+            await Db.LinesAsync("select name, entity_id from outbox.events order by name")
+        );
     }
 
     [Fact]
@@ -293,6 +339,9 @@ public abstract class RaisingTests(StoreKind kind) : StoreTest(kind)
         TestHost.OneOfMany(Db.Use(options));
         using var db = new ShopDb(options.Options);
 
-        Assert.Contains("AddOutbox<ShopDb>", Assert.Throws<OutboxException>(() => db.Raise(new OrderPlaced(1))).Message);
+        Assert.Contains(
+            "AddOutbox<ShopDb>",
+            Assert.Throws<OutboxException>(() => db.Raise(new OrderPlaced(1))).Message
+        );
     }
 }

@@ -82,7 +82,8 @@ public abstract class RetriedUnitOfWorkTests(StoreKind kind) : StoreTest(kind)
                 order.Number = 2;
                 _db.Raise(new OrderPlaced(2, $"{Guid.NewGuid()}"));
             },
-            before: _db.ChangeTracker.Clear);
+            before: _db.ChangeTracker.Clear
+        );
 
         Assert.Equal(1, await Db.CountAsync("outbox.events"));
         Assert.Empty(_app.Warnings());
@@ -130,7 +131,11 @@ public abstract class RetriedUnitOfWorkTests(StoreKind kind) : StoreTest(kind)
         public bool IsArmed { get; set; }
 
         public override ValueTask<InterceptionResult<DbDataReader>> ReaderExecutingAsync(
-            DbCommand command, CommandEventData eventData, InterceptionResult<DbDataReader> result, CancellationToken cancellationToken = default)
+            DbCommand command,
+            CommandEventData eventData,
+            InterceptionResult<DbDataReader> result,
+            CancellationToken cancellationToken = default
+        )
         {
             if (IsArmed && eventData.CommandSource == CommandSource.SaveChanges)
             {

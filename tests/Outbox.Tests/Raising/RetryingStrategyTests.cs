@@ -39,13 +39,15 @@ public sealed class RetryingStrategyTests() : StoreTest(StoreKind.PostgreSql)
         db.Raise(new OrderPlaced(1));
         var attempts = 0;
 
-        await db.Database.CreateExecutionStrategy().ExecuteAsync(async () =>
-        {
-            attempts++;
-            await using var transaction = await db.Database.BeginTransactionAsync();
-            await db.SaveChangesAsync(acceptAllChangesOnSuccess: false);
-            await transaction.CommitAsync();
-        });
+        await db
+            .Database.CreateExecutionStrategy()
+            .ExecuteAsync(async () =>
+            {
+                attempts++;
+                await using var transaction = await db.Database.BeginTransactionAsync();
+                await db.SaveChangesAsync(acceptAllChangesOnSuccess: false);
+                await transaction.CommitAsync();
+            });
         db.ChangeTracker.AcceptAllChanges();
 
         Assert.Equal(2, attempts);
@@ -55,20 +57,25 @@ public sealed class RetryingStrategyTests() : StoreTest(StoreKind.PostgreSql)
     [Fact]
     public async Task Transactional_handler_stays_atomic_under_the_strategy()
     {
-        var app = await StartRetryingAsync(outbox => outbox.On<OrderPlaced>().Handle(
-            "ship",
-            async (e, context, ct) =>
-            {
-                context.Shop().Add(new Order { Number = e.Number });
-                context.Shop().Raise(new OrderShipped(e.Number));
-                await context.Shop().SaveChangesAsync(ct);
-                await Db.ExecuteAsync(context.Attempt == 1 ? "select setval('commits', 1, false)" : "select");
-            },
-            h =>
-            {
-                h.Transactional = true;
-                h.RetryAtOnce();
-            }));
+        var app = await StartRetryingAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Handle(
+                    "ship",
+                    async (e, context, ct) =>
+                    {
+                        context.Shop().Add(new Order { Number = e.Number });
+                        context.Shop().Raise(new OrderShipped(e.Number));
+                        await context.Shop().SaveChangesAsync(ct);
+                        await Db.ExecuteAsync(context.Attempt == 1 ? "select setval('commits', 1, false)" : "select");
+                    },
+                    h =>
+                    {
+                        h.Transactional = true;
+                        h.RetryAtOnce();
+                    }
+                )
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
@@ -98,7 +105,9 @@ public sealed class RetryingStrategyTests() : StoreTest(StoreKind.PostgreSql)
 
     private async Task<TestApp> StartRetryingAsync(Action<OutboxBuilder> outbox = null)
     {
-        var app = await StartAsync(outbox, context: options => options.UseNpgsql(npgsql => npgsql.EnableRetryOnFailure()));
+        var app = await StartAsync(outbox, context: options =>
+            options.UseNpgsql(npgsql => npgsql.EnableRetryOnFailure())
+        );
         await Db.ExecuteAsync(FailFirstCommit);
         return app;
     }

@@ -3,23 +3,35 @@ using Npgsql;
 
 namespace Outbox.Tests.Raising;
 
-/// <summary>A save of one row is joined with its events into one statement, which must behave as the plain statement would.</summary>
+/// <summary>
+/// A save of one row is joined with its events into one statement, which must behave as the plain statement would.
+/// </summary>
 public sealed class TableFeatureTests() : StoreTest(StoreKind.PostgreSql)
 {
     private const string Audit = "create table audit (number integer primary key);";
 
     [Theory]
-    [InlineData(Audit + """
-        create function audit() returns trigger language plpgsql as 'begin insert into audit values (new.number); return new; end';
-        create trigger audit after insert on orders for each row execute function audit()
-        """, "audit")]
-    [InlineData(Audit + "create rule audit as on insert to orders do also insert into audit values (new.number)", "audit")]
-    [InlineData("""
-        alter table orders rename to template;
-        create table orders (like template) partition by range (number);
-        create table low partition of orders for values from (0) to (2);
-        create table high partition of orders default
-        """, "orders")]
+    [InlineData(
+        Audit
+            + """
+                create function audit() returns trigger language plpgsql as 'begin insert into audit values (new.number); return new; end';
+                create trigger audit after insert on orders for each row execute function audit()
+                """,
+        "audit"
+    )]
+    [InlineData(
+        Audit + "create rule audit as on insert to orders do also insert into audit values (new.number)",
+        "audit"
+    )]
+    [InlineData(
+        """
+            alter table orders rename to template;
+            create table orders (like template) partition by range (number);
+            create table low partition of orders for values from (0) to (2);
+            create table high partition of orders default
+            """,
+        "orders"
+    )]
     [InlineData("alter table orders rename to stored; create view orders as select * from stored", "stored")]
     public async Task Single_row_saves_work_with_triggers_rules_partitions_and_views(string feature, string written)
     {
@@ -41,7 +53,9 @@ public sealed class TableFeatureTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Constraint_that_fails_at_commit_stores_nothing_and_the_save_can_be_repeated()
     {
         var db = (await StartProducerAsync()).NewContext();
-        await Db.ExecuteAsync(Audit + "alter table orders add foreign key (number) references audit initially deferred");
+        await Db.ExecuteAsync(
+            Audit + "alter table orders add foreign key (number) references audit initially deferred"
+        );
         db.Add(new Order { Number = 1 });
 
         await Assert.ThrowsAsync<DbUpdateException>(() => RaiseAndSaveAsync(db));
@@ -56,7 +70,10 @@ public sealed class TableFeatureTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Row_level_security_decides_for_the_row_and_its_event_together()
     {
         var db = (await StartProducerAsync()).NewContext();
-        await Db.ExecuteAsync("alter table orders enable row level security; create policy small on orders for insert with check (number < 10)");
+        await Db.ExecuteAsync(
+            "alter table orders enable row level security; create policy small on orders for insert with check "
+                + "(number < 10)"
+        );
         await db.Database.OpenConnectionAsync();
         await db.Database.ExecuteSqlRawAsync("set role pg_write_all_data");
 

@@ -23,7 +23,11 @@ public abstract class TransactionTests(StoreKind kind) : StoreTest(kind)
                 db.SaveChanges();
 
                 // One transaction id means one connection, so nothing needs a prepared transaction.
-                var writers = await db.Database.SqlQueryRaw<string>("select xmin::text from orders union select xmin::text from outbox.event_queue").ToListAsync();
+                var writers = await db
+                    .Database.SqlQueryRaw<string>(
+                        "select xmin::text from orders union select xmin::text from outbox.event_queue"
+                    )
+                    .ToListAsync();
                 Assert.Single(writers);
                 if (complete)
                 {

@@ -17,13 +17,18 @@ public sealed class UnsavedEventTests() : StoreTest(StoreKind.Sqlite)
             db.Raise(new OrderPlaced(number));
         }
 
-        Assert.Contains("OrderPlaced was raised on a context that was then disposed without a save", Assert.Single(app.Warnings()));
+        Assert.Contains(
+            "OrderPlaced was raised on a context that was then disposed without a save",
+            Assert.Single(app.Warnings())
+        );
     }
 
     [Fact]
     public async Task Handler_that_raises_and_forgets_to_save_warns()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", (e, context) => context.Shop().Raise(new OrderShipped(e.Number))));
+        var app = await StartAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("h", (e, context) => context.Shop().Raise(new OrderShipped(e.Number)))
+        );
 
         await app.PlaceAsync(1);
 

@@ -16,7 +16,9 @@ public abstract class BackupTests(StoreKind kind) : StoreTest(kind)
     {
         [Fact]
         public Task Events_run_after_a_restore_that_is_not_one_transaction() =>
-            AssertWorksAfterAsync(() => LocalPostgres.RunClientAsync(Db, "pg_restore", "--clean", "--exit-on-error", _file));
+            AssertWorksAfterAsync(() =>
+                LocalPostgres.RunClientAsync(Db, "pg_restore", "--clean", "--exit-on-error", _file)
+            );
 
         [Fact]
         public async Task Events_run_after_the_database_is_copied_back_from_a_template()
@@ -24,7 +26,9 @@ public abstract class BackupTests(StoreKind kind) : StoreTest(kind)
             var name = new NpgsqlConnectionStringBuilder(Db.ConnectionString).Database;
             await (await StartAsync(Subscribe)).StopAsync();
             await AdministerAsync($"alter database {name} allow_connections false");
-            await AdministerAsync($"select pg_terminate_backend(pid, 60000) from pg_stat_activity where datname = '{name}'");
+            await AdministerAsync(
+                $"select pg_terminate_backend(pid, 60000) from pg_stat_activity where datname = '{name}'"
+            );
             await AdministerAsync($"create database {name}_copy template {name}");
             Own(new Cleanup(() => AdministerAsync($"drop database {name}_copy")));
             await AdministerAsync($"alter database {name} allow_connections true");
@@ -48,17 +52,30 @@ public abstract class BackupTests(StoreKind kind) : StoreTest(kind)
             var definitions = await LocalPostgres.RunClientAsync(Db, "pg_dump", "--section=pre-data");
             var withoutPsqlCommands = string.Join('\n', definitions.Split('\n').Where(line => !line.StartsWith('\\')));
 
-            await Db.ExecuteAsync($"drop schema outbox cascade; drop table orders, tickets; {withoutPsqlCommands}; reset all");
-            await Wait.UntilAsync(async () => (await app.HealthDescriptionAsync())?.Contains("waits for the restore") == true);
-            await LocalPostgres.RunClientAsync(Db, "pg_restore", "--section=data", "--section=post-data", "--exit-on-error", _file);
+            await Db.ExecuteAsync(
+                $"drop schema outbox cascade; drop table orders, tickets; {withoutPsqlCommands}; reset all"
+            );
+            await Wait.UntilAsync(async () =>
+                (await app.HealthDescriptionAsync())?.Contains("waits for the restore") == true
+            );
+            await LocalPostgres.RunClientAsync(
+                Db,
+                "pg_restore",
+                "--section=data",
+                "--section=post-data",
+                "--exit-on-error",
+                _file
+            );
 
             await app.WaitForHealthAsync(HealthStatus.Healthy);
             Assert.Equal(["h|pending|0"], await Db.RequestsAsync());
         }
 
-        protected override Task BackUpAsync() => LocalPostgres.RunClientAsync(Db, "pg_dump", "--format=custom", "--file", _file);
+        protected override Task BackUpAsync() =>
+            LocalPostgres.RunClientAsync(Db, "pg_dump", "--format=custom", "--file", _file);
 
-        protected override Task RestoreAsync() => LocalPostgres.RunClientAsync(Db, "pg_restore", "--clean", "--single-transaction", _file);
+        protected override Task RestoreAsync() =>
+            LocalPostgres.RunClientAsync(Db, "pg_restore", "--clean", "--single-transaction", _file);
 
         private static async Task AdministerAsync(string sql)
         {
@@ -141,9 +158,12 @@ public abstract class BackupTests(StoreKind kind) : StoreTest(kind)
         await Wait.UntilAsync(async () => Kind != StoreKind.Sqlite || await Db.LineAsync(LeaseEnd) != before);
     }
 
-    private void Subscribe(OutboxBuilder outbox) => outbox.On<OrderPlaced>().Handle("h", (e, _, ct) =>
-    {
-        _handled.Enqueue(e.Note);
-        return e.Note == "held" ? _release.WaitAsync(ct) : Task.CompletedTask;
-    });
+    private void Subscribe(OutboxBuilder outbox) =>
+        outbox
+            .On<OrderPlaced>()
+            .Handle("h", (e, _, ct) =>
+            {
+                _handled.Enqueue(e.Note);
+                return e.Note == "held" ? _release.WaitAsync(ct) : Task.CompletedTask;
+            });
 }

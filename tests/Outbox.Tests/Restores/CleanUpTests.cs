@@ -23,9 +23,14 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
             await command.ExecuteNonQueryAsync();
             await app.PlaceAsync(1);
 
-            // The worker holds one table and waits for the other, and the clean-up now asks for them the other way round.
-            await Wait.UntilAsync(async () => await Db.CountAsync(
-                "pg_locks waiting join pg_locks held using (pid) where not waiting.granted and held.relation = 'outbox.event_queue'::regclass") > 0);
+            // The worker holds one table and waits for the other, and the clean-up now asks for them the other way
+            // round.
+            await Wait.UntilAsync(async () =>
+                await Db.CountAsync(
+                    "pg_locks waiting join pg_locks held using (pid) where not waiting.granted and held.relation = "
+                        + "'outbox.event_queue'::regclass"
+                ) > 0
+            );
             command.CommandText = "truncate outbox.event_queue; commit";
             await command.ExecuteNonQueryAsync();
 
@@ -36,12 +41,16 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
         [Fact]
         public async Task Outbox_in_a_schema_of_another_name_goes_on_after_Respawn()
         {
-            var app = await StartAsync(outbox => Subscribe(outbox.UsePostgreSql(options => options.Schema = "Shop-Jobs")));
+            var app = await StartAsync(outbox =>
+                Subscribe(outbox.UsePostgreSql(options => options.Schema = "Shop-Jobs"))
+            );
 
             await RespawnAsync(reseed: true);
             await app.PlaceAsync(1);
 
-            await Wait.UntilAsync(async () => await Db.CountAsync("\"Shop-Jobs\".requests where state = 'succeeded'") == 1);
+            await Wait.UntilAsync(async () =>
+                await Db.CountAsync("\"Shop-Jobs\".requests where state = 'succeeded'") == 1
+            );
         }
 
         [Fact]
@@ -49,7 +58,10 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
         {
             var app = await StartAsync(Subscribe);
 
-            await Db.ExecuteAsync("vacuum (full, freeze) outbox.migration, outbox.handler, outbox.subscription, outbox.event_queue, outbox.epoch");
+            await Db.ExecuteAsync(
+                "vacuum (full, freeze) outbox.migration, outbox.handler, outbox.subscription, outbox.event_queue, "
+                    + "outbox.epoch"
+            );
 
             await AssertHandlesAsync(app);
             Assert.Empty(app.Warnings());
@@ -61,7 +73,9 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
             var app = await StartAsync(Subscribe, ShopShorthand.AddHealthChecks);
 
             await app.NewContext().Database.EnsureDeletedAsync();
-            await Wait.UntilAsync(async () => (await app.HealthDescriptionAsync())?.Contains("database was dropped") == true);
+            await Wait.UntilAsync(async () =>
+                (await app.HealthDescriptionAsync())?.Contains("database was dropped") == true
+            );
 
             Assert.True(await app.NewContext().Database.EnsureCreatedAsync());
             await app.WaitForHealthAsync(HealthStatus.Healthy);
@@ -108,17 +122,26 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
         var versions = await Db.LinesAsync("select version, oldest_compatible from outbox.migration order by 1");
 
         await RespawnAsync();
-        var app = await StartAsync(outbox => Subscribe(outbox.Configure(options => options.MigrateOnStart = mayMigrate)));
+        var app = await StartAsync(outbox =>
+            Subscribe(outbox.Configure(options => options.MigrateOnStart = mayMigrate))
+        );
 
         await AssertHandlesAsync(app);
-        Assert.Equal(versions, await Db.LinesAsync("select version, oldest_compatible from outbox.migration order by 1"));
+        Assert.Equal(
+            versions,
+            await Db.LinesAsync("select version, oldest_compatible from outbox.migration order by 1")
+        );
         Assert.Contains("migration has lost its rows", Assert.Single(app.Warnings()));
     }
 
     [Fact]
     public async Task Emptied_database_of_the_first_version_is_upgraded()
     {
-        foreach (var migration in OutboxInstance.All(Build().Services)[0].Store.Schema.Migrations.Take(Kind == StoreKind.Sqlite ? 1 : 8))
+        foreach (
+            var migration in OutboxInstance
+                .All(Build().Services)[0]
+                .Store.Schema.Migrations.Take(Kind == StoreKind.Sqlite ? 1 : 8)
+        )
         {
             await Db.ExecuteAsync(migration.Sql);
         }
@@ -132,7 +155,9 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
     public async Task Host_that_notices_last_still_gets_the_events_that_another_fanned_out()
     {
         var first = await StartAsync(Subscribe);
-        var late = await StartAsync(outbox => outbox.Configure(options => options.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("late"));
+        var late = await StartAsync(outbox =>
+            outbox.Configure(options => options.LeaseDuration = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("late")
+        );
         await Db.WaitForCountAsync(2, "outbox.heartbeat");
         late.Scheduler.Pause();
 
@@ -149,13 +174,19 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
     public async Task Run_from_before_the_clean_up_cannot_finish_the_new_request_with_its_id()
     {
         var (started, release) = (new ConcurrentQueue<(int Number, long Id)>(), new Signal());
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Handle(
-            "h",
-            async (e, context, ct) =>
-            {
-                started.Enqueue((e.Number, context.RequestId));
-                await (e.Number == 1 ? Task.Delay(Timeout.Infinite, ct).ContinueWith(_ => { }, TaskScheduler.Default) : release.WaitAsync(ct));
-            }));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Handle("h", async (e, context, ct) =>
+                {
+                    started.Enqueue((e.Number, context.RequestId));
+                    await (
+                        e.Number == 1
+                            ? Task.Delay(Timeout.Infinite, ct).ContinueWith(_ => { }, TaskScheduler.Default)
+                            : release.WaitAsync(ct)
+                    );
+                })
+        );
         await app.PlaceAsync(1);
         await Wait.UntilAsync(() => started.Count == 1);
 
@@ -177,8 +208,13 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
     {
         // An earlier version had another handler, so the ids are not those that a fresh start would give.
         await (await StartAsync(outbox => outbox.On<OrderShipped>().Do("former"))).StopAsync();
-        var app = await StartAsync(outbox => outbox.Configure(options => options.LeaseDuration = TimeSpan.FromSeconds(3)).On<OrderPlaced>()
-            .Do("limited", configure: h => h.MaxClusterConcurrency = 1).Do("plain"));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Configure(options => options.LeaseDuration = TimeSpan.FromSeconds(3))
+                .On<OrderPlaced>()
+                .Do("limited", configure: h => h.MaxClusterConcurrency = 1)
+                .Do("plain")
+        );
         await app.RaiseAsync(new OrderPlaced(1), new RaiseOptions { Delay = TimeSpan.FromHours(1) });
         await Db.WaitForCountAsync(2, "outbox.requests");
 
@@ -235,11 +271,19 @@ public abstract class CleanUpTests(StoreKind kind) : StoreTest(kind)
     {
         var migrator = Build().Services;
         await migrator.MigrateOutboxAsync();
-        var app = await StartAsync(outbox => Subscribe(outbox.Configure(options => options.MigrateOnStart = false)), ShopShorthand.AddHealthChecks);
+        var app = await StartAsync(
+            outbox => Subscribe(outbox.Configure(options => options.MigrateOnStart = false)),
+            ShopShorthand.AddHealthChecks
+        );
 
-        await Db.ExecuteAsync(Kind == StoreKind.PostgreSql
-            ? "drop schema outbox cascade"
-            : await Db.LineAsync("select 'begin immediate;' || group_concat('drop ' || type || ' ' || name, ';') || '; commit' from sqlite_master where type in ('table', 'view') and name glob 'outbox_*'"));
+        await Db.ExecuteAsync(
+            Kind == StoreKind.PostgreSql
+                ? "drop schema outbox cascade"
+                : await Db.LineAsync(
+                    "select 'begin immediate;' || group_concat('drop ' || type || ' ' || name, ';') || '; "
+                        + "commit' from sqlite_master where type in ('table', 'view') and name glob 'outbox_*'"
+                )
+        );
         await Wait.UntilAsync(async () => (await app.HealthDescriptionAsync())?.Contains("schema is missing") == true);
         await migrator.MigrateOutboxAsync();
 

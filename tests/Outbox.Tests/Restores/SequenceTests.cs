@@ -17,7 +17,10 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
     [InlineData(true, false)]
     [InlineData(false, true)]
     [InlineData(false, false)]
-    public async Task Events_raised_after_the_sequence_went_back_are_handled_in_order(bool oldRowsThere, bool whileRunning)
+    public async Task Events_raised_after_the_sequence_went_back_are_handled_in_order(
+        bool oldRowsThere,
+        bool whileRunning
+    )
     {
         var producer = await StartProducerAsync();
         var worker = await StartAsync(Subscribe);
@@ -28,7 +31,10 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
         await (whileRunning ? Task.CompletedTask : worker.StopAsync());
 
         // In one transaction, so that the sequence has passed the old rows again before a worker can look.
-        await Db.ExecuteAsync($"{Rewind}; select outbox.raise('OrderPlaced', json_build_object('Number', n), 'k') from generate_series(4, 8) n");
+        await Db.ExecuteAsync(
+            $"{Rewind}; select outbox.raise('OrderPlaced', json_build_object('Number', n), "
+                + "'k') from generate_series(4, 8) n"
+        );
         worker = whileRunning ? worker : await StartAsync(Subscribe);
         await worker.WaitForLogAsync("event_queue_seq_seq has fallen behind");
         await RaiseAsync(producer, 9, 2);
@@ -43,7 +49,8 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
     [Fact]
     public async Task Attempts_stay_in_order_after_their_sequence_went_back()
     {
-        static void Fail(OutboxBuilder outbox, string text) => outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException(text));
+        static void Fail(OutboxBuilder outbox, string text) =>
+            outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException(text));
         var app = await StartAsync(outbox => Fail(outbox, "first"));
         await app.PlaceAsync(2);
         await Db.WaitUntilIdleAsync();
@@ -69,7 +76,10 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
         }
 
         // No worker can see the sequence while it is back.
-        await Db.ExecuteAsync("insert into outbox.event_queue (seq, id, size, name, data) overriding system value values (7, gen_random_uuid(), 2, 'OrderPlaced', '{}')");
+        await Db.ExecuteAsync(
+            "insert into outbox.event_queue (seq, id, size, name, data) overriding system value values (7, "
+                + "gen_random_uuid(), 2, 'OrderPlaced', '{}')"
+        );
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal(4, await Db.CountAsync("outbox.requests where state = 'succeeded'"));
@@ -83,15 +93,18 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
         await RaiseAsync(owner, 1, 2);
         await Db.WaitUntilIdleAsync();
         await owner.StopAsync();
-        await Db.ExecuteAsync($"""
+        await Db.ExecuteAsync(
+            $"""
             create role {role} login password '{role}';
             grant usage on schema outbox to {role};
             grant select, insert, update, delete on all tables in schema outbox to {role};
             grant select on all sequences in schema outbox to {role};
             {Rewind}
-            """);
+            """
+        );
         Own(new Cleanup(() => Db.ExecuteAsync($"drop owned by {role} cascade; drop role {role}")));
-        TestApp AsRole() => Build(Subscribe, context: options => options.UseNpgsql(Db.With($"Username={role};Password={role}")));
+        TestApp AsRole() =>
+            Build(Subscribe, context: options => options.UseNpgsql(Db.With($"Username={role};Password={role}")));
 
         var error = await Assert.ThrowsAsync<OutboxException>(AsRole().StartHostAsync);
         await Db.ExecuteAsync(error.Message.Split("run: ")[1]);
@@ -116,7 +129,11 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
     }
 
     private static Task<List<Guid>> RaiseAsync(TestApp app, int first, int count) =>
-        app.RaiseAllAsync(Enumerable.Range(first, count).Select(number => new OrderPlaced(number)), _ => new RaiseOptions { Key = "k" });
+        app.RaiseAllAsync(
+            Enumerable.Range(first, count).Select(number => new OrderPlaced(number)),
+            _ => new RaiseOptions { Key = "k" }
+        );
 
-    private void Subscribe(OutboxBuilder outbox) => outbox.On<OrderPlaced>().Do("h", (e, _) => _handled.Enqueue(e.Number), h => h.Ordered = true);
+    private void Subscribe(OutboxBuilder outbox) =>
+        outbox.On<OrderPlaced>().Do("h", (e, _) => _handled.Enqueue(e.Number), h => h.Ordered = true);
 }

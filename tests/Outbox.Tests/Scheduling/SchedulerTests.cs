@@ -18,9 +18,11 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
     public async Task Two_nodes_run_every_request_exactly_once()
     {
         var runs = new ConcurrentQueue<(int, string)>();
-        void Subscribe(OutboxBuilder outbox) => With(outbox).On<OrderPlaced>()
-            .Do("a", (e, _) => runs.Enqueue((e.Number, "a")))
-            .Do("b", (e, _) => runs.Enqueue((e.Number, "b")));
+        void Subscribe(OutboxBuilder outbox) =>
+            With(outbox)
+                .On<OrderPlaced>()
+                .Do("a", (e, _) => runs.Enqueue((e.Number, "a")))
+                .Do("b", (e, _) => runs.Enqueue((e.Number, "b")));
         var app = await StartAsync(Subscribe);
         await StartAsync(Subscribe);
 
@@ -36,9 +38,12 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
         var runs = new ConcurrentQueue<string>();
         await (await StartProducerAsync()).PlaceAsync(3, e => e.Number == 3 ? new RaiseOptions { Priority = 1 } : null);
 
-        await StartAsync(outbox => With(outbox, workers: 1).On<OrderPlaced>()
-            .Do("late", (e, _) => runs.Enqueue($"late {e.Number}"), h => h.Priority = 90)
-            .Do("early", (e, _) => runs.Enqueue($"early {e.Number}"), h => h.Priority = 10));
+        await StartAsync(outbox =>
+            With(outbox, workers: 1)
+                .On<OrderPlaced>()
+                .Do("late", (e, _) => runs.Enqueue($"late {e.Number}"), h => h.Priority = 90)
+                .Do("early", (e, _) => runs.Enqueue($"early {e.Number}"), h => h.Priority = 10)
+        );
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal(["early 3", "late 3"], runs.Take(2).Order());
@@ -49,20 +54,24 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
     public async Task No_more_handlers_run_than_there_are_workers()
     {
         var (release, running, most) = (new Signal(), 0, 0);
-        var app = await StartAsync(outbox => With(outbox, workers: 3).On<OrderPlaced>().Handle("h", async (_, _, token) =>
-        {
-            lock (release)
-            {
-                most = Math.Max(most, ++running);
-            }
+        var app = await StartAsync(outbox =>
+            With(outbox, workers: 3)
+                .On<OrderPlaced>()
+                .Handle("h", async (_, _, token) =>
+                {
+                    lock (release)
+                    {
+                        most = Math.Max(most, ++running);
+                    }
 
-            await release.WaitAsync(token);
-            await Task.Yield();
-            lock (release)
-            {
-                running--;
-            }
-        }));
+                    await release.WaitAsync(token);
+                    await Task.Yield();
+                    lock (release)
+                    {
+                        running--;
+                    }
+                })
+        );
 
         await app.PlaceAsync(200);
         await Wait.UntilAsync(() => running == 3);
@@ -81,11 +90,13 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
         var app = await StartAsync(outbox =>
         {
             With(outbox, workers: 4).On<OrderPlaced>().Do("instant");
-            outbox.On<OrderShipped>().Handle("slow", (_, _, token) =>
-            {
-                started.Set();
-                return release.WaitAsync(token);
-            });
+            outbox
+                .On<OrderShipped>()
+                .Handle("slow", (_, _, token) =>
+                {
+                    started.Set();
+                    return release.WaitAsync(token);
+                });
         });
         await app.RaiseAsync(new OrderShipped(1));
         await started.WaitAsync();
@@ -99,7 +110,9 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
     [Fact]
     public async Task Commit_wakes_the_scheduler_without_polling()
     {
-        var app = await StartAsync(outbox => With(outbox).Configure(o => o.PollInterval = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("h"));
+        var app = await StartAsync(outbox =>
+            With(outbox).Configure(o => o.PollInterval = TimeSpan.FromHours(1)).On<OrderPlaced>().Do("h")
+        );
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
 
@@ -143,16 +156,27 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
         var never = new Signal();
         TestApp app = null;
         app = await StartAsync(
-            outbox => With(outbox).Configure(o => (o.ShutdownGrace, o.LeaseDuration) = (TimeSpan.FromSeconds(2), TimeSpan.FromSeconds(3))).On<OrderPlaced>()
-                .Handle("quick", (_, _, _) => Wait.UntilAsync(() => app.Scheduler.Status.State == SchedulerState.Stopping))
-                .Handle("polite", (_, _, token) => Task.Delay(Timeout.Infinite, token), h => h.MaxErrors = 1)
-                .Handle("deaf", (_, _, _) => never.WaitAsync(CancellationToken.None), h => h.MaxErrors = 1),
-            host => host.Services.Configure<HostOptions>(o => o.ShutdownTimeout = TimeSpan.FromSeconds(20)));
+            outbox =>
+                With(outbox)
+                    .Configure(o =>
+                        (o.ShutdownGrace, o.LeaseDuration) = (TimeSpan.FromSeconds(2), TimeSpan.FromSeconds(3))
+                    )
+                    .On<OrderPlaced>()
+                    .Handle("quick", (_, _, _) =>
+                        Wait.UntilAsync(() => app.Scheduler.Status.State == SchedulerState.Stopping)
+                    )
+                    .Handle("polite", (_, _, token) => Task.Delay(Timeout.Infinite, token), h => h.MaxErrors = 1)
+                    .Handle("deaf", (_, _, _) => never.WaitAsync(CancellationToken.None), h => h.MaxErrors = 1),
+            host => host.Services.Configure<HostOptions>(o => o.ShutdownTimeout = TimeSpan.FromSeconds(20))
+        );
         await app.PlaceAsync(1);
         await Wait.UntilAsync(() => app.Scheduler.Status.Running == 3);
 
         await app.StopAsync();
-        Assert.Equal(["deaf|running|0", "polite|pending|0", "quick|succeeded|0"], await Db.LinesAsync("select handler, state, errors from outbox.requests order by handler"));
+        Assert.Equal(
+            ["deaf|running|0", "polite|pending|0", "quick|succeeded|0"],
+            await Db.LinesAsync("select handler, state, errors from outbox.requests order by handler")
+        );
 
         await StartAsync(outbox => outbox.On<OrderPlaced>().Do("quick").Do("polite").Do("deaf"));
         await Db.WaitForCountAsync(3, "outbox.requests where state = 'succeeded' and errors = 0");
@@ -170,5 +194,6 @@ public abstract class SchedulerTests(StoreKind kind, SchedulerKind scheduler) : 
         Assert.Equal(0, await Db.CountAsync("outbox.requests"));
     }
 
-    private OutboxBuilder With(OutboxBuilder outbox, int workers = 32) => outbox.Configure(o => (o.Scheduler, o.Workers) = (scheduler, workers));
+    private OutboxBuilder With(OutboxBuilder outbox, int workers = 32) =>
+        outbox.Configure(o => (o.Scheduler, o.Workers) = (scheduler, workers));
 }

@@ -16,9 +16,15 @@ public abstract class ApplicationMigrationTests(StoreKind kind) : StoreTest(kind
     [InlineData(false)]
     public async Task Snake_case_application_with_migrations_has_no_pending_model_change(bool outboxFirst)
     {
-        var host = Own(new TestHost(services => services
-            .AddDbContext<LibraryDb>(options => TestHost.OneOfMany(Db.Use(options)).UseSnakeCaseNamingConvention())
-            .AddOutbox<LibraryDb>(outbox => Db.Use(outbox).On<OrderPlaced>().Do("h"))));
+        var host = Own(
+            new TestHost(services =>
+                services
+                    .AddDbContext<LibraryDb>(options =>
+                        TestHost.OneOfMany(Db.Use(options)).UseSnakeCaseNamingConvention()
+                    )
+                    .AddOutbox<LibraryDb>(outbox => Db.Use(outbox).On<OrderPlaced>().Do("h"))
+            )
+        );
         var db = host.New<LibraryDb>();
         await (outboxFirst ? host.Services.MigrateOutboxAsync() : Task.CompletedTask);
 
@@ -51,21 +57,26 @@ internal sealed class LibraryDb(DbContextOptions<LibraryDb> options) : DbContext
 [Migration("20240101000000_AddLoans")]
 internal sealed class AddLoans : Migration
 {
-    protected override void Up(MigrationBuilder migrationBuilder) => migrationBuilder.CreateTable(
-        "book_loans",
-        table => new { id = table.Column<Guid>(), days_left = table.Column<int>() },
-        constraints: table => table.PrimaryKey("pk_book_loans", loan => loan.id));
+    protected override void Up(MigrationBuilder migrationBuilder) =>
+        migrationBuilder.CreateTable(
+            "book_loans",
+            table => new { id = table.Column<Guid>(), days_left = table.Column<int>() },
+            constraints: table => table.PrimaryKey("pk_book_loans", loan => loan.id)
+        );
 }
 
 /// <summary>The model as it was before the application had an outbox.</summary>
 [DbContext(typeof(LibraryDb))]
 internal sealed class LibraryDbModelSnapshot : ModelSnapshot
 {
-    protected override void BuildModel(ModelBuilder modelBuilder) => modelBuilder.HasAnnotation("ProductVersion", "10.0.0").Entity(typeof(BookLoan).FullName, loan =>
-    {
-        loan.Property<Guid>("Id").ValueGeneratedOnAdd().HasColumnName("id");
-        loan.Property<int>("DaysLeft").HasColumnName("days_left");
-        loan.HasKey("Id").HasName("pk_book_loans");
-        loan.ToTable("book_loans");
-    });
+    protected override void BuildModel(ModelBuilder modelBuilder) =>
+        modelBuilder
+            .HasAnnotation("ProductVersion", "10.0.0")
+            .Entity(typeof(BookLoan).FullName, loan =>
+            {
+                loan.Property<Guid>("Id").ValueGeneratedOnAdd().HasColumnName("id");
+                loan.Property<int>("DaysLeft").HasColumnName("days_left");
+                loan.HasKey("Id").HasName("pk_book_loans");
+                loan.ToTable("book_loans");
+            });
 }

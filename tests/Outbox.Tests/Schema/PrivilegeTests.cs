@@ -18,11 +18,13 @@ public sealed class PrivilegeTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Worker_needs_no_right_to_change_the_schema()
     {
         await Build().Services.MigrateOutboxAsync();
-        await Db.ExecuteAsync($"""
+        await Db.ExecuteAsync(
+            $"""
             grant usage on schema outbox to {_role};
             grant select, insert, update, delete on all tables in schema outbox to {_role};
             grant select on all sequences in schema outbox to {_role}
-            """);
+            """
+        );
 
         var app = await Build(EveryKindOfWork.Subscribe, ShopShorthand.AddHealthChecks, AsRole).StartHostAsync();
 
@@ -34,12 +36,17 @@ public sealed class PrivilegeTests() : StoreTest(StoreKind.PostgreSql)
     public async Task Process_that_only_raises_needs_to_write_one_table()
     {
         await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h"));
-        await Db.ExecuteAsync($"""
+        await Db.ExecuteAsync(
+            $"""
             grant usage on schema outbox to {_role};
             grant select on outbox.migration, outbox.handler, outbox.subscription, outbox.events to {_role};
             grant insert on outbox.event_queue to {_role}
-            """);
-        var db = (await Build(outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None), context: AsRole).StartHostAsync()).NewContext();
+            """
+        );
+        var db = (
+            await Build(outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None), context: AsRole)
+                .StartHostAsync()
+        ).NewContext();
 
         // The second save is a repeat, which looks for the event before it inserts.
         db.Raise(new OrderPlaced(1));
@@ -73,8 +80,12 @@ public sealed class PrivilegeTests() : StoreTest(StoreKind.PostgreSql)
     {
         await Db.ExecuteAsync($"create schema outbox authorization {_role}");
 
-        await EveryKindOfWork.AssertRunsAsync(await Build(EveryKindOfWork.Subscribe, context: AsRole).StartHostAsync(), Db);
+        await EveryKindOfWork.AssertRunsAsync(
+            await Build(EveryKindOfWork.Subscribe, context: AsRole).StartHostAsync(),
+            Db
+        );
     }
 
-    private void AsRole(DbContextOptionsBuilder options) => options.UseNpgsql(Db.With($"Username={_role};Password={_role}"));
+    private void AsRole(DbContextOptionsBuilder options) =>
+        options.UseNpgsql(Db.With($"Username={_role};Password={_role}"));
 }

@@ -16,15 +16,30 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
         [InlineData("order")]
         public async Task Custom_schema_holds_the_whole_outbox(string schema)
         {
-            var app = await StartAsync(outbox => outbox.UsePostgreSql(options => options.Schema = schema).On<OrderPlaced>()
-                .Do("fine", configure: h => (h.Ordered, h.Transactional) = (true, true)).Do("broken", (_, _) => throw new PermanentException("no")));
+            var app = await StartAsync(outbox =>
+                outbox
+                    .UsePostgreSql(options => options.Schema = schema)
+                    .On<OrderPlaced>()
+                    .Do("fine", configure: h => (h.Ordered, h.Transactional) = (true, true))
+                    .Do("broken", (_, _) => throw new PermanentException("no"))
+            );
             var db = app.NewContext();
             db.Add(new Order());
-            db.Raise(new OrderPlaced(1), new RaiseOptions { Key = "k", Delay = TimeSpan.FromMilliseconds(1), IdempotencyKey = "i" });
+            db.Raise(
+                new OrderPlaced(1),
+                new RaiseOptions
+                {
+                    Key = "k",
+                    Delay = TimeSpan.FromMilliseconds(1),
+                    IdempotencyKey = "i",
+                }
+            );
 
             await db.SaveChangesAsync();
 
-            await Wait.UntilAsync(async () => await Db.CountAsync($"\"{schema}\".requests where state in ('succeeded', 'dead')") == 2);
+            await Wait.UntilAsync(async () =>
+                await Db.CountAsync($"\"{schema}\".requests where state in ('succeeded', 'dead')") == 2
+            );
             Assert.Equal("True", await Db.LineAsync($"select \"{schema}\".cancel(id) from \"{schema}\".dead_requests"));
             Assert.Equal(0, await Db.CountAsync("pg_namespace where nspname = 'outbox'"));
         }
@@ -34,9 +49,14 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
         {
             var admin = new NpgsqlConnection(await SharedPostgres.ConnectionStringAsync());
             await Own(admin).OpenAsync();
-            await new NpgsqlCommand($"drop database {new NpgsqlConnectionStringBuilder(Db.ConnectionString).Database}", admin).ExecuteNonQueryAsync();
+            await new NpgsqlCommand(
+                $"drop database {new NpgsqlConnectionStringBuilder(Db.ConnectionString).Database}",
+                admin
+            ).ExecuteNonQueryAsync();
 
-            var apps = await Task.WhenAll(Enumerable.Range(0, 3).Select(_ => Build(Subscribe).StartHostAsync()).ToList());
+            var apps = await Task.WhenAll(
+                Enumerable.Range(0, 3).Select(_ => Build(Subscribe).StartHostAsync()).ToList()
+            );
 
             await AssertWorksAsync(apps[0]);
         }
@@ -45,7 +65,9 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
         public async Task Up_to_date_start_waits_for_no_lock_that_ordinary_work_holds()
         {
             var db = (await StartProducerAsync(Subscribe)).NewContext().Database;
-            var tables = await Db.LineAsync("select string_agg('outbox.' || tablename, ', ') from pg_tables where schemaname = 'outbox'");
+            var tables = await Db.LineAsync(
+                "select string_agg('outbox.' || tablename, ', ') from pg_tables where schemaname = 'outbox'"
+            );
             await using var transaction = await db.BeginTransactionAsync();
             var takeLocks = $"""
                 lock {tables} in row exclusive mode;
@@ -67,9 +89,15 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
             }
 
             await using var backup = await Db.OpenAsync();
-            await new NpgsqlCommand("begin; lock outbox.handler in access share mode", (NpgsqlConnection)backup).ExecuteNonQueryAsync();
+            await new NpgsqlCommand(
+                "begin; lock outbox.handler in access share mode",
+                (NpgsqlConnection)backup
+            ).ExecuteNonQueryAsync();
             var starting = app.StartHostAsync();
-            await Db.WaitForCountAsync(1, "pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'");
+            await Db.WaitForCountAsync(
+                1,
+                "pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'"
+            );
 
             Assert.Equal(0, await Db.CountAsync("outbox.handler"));
             await backup.CloseAsync();
@@ -80,17 +108,22 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
         {
             var (server, file) = (new NpgsqlConnectionStringBuilder(Db.ConnectionString), Path.GetTempFileName());
             await File.WriteAllTextAsync(file, sql);
-            await ServerProcess.RunAsync(new ProcessStartInfo("psql", ["--no-psqlrc", "--single-transaction", "--set", "ON_ERROR_STOP=1", "--file", file])
-            {
-                Environment =
+            await ServerProcess.RunAsync(
+                new ProcessStartInfo(
+                    "psql",
+                    ["--no-psqlrc", "--single-transaction", "--set", "ON_ERROR_STOP=1", "--file", file]
+                )
                 {
-                    ["PGHOST"] = server.Host,
-                    ["PGPORT"] = $"{server.Port}",
-                    ["PGUSER"] = server.Username,
-                    ["PGPASSWORD"] = server.Password,
-                    ["PGDATABASE"] = server.Database,
-                },
-            });
+                    Environment =
+                    {
+                        ["PGHOST"] = server.Host,
+                        ["PGPORT"] = $"{server.Port}",
+                        ["PGUSER"] = server.Username,
+                        ["PGPASSWORD"] = server.Password,
+                        ["PGDATABASE"] = server.Database,
+                    },
+                }
+            );
             File.Delete(file);
         }
     }
@@ -108,7 +141,10 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
         await Task.WhenAll(apps.Select(app => Task.Run(app.StartHostAsync)));
 
         await Wait.UntilAsync(() => apps.TrueForAll(app => app.Scheduler.Status.State == SchedulerState.Running));
-        Assert.Equal(Migrations(apps[0]).Select(migration => $"{migration.Version}"), await Db.LinesAsync("select version from outbox.migration order by 1"));
+        Assert.Equal(
+            Migrations(apps[0]).Select(migration => $"{migration.Version}"),
+            await Db.LinesAsync("select version from outbox.migration order by 1")
+        );
         await AssertWorksAsync(apps[0]);
     }
 
@@ -132,7 +168,10 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
 
         await Db.ExecuteAsync("insert into outbox.migration (version, oldest_compatible) values (901, 901)");
 
-        Assert.Contains("too new: it is at version 901", (await Assert.ThrowsAsync<OutboxException>(() => StartAsync())).Message);
+        Assert.Contains(
+            "too new: it is at version 901",
+            (await Assert.ThrowsAsync<OutboxException>(() => StartAsync())).Message
+        );
         await Assert.ThrowsAsync<OutboxException>(() => StartAsync(WithoutMigrating));
     }
 
@@ -165,11 +204,13 @@ public abstract class SchemaTests(StoreKind kind) : StoreTest(kind)
 
     protected abstract Task ApplyByHandAsync(string sql);
 
-    private static IReadOnlyList<Migration> Migrations(TestApp app) => OutboxInstance.All(app.Services)[0].Store.Schema.Migrations;
+    private static IReadOnlyList<Migration> Migrations(TestApp app) =>
+        OutboxInstance.All(app.Services)[0].Store.Schema.Migrations;
 
     private static void Subscribe(OutboxBuilder outbox) => outbox.On<OrderPlaced>().Do("h");
 
-    private static void WithoutMigrating(OutboxBuilder outbox) => Subscribe(outbox.Configure(options => options.MigrateOnStart = false));
+    private static void WithoutMigrating(OutboxBuilder outbox) =>
+        Subscribe(outbox.Configure(options => options.MigrateOnStart = false));
 
     private async Task AssertWorksAsync(TestApp app)
     {

@@ -7,7 +7,8 @@ using Npgsql;
 namespace Outbox.Tests.Setups;
 
 /// <summary>The password is in no connection string, and changes while the host runs.</summary>
-public sealed class CredentialTests(CredentialTests.PasswordServer server) : IClassFixture<CredentialTests.PasswordServer>
+public sealed class CredentialTests(CredentialTests.PasswordServer server)
+    : IClassFixture<CredentialTests.PasswordServer>
 {
     [Theory]
     [InlineData("provider")]
@@ -18,16 +19,20 @@ public sealed class CredentialTests(CredentialTests.PasswordServer server) : ICl
     {
         await using var db = await TestDatabase.CreateAsync(StoreKind.PostgreSql, server.Postgres.ConnectionString);
         var (password, withoutPassword) = ("first", db.With($"Username={role}"));
-        await db.ExecuteAsync($"create role {role} login password '{password}'; create schema outbox authorization {role}");
+        await db.ExecuteAsync(
+            $"create role {role} login password '{password}'; create schema outbox authorization {role}"
+        );
         await Assert.ThrowsAnyAsync<NpgsqlException>(new NpgsqlConnection(withoutPassword).OpenAsync);
         var asyncOnly = role.StartsWith("async", StringComparison.Ordinal);
-        await using var source = new NpgsqlDataSourceBuilder(withoutPassword).UsePasswordProvider(_ => asyncOnly ? throw new NotSupportedException() : password, (_, _) => new(password)).Build();
+        await using var source = new NpgsqlDataSourceBuilder(withoutPassword)
+            .UsePasswordProvider(_ => asyncOnly ? throw new NotSupportedException() : password, (_, _) => new(password))
+            .Build();
         var interceptor = new AddPassword(() => $"{withoutPassword};Password={password}", asyncOnly);
-        await using var app = await new TestApp(
-            db,
-            EveryKindOfWork.Subscribe,
-            ShopShorthand.AddHealthChecks,
-            options => _ = role.EndsWith("provider", StringComparison.Ordinal) ? options.UseNpgsql(source) : options.UseNpgsql(withoutPassword).AddInterceptors(interceptor)).StartHostAsync();
+        await using var app = await new TestApp(db, EveryKindOfWork.Subscribe, ShopShorthand.AddHealthChecks, options =>
+            _ = role.EndsWith("provider", StringComparison.Ordinal)
+                ? options.UseNpgsql(source)
+                : options.UseNpgsql(withoutPassword).AddInterceptors(interceptor)
+        ).StartHostAsync();
         await EveryKindOfWork.AssertRunsAsync(app, db);
 
         password = "second";
@@ -49,7 +54,10 @@ public sealed class CredentialTests(CredentialTests.PasswordServer server) : ICl
 
         public async Task InitializeAsync()
         {
-            await File.WriteAllLinesAsync(_rules, ["host all postgres 127.0.0.1/32 trust", "host all all 127.0.0.1/32 scram-sha-256"]);
+            await File.WriteAllLinesAsync(
+                _rules,
+                ["host all postgres 127.0.0.1/32 trust", "host all all 127.0.0.1/32 scram-sha-256"]
+            );
             Postgres = await LocalPostgres.CreateAsync("fsync=off", $"hba_file={_rules}");
         }
 
@@ -62,14 +70,24 @@ public sealed class CredentialTests(CredentialTests.PasswordServer server) : ICl
 
     private sealed class AddPassword(Func<string> connectionString, bool asyncOnly) : DbConnectionInterceptor
     {
-        public override InterceptionResult ConnectionOpening(DbConnection connection, ConnectionEventData eventData, InterceptionResult result)
+        public override InterceptionResult ConnectionOpening(
+            DbConnection connection,
+            ConnectionEventData eventData,
+            InterceptionResult result
+        )
         {
-            connection.ConnectionString = asyncOnly ? throw new InvalidOperationException("Open asynchronously.") : connectionString();
+            connection.ConnectionString = asyncOnly
+                ? throw new InvalidOperationException("Open asynchronously.")
+                : connectionString();
             return result;
         }
 
         public override ValueTask<InterceptionResult> ConnectionOpeningAsync(
-            DbConnection connection, ConnectionEventData eventData, InterceptionResult result, CancellationToken cancellationToken = default)
+            DbConnection connection,
+            ConnectionEventData eventData,
+            InterceptionResult result,
+            CancellationToken cancellationToken = default
+        )
         {
             connection.ConnectionString = connectionString();
             return new(result);

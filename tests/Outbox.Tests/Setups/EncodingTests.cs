@@ -31,19 +31,26 @@ public abstract class EncodingTests(StoreKind kind, string encoding) : StoreTest
         public async Task Characters_that_the_database_lacks_are_escaped_in_errors_and_progress()
         {
             var reported = new Signal();
-            var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Handle("h", async (_, context, ct) =>
-            {
-                context.ReportProgress(0.5, "é → b");
-                await reported.WaitAsync(ct);
-                throw new PermanentException("é → b");
-            }));
+            var app = await StartAsync(outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Handle("h", async (_, context, ct) =>
+                    {
+                        context.ReportProgress(0.5, "é → b");
+                        await reported.WaitAsync(ct);
+                        throw new PermanentException("é → b");
+                    })
+            );
 
             await app.PlaceAsync(1);
             await Db.WaitForCountAsync(1, @"outbox.requests where progress_message = 'é \u2192 b'");
             reported.Set();
             await Db.WaitUntilIdleAsync();
 
-            Assert.Equal(@"The error is permanent: é \u2192 b", await Db.LineAsync("select reason from outbox.dead_requests"));
+            Assert.Equal(
+                @"The error is permanent: é \u2192 b",
+                await Db.LineAsync("select reason from outbox.dead_requests")
+            );
         }
     }
 
@@ -52,9 +59,20 @@ public abstract class EncodingTests(StoreKind kind, string encoding) : StoreTest
     {
         const string Text = "é → 甲 😀 € \u0081";
         var arrived = new ConcurrentQueue<string>();
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", (e, context) => arrived.Enqueue($"{e.Note}|{context.Headers["note"]}|{context.Key}")));
+        var app = await StartAsync(outbox =>
+            outbox
+                .On<OrderPlaced>()
+                .Do("h", (e, context) => arrived.Enqueue($"{e.Note}|{context.Headers["note"]}|{context.Key}"))
+        );
 
-        await app.RaiseAsync(new OrderPlaced(1, Text), new RaiseOptions { Key = "é", Headers = new Dictionary<string, string> { ["note"] = Text } });
+        await app.RaiseAsync(
+            new OrderPlaced(1, Text),
+            new RaiseOptions
+            {
+                Key = "é",
+                Headers = new Dictionary<string, string> { ["note"] = Text },
+            }
+        );
         await Db.WaitUntilIdleAsync();
 
         Assert.Equal([$"{Text}|{Text}|é"], arrived);
@@ -63,7 +81,9 @@ public abstract class EncodingTests(StoreKind kind, string encoding) : StoreTest
     [Fact]
     public async Task Error_that_is_cut_short_is_recorded()
     {
-        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException(new string('x', 20_000))));
+        var app = await StartAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("h", (_, _) => throw new PermanentException(new string('x', 20_000)))
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
@@ -72,14 +92,20 @@ public abstract class EncodingTests(StoreKind kind, string encoding) : StoreTest
     }
 
     [Fact]
-    public async Task Every_kind_of_work_runs() => await EveryKindOfWork.AssertRunsAsync(await StartAsync(EveryKindOfWork.Subscribe), Db);
+    public async Task Every_kind_of_work_runs() =>
+        await EveryKindOfWork.AssertRunsAsync(await StartAsync(EveryKindOfWork.Subscribe), Db);
 
     protected override async Task<TestDatabase> CreateDatabaseAsync()
     {
-        var database = await TestDatabase.CreateAsync(Kind, options: $"encoding '{encoding}' locale 'C' template template0");
+        var database = await TestDatabase.CreateAsync(
+            Kind,
+            options: $"encoding '{encoding}' locale 'C' template template0"
+        );
         if (Kind == StoreKind.Sqlite)
         {
-            await database.ExecuteAsync($"pragma encoding = '{encoding}'; pragma journal_mode = wal; create table first (id); drop table first");
+            await database.ExecuteAsync(
+                $"pragma encoding = '{encoding}'; pragma journal_mode = wal; create table first (id); drop table first"
+            );
             Assert.StartsWith(encoding, await database.LineAsync("pragma encoding"));
         }
 

@@ -6,9 +6,15 @@ namespace Outbox.Tests.Setups;
 public sealed class InMemorySqliteTests() : StoreTest(StoreKind.Sqlite)
 {
     [Fact]
-    public async Task Database_that_vanishes_with_each_connection_is_refused() => Assert.Contains(
-        "Use a file",
-        (await Assert.ThrowsAsync<OutboxException>(() => StartAsync(context: options => options.UseSqlite("Data Source=:memory:")))).Message);
+    public async Task Database_that_vanishes_with_each_connection_is_refused() =>
+        Assert.Contains(
+            "Use a file",
+            (
+                await Assert.ThrowsAsync<OutboxException>(() =>
+                    StartAsync(context: options => options.UseSqlite("Data Source=:memory:"))
+                )
+            ).Message
+        );
 
     [Fact]
     public async Task One_shared_connection_can_raise_but_not_run_handlers()
@@ -22,7 +28,10 @@ public sealed class InMemorySqliteTests() : StoreTest(StoreKind.Sqlite)
         await producer.PlaceAsync(1);
 
         Assert.Contains("shares one DbConnection", error.Message);
-        Assert.Equal(["OrderPlaced"], await producer.NewContext().Database.SqlQueryRaw<string>("select name from outbox_events").ToListAsync());
+        Assert.Equal(
+            ["OrderPlaced"],
+            await producer.NewContext().Database.SqlQueryRaw<string>("select name from outbox_events").ToListAsync()
+        );
     }
 
     [Fact]
@@ -31,8 +40,16 @@ public sealed class InMemorySqliteTests() : StoreTest(StoreKind.Sqlite)
         var named = $"Data Source={Guid.NewGuid():N};Mode=Memory;Cache=Shared";
         await Own(new SqliteConnection(named)).OpenAsync();
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("h", (e, context) => context.Shop().Add(new Order { Number = e.Number }), h => h.Transactional = true),
-            context: options => options.UseSqlite(named));
+            outbox =>
+                outbox
+                    .On<OrderPlaced>()
+                    .Do(
+                        "h",
+                        (e, context) => context.Shop().Add(new Order { Number = e.Number }),
+                        h => h.Transactional = true
+                    ),
+            context: options => options.UseSqlite(named)
+        );
 
         await app.PlaceAsync(5);
 

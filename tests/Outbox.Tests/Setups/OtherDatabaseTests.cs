@@ -22,7 +22,13 @@ public abstract class OtherDatabaseTests(StoreKind kind) : StoreTest(kind)
     public async Task Raising_there_warns_once_and_names_the_database()
     {
         var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h"));
-        string[] targets = [Db.ConnectionString, $"{Db.ConnectionString};Pooling=false", _tenant.ConnectionString, $"{_tenant.ConnectionString};Pooling=false"];
+        string[] targets =
+        [
+            Db.ConnectionString,
+            $"{Db.ConnectionString};Pooling=false",
+            _tenant.ConnectionString,
+            $"{_tenant.ConnectionString};Pooling=false",
+        ];
 
         foreach (var target in targets)
         {
@@ -41,18 +47,30 @@ public abstract class OtherDatabaseTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Transactional_handler_that_middleware_points_there_fails_and_names_the_cause()
     {
-        var app = await StartAsync(outbox => outbox
-            .Use((context, next, _) =>
-            {
-                context.Shop().Database.SetConnectionString(_tenant.ConnectionString);
-                return next();
-            })
-            .On<OrderPlaced>().Do("h", (_, context) => context.Shop().Add(new Order()), h => (h.Transactional, h.MaxErrors) = (true, 1)));
+        var app = await StartAsync(outbox =>
+            outbox
+                .Use(
+                    (context, next, _) =>
+                    {
+                        context.Shop().Database.SetConnectionString(_tenant.ConnectionString);
+                        return next();
+                    }
+                )
+                .On<OrderPlaced>()
+                .Do(
+                    "h",
+                    (_, context) => context.Shop().Add(new Order()),
+                    h => (h.Transactional, h.MaxErrors) = (true, 1)
+                )
+        );
 
         await app.PlaceAsync(1);
         await Db.WaitUntilIdleAsync();
 
-        Assert.Contains("must use the outbox's own database", await Db.LineAsync("select last_error from outbox.dead_requests"));
+        Assert.Contains(
+            "must use the outbox's own database",
+            await Db.LineAsync("select last_error from outbox.dead_requests")
+        );
         Assert.Equal(0, await _tenant.CountAsync("orders"));
     }
 }

@@ -3,7 +3,9 @@ using Microsoft.Extensions.DependencyInjection;
 
 namespace Outbox.Tests.Setups;
 
-/// <summary>The context is also registered under an interface, in ways that do and do not give a scope a second one.</summary>
+/// <summary>
+/// The context is also registered under an interface, in ways that do and do not give a scope a second one.
+/// </summary>
 public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
 {
     public sealed class OnPostgreSql() : SecondContextTests(StoreKind.PostgreSql)
@@ -12,12 +14,18 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
         [Fact]
         public async Task Context_made_on_purpose_from_a_factory_may_write()
         {
-            await RunAsync(services => services.AddScoped<IOrders, OrdersDb>().AddDbContextFactory<OrdersDb>(Configure, ServiceLifetime.Scoped), async scope =>
-            {
-                await using var own = scope.GetRequiredService<IDbContextFactory<OrdersDb>>().CreateDbContext();
-                own.Add(new Order());
-                await own.SaveChangesAsync();
-            });
+            await RunAsync(
+                services =>
+                    services
+                        .AddScoped<IOrders, OrdersDb>()
+                        .AddDbContextFactory<OrdersDb>(Configure, ServiceLifetime.Scoped),
+                async scope =>
+                {
+                    await using var own = scope.GetRequiredService<IDbContextFactory<OrdersDb>>().CreateDbContext();
+                    own.Add(new Order());
+                    await own.SaveChangesAsync();
+                }
+            );
 
             Assert.Equal(["h|succeeded|0"], await Db.RequestsAsync());
             Assert.Equal(1, await Db.CountAsync("orders"));
@@ -39,15 +47,21 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
     [InlineData("transient", "adds")]
     [InlineData("transient", "saves")]
     [InlineData("by hand", "adds")]
-    public async Task Transactional_handler_that_writes_through_a_second_context_fails_with_the_fix(string registration, string write)
+    public async Task Transactional_handler_that_writes_through_a_second_context_fails_with_the_fix(
+        string registration,
+        string write
+    )
     {
         await RunAsync(
-            services => _ = registration switch
-            {
-                "scoped" => services.AddScoped<IOrders, OrdersDb>(),
-                "transient" => services.AddTransient<IOrders, OrdersDb>(),
-                _ => services.AddScoped<IOrders>(scope => new OrdersDb(scope.GetRequiredService<DbContextOptions<OrdersDb>>())),
-            },
+            services =>
+                _ = registration switch
+                {
+                    "scoped" => services.AddScoped<IOrders, OrdersDb>(),
+                    "transient" => services.AddTransient<IOrders, OrdersDb>(),
+                    _ => services.AddScoped<IOrders>(scope => new OrdersDb(
+                        scope.GetRequiredService<DbContextOptions<OrdersDb>>()
+                    )),
+                },
             async scope =>
             {
                 var second = scope.GetRequiredService<IOrders>().Context;
@@ -58,23 +72,28 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
                     _ => (object)second.Add(new Order()),
                 };
                 await (write == "saves" ? second.SaveChangesAsync() : Task.CompletedTask);
-            });
+            }
+        );
 
         Assert.Contains(
             "services.AddScoped<IOrders>(provider => provider.GetRequiredService<OrdersDb>())",
-            await Db.LineAsync("select last_error from outbox.dead_requests"));
+            await Db.LineAsync("select last_error from outbox.dead_requests")
+        );
         Assert.Equal((0, 1), await Db.StoredAsync());
     }
 
     [Fact]
     public async Task Reading_through_a_second_context_is_allowed()
     {
-        await RunAsync(services => services.AddScoped<IOrders, OrdersDb>(), async scope =>
-        {
-            var second = scope.GetRequiredService<IOrders>().Context;
-            scope.GetRequiredService<OrdersDb>().Add(new Order { Number = await second.Set<Order>().CountAsync() });
-            await second.SaveChangesAsync();
-        });
+        await RunAsync(
+            services => services.AddScoped<IOrders, OrdersDb>(),
+            async scope =>
+            {
+                var second = scope.GetRequiredService<IOrders>().Context;
+                scope.GetRequiredService<OrdersDb>().Add(new Order { Number = await second.Set<Order>().CountAsync() });
+                await second.SaveChangesAsync();
+            }
+        );
 
         Assert.Equal(["h|succeeded|0"], await Db.RequestsAsync());
         Assert.Equal(1, await Db.CountAsync("orders"));
@@ -83,11 +102,14 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Interface_that_gives_the_same_context_writes_in_the_transaction()
     {
-        await RunAsync(services => services.AddScoped<IOrders>(scope => scope.GetRequiredService<OrdersDb>()), scope =>
-        {
-            scope.GetRequiredService<IOrders>().Context.Add(new Order());
-            return Task.CompletedTask;
-        });
+        await RunAsync(
+            services => services.AddScoped<IOrders>(scope => scope.GetRequiredService<OrdersDb>()),
+            scope =>
+            {
+                scope.GetRequiredService<IOrders>().Context.Add(new Order());
+                return Task.CompletedTask;
+            }
+        );
 
         Assert.Equal(1, await Db.CountAsync("orders"));
     }
@@ -96,10 +118,26 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
 
     private async Task RunAsync(Action<IServiceCollection> register, Func<IServiceProvider, Task> handle)
     {
-        var host = await Own(new TestHost(register + (services => services
-            .AddDbContext<OrdersDb>(Configure)
-            .AddOutbox<OrdersDb>(outbox => Db.Use(outbox).On<OrderPlaced>()
-                .Handle("h", (_, context, _) => handle(context.Services), h => (h.Transactional, h.MaxErrors) = (true, 1)))))).StartAsync();
+        var host = await Own(
+                new TestHost(
+                    register
+                        + (
+                            services =>
+                                services
+                                    .AddDbContext<OrdersDb>(Configure)
+                                    .AddOutbox<OrdersDb>(outbox =>
+                                        Db.Use(outbox)
+                                            .On<OrderPlaced>()
+                                            .Handle(
+                                                "h",
+                                                (_, context, _) => handle(context.Services),
+                                                h => (h.Transactional, h.MaxErrors) = (true, 1)
+                                            )
+                                    )
+                        )
+                )
+            )
+            .StartAsync();
         var db = host.New<OrdersDb>();
         await db.Database.EnsureCreatedAsync();
         db.Raise(new OrderPlaced(1));
@@ -111,6 +149,7 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
     {
         public DbContext Context => this;
 
-        protected override void OnModelCreating(ModelBuilder modelBuilder) => modelBuilder.Entity<Order>().ToTable("orders");
+        protected override void OnModelCreating(ModelBuilder modelBuilder) =>
+            modelBuilder.Entity<Order>().ToTable("orders");
     }
 }

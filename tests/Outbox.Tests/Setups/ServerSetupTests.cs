@@ -40,21 +40,29 @@ public sealed class ServerSetupTests() : StoreTest(StoreKind.PostgreSql)
     {
         await StartAsync(EveryKindOfWork.Subscribe, context: options => options.UseNpgsql(Serializable));
 
-        await EveryKindOfWork.AssertRunsAsync(await StartAsync(EveryKindOfWork.Subscribe, context: options => options.UseNpgsql(Serializable)), Db);
+        await EveryKindOfWork.AssertRunsAsync(
+            await StartAsync(EveryKindOfWork.Subscribe, context: options => options.UseNpgsql(Serializable)),
+            Db
+        );
     }
 
     [Fact]
     public async Task Heartbeat_survives_a_concurrent_write_when_transactions_are_serializable_by_default()
     {
         var app = await StartProducerAsync(context: options => options.UseNpgsql(Serializable));
-        using var link = OutboxInstance.All(app.Services)[0].Store.Workers.Connect(new WorkerInfo(1, "worker", [], TimeSpan.FromHours(1)));
+        using var link = OutboxInstance
+            .All(app.Services)[0]
+            .Store.Workers.Connect(new WorkerInfo(1, "worker", [], TimeSpan.FromHours(1)));
         link.Beat();
         var other = app.NewContext().Database;
         await other.BeginTransactionAsync();
         await other.ExecuteSqlRawAsync("update outbox.heartbeat set name = name");
 
         var beat = Task.Run(link.Beat);
-        await Db.WaitForCountAsync(1, "pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'");
+        await Db.WaitForCountAsync(
+            1,
+            "pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'"
+        );
         await other.CommitTransactionAsync();
 
         Assert.False((await beat).Value.Lapsed);
@@ -75,7 +83,10 @@ public sealed class ServerSetupTests() : StoreTest(StoreKind.PostgreSql)
     [InlineData("Search Path=pg_catalog;Timezone=Asia/Kathmandu", SchedulerKind.Concurrent)]
     public async Task Everything_works_with_unusual_connection_settings(string settings, SchedulerKind scheduler)
     {
-        var app = Build(outbox => EveryKindOfWork.Subscribe(outbox.Configure(options => options.Scheduler = scheduler)), context: options => options.UseNpgsql(Db.With(settings)));
+        var app = Build(
+            outbox => EveryKindOfWork.Subscribe(outbox.Configure(options => options.Scheduler = scheduler)),
+            context: options => options.UseNpgsql(Db.With(settings))
+        );
 
         await EveryKindOfWork.AssertRunsAsync(await app.StartHostAsync(), Db);
     }

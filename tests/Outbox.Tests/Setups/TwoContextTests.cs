@@ -13,7 +13,11 @@ public abstract class TwoContextTests(StoreKind kind) : StoreTest(kind)
         [InlineData(false)]
         public async Task Each_event_follows_its_own_context_to_its_own_schema(bool shopFirst)
         {
-            await AssertSeparateAsync(Db, outbox => outbox.UsePostgreSql(options => options.Schema = "billing"), shopFirst);
+            await AssertSeparateAsync(
+                Db,
+                outbox => outbox.UsePostgreSql(options => options.Schema = "billing"),
+                shopFirst
+            );
 
             Assert.Equal("2", await Db.LineAsync("select data ->> 'Number' from billing.events"));
         }
@@ -34,19 +38,35 @@ public abstract class TwoContextTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
-    public async Task Two_contexts_that_would_run_each_others_events_are_refused() => Assert.Contains(
-        "both handle OrderPlaced",
-        (await Assert.ThrowsAsync<OutboxException>(() => AssertSeparateAsync(Db, outbox => Db.Use(outbox), shopFirst: true))).Message);
+    public async Task Two_contexts_that_would_run_each_others_events_are_refused() =>
+        Assert.Contains(
+            "both handle OrderPlaced",
+            (
+                await Assert.ThrowsAsync<OutboxException>(() =>
+                    AssertSeparateAsync(Db, outbox => Db.Use(outbox), shopFirst: true)
+                )
+            ).Message
+        );
 
-    private async Task AssertSeparateAsync(TestDatabase billingDatabase, Func<OutboxBuilder, OutboxBuilder> billingStore, bool shopFirst)
+    private async Task AssertSeparateAsync(
+        TestDatabase billingDatabase,
+        Func<OutboxBuilder, OutboxBuilder> billingStore,
+        bool shopFirst
+    )
     {
         var handled = new ConcurrentQueue<string>();
-        Action<IServiceCollection> shop = services => services
-            .AddDbContext<ShopDb>(options => TestHost.OneOfMany(Db.Use(options)))
-            .AddOutbox<ShopDb>(outbox => Db.Use(outbox).On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue($"shop {e.Number}")));
-        Action<IServiceCollection> billing = services => services
-            .AddDbContext<BillingDb>(options => TestHost.OneOfMany(billingDatabase.Use(options)))
-            .AddOutbox<BillingDb>(outbox => billingStore(outbox).On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue($"billing {e.Number}")));
+        Action<IServiceCollection> shop = services =>
+            services
+                .AddDbContext<ShopDb>(options => TestHost.OneOfMany(Db.Use(options)))
+                .AddOutbox<ShopDb>(outbox =>
+                    Db.Use(outbox).On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue($"shop {e.Number}"))
+                );
+        Action<IServiceCollection> billing = services =>
+            services
+                .AddDbContext<BillingDb>(options => TestHost.OneOfMany(billingDatabase.Use(options)))
+                .AddOutbox<BillingDb>(outbox =>
+                    billingStore(outbox).On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue($"billing {e.Number}"))
+                );
         var host = await Own(new TestHost(shopFirst ? shop + billing : billing + shop)).StartAsync();
         var scope = host.New<IServiceProvider>();
         DbContext[] contexts = [scope.GetRequiredService<ShopDb>(), scope.GetRequiredService<BillingDb>()];

@@ -57,13 +57,20 @@ public sealed partial class GrantTests() : StoreTest(StoreKind.PostgreSql)
     {
         await Build().Services.MigrateOutboxAsync();
         await GrantAsync(Application);
-        var asRole = new NpgsqlConnectionStringBuilder(Db.ConnectionString) { Options = $"-c role={_role}", Pooling = false }.ConnectionString;
+        var asRole = new NpgsqlConnectionStringBuilder(Db.ConnectionString)
+        {
+            Options = $"-c role={_role}",
+            Pooling = false,
+        }.ConnectionString;
 
         var app = await Build(Incident.Handlers, context: options => options.UseNpgsql(asRole)).StartHostAsync();
         await app.PlaceAsync(4);
         await Db.WaitUntilIdleAsync();
 
-        Assert.Equal(_role, await app.NewContext().Database.SqlQueryRaw<string>("select current_user::text as \"Value\"").SingleAsync());
+        Assert.Equal(
+            _role,
+            await app.NewContext().Database.SqlQueryRaw<string>("select current_user::text as \"Value\"").SingleAsync()
+        );
         Assert.Equal(4, await app.Admin.PurgeAsync(new() { State = RequestState.Dead }));
         await app.StopAsync();
     }

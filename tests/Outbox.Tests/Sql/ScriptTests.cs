@@ -22,7 +22,9 @@ public abstract class ScriptTests(StoreKind kind) : StoreTest(kind)
 
         foreach (var wrong in new[] { 0, shipped + 1 })
         {
-            var error = await Assert.ThrowsAnyAsync<DbException>(() => ApplyAsync(store.Scripts.Write(migrations, wrong)));
+            var error = await Assert.ThrowsAnyAsync<DbException>(() =>
+                ApplyAsync(store.Scripts.Write(migrations, wrong))
+            );
             Assert.Contains($"this script starts from version {wrong}", error.Message);
         }
 
@@ -36,14 +38,28 @@ public abstract class ScriptTests(StoreKind kind) : StoreTest(kind)
     {
         var store = OutboxInstance.All(Build().Services)[0].Store;
 
-        await Assert.ThrowsAnyAsync<DbException>(() => ApplyAsync(store.Scripts.Write([.. store.Schema.Migrations, new(999, "999_broken.sql", "select * from missing;")], 0)));
+        await Assert.ThrowsAnyAsync<DbException>(() =>
+            ApplyAsync(
+                store.Scripts.Write(
+                    [.. store.Schema.Migrations, new(999, "999_broken.sql", "select * from missing;")],
+                    0
+                )
+            )
+        );
 
         Assert.Equal(0, (await store.Schema.ReadVersionAsync(default)).Current);
     }
 
-    private static Migration Later(int version) => new(version, $"{version}_later.sql", $"insert into outbox.migration (version, oldest_compatible) values ({version}, 1);");
+    private static Migration Later(int version) =>
+        new(
+            version,
+            $"{version}_later.sql",
+            $"insert into outbox.migration (version, oldest_compatible) values ({version}, 1);"
+        );
 
-    /// <summary>Ends its connection as psql and sqlite3 do. SQLite's pool would keep a failed script's transaction open.</summary>
+    /// <summary>
+    /// Ends its connection as psql and sqlite3 do. SQLite's pool would keep a failed script's transaction open.
+    /// </summary>
     private async Task ApplyAsync(string script)
     {
         try

@@ -3,14 +3,25 @@ using Npgsql;
 
 namespace Outbox.Tests.Storage;
 
-/// <summary>Fan-out leases new requests straight to an idle worker. <c>StoreConformance</c> covers room, keys, delays and lapsed workers.</summary>
+/// <summary>
+/// Fan-out leases new requests straight to an idle worker. <c>StoreConformance</c> covers room, keys, delays and lapsed
+/// workers.
+/// </summary>
 public sealed class HandOffTests() : StoreTest(StoreKind.PostgreSql)
 {
     [Fact]
     public async Task Handed_request_carries_the_same_event_as_a_claimed_one()
     {
         var (app, driver) = await DriveAsync();
-        await app.RaiseAsync(new OrderPlaced(7), new RaiseOptions { Key = "k", CorrelationId = "c", Headers = new Dictionary<string, string> { ["h"] = "é" } });
+        await app.RaiseAsync(
+            new OrderPlaced(7),
+            new RaiseOptions
+            {
+                Key = "k",
+                CorrelationId = "c",
+                Headers = new Dictionary<string, string> { ["h"] = "é" },
+            }
+        );
 
         var handed = Assert.Single(await driver.HandOffAsync(1, "a", room: 2));
         var claimed = Assert.Single(await driver.ClaimAsync(1, 10));
@@ -24,8 +35,15 @@ public sealed class HandOffTests() : StoreTest(StoreKind.PostgreSql)
     [InlineData("update outbox.handler set paused = true", "pending")]
     [InlineData("select outbox.cancel_event(id) from outbox.events", "canceled")]
     [InlineData("select outbox.raise('OrderPlaced', json_build_object('Note', repeat('x', 70000)))", "pending")]
-    [InlineData("select outbox.raise('OrderPlaced', '{}', headers => json_build_object('h', repeat('x', 40000))) from generate_series(1, 2)", "pending")]
-    public async Task Nothing_is_handed_to_a_paused_handler_nor_from_a_canceled_event_or_a_large_round(string change, string state)
+    [InlineData(
+        "select outbox.raise('OrderPlaced', '{}', headers => json_build_object('h', repeat('x', "
+            + "40000))) from generate_series(1, 2)",
+        "pending"
+    )]
+    public async Task Nothing_is_handed_to_a_paused_handler_nor_from_a_canceled_event_or_a_large_round(
+        string change,
+        string state
+    )
     {
         var (app, driver) = await DriveAsync();
         await app.PlaceAsync(1);
@@ -70,7 +88,9 @@ public sealed class HandOffTests() : StoreTest(StoreKind.PostgreSql)
     {
         var (proxy, runs, placed) = (Own(new PostgresProxy(Db)), 0, 0);
         var app = await StartAsync(
-            outbox => outbox.On<OrderPlaced>().Do("h", (_, _) => Interlocked.Increment(ref runs)), context: options => options.UseNpgsql(proxy.ConnectionString));
+            outbox => outbox.On<OrderPlaced>().Do("h", (_, _) => Interlocked.Increment(ref runs)),
+            context: options => options.UseNpgsql(proxy.ConnectionString)
+        );
 
         // Only a reply with a hand-off names the event, and a worker that has just started may still be claiming.
         var lost = proxy.LoseReply("._fan_out(", "OrderPlaced");

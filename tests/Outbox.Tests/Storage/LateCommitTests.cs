@@ -4,7 +4,9 @@ using Outbox.PostgreSql;
 
 namespace Outbox.Tests.Storage;
 
-/// <summary>Transactions commit in another order than they raised in. SQLite has one writer, so there they cannot.</summary>
+/// <summary>
+/// Transactions commit in another order than they raised in. SQLite has one writer, so there they cannot.
+/// </summary>
 public sealed class LateCommitTests() : StoreTest(StoreKind.PostgreSql)
 {
     [Theory]

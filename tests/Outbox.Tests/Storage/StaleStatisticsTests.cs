@@ -16,8 +16,12 @@ public sealed class StaleStatisticsTests() : StoreTest(StoreKind.PostgreSql)
     [Fact]
     public async Task Backlog_that_the_statistics_deny_is_neither_scanned_nor_claimed_past_the_limit()
     {
-        // One connection, so that the plans made for empty tables are the ones used, and its counters are the ones flushed.
-        var app = await StartProducerAsync(outbox => outbox.On<OrderPlaced>().Do("a").Do("b"), options => options.UseNpgsql(Db.With("Maximum Pool Size=1;No Reset On Close=true")));
+        // One connection, so that the plans made for empty tables are the ones used, and its counters are the ones
+        // flushed.
+        var app = await StartProducerAsync(
+            outbox => outbox.On<OrderPlaced>().Do("a").Do("b"),
+            options => options.UseNpgsql(Db.With("Maximum Pool Size=1;No Reset On Close=true"))
+        );
         var driver = await StoreDriver.ForAsync(app);
         foreach (var table in await Db.LinesAsync("select tablename from pg_tables where schemaname = 'outbox'"))
         {
@@ -29,7 +33,11 @@ public sealed class StaleStatisticsTests() : StoreTest(StoreKind.PostgreSql)
         {
             await driver.Store.FanOut.FanOutAsync(1, Limit, default);
             var claimed = await driver.ClaimAsync(1, Limit);
-            await driver.Store.Outcomes.RecordAsync(1, [.. claimed.Select(request => new Outcome(request, OutcomeKind.Succeeded))], default);
+            await driver.Store.Outcomes.RecordAsync(
+                1,
+                [.. claimed.Select(request => new Outcome(request, OutcomeKind.Succeeded))],
+                default
+            );
             return claimed.Count;
         }
 

@@ -26,7 +26,9 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
 
     public void Beat(int worker)
     {
-        using var connection = Store.Workers.Connect(new WorkerInfo(worker, $"worker {worker}", [.. routes.Keys], LeaseDuration));
+        using var connection = Store.Workers.Connect(
+            new WorkerInfo(worker, $"worker {worker}", [.. routes.Keys], LeaseDuration)
+        );
         connection.Beat();
     }
 
@@ -41,16 +43,38 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
     /// <summary>One round with an offer for one handler's requests. Null if the store declined.</summary>
     public async Task<IReadOnlyList<ClaimedRequest>> HandOffAsync(int worker, string handler, int room)
     {
-        var offer = new HandOffOffer(++_lastLease, [.. routes.Values.Where(route => route.Handler.Name == handler).Select(route => route.SubscriptionId)], room);
-        return (await Store.FanOut.TryHandOffAsync(worker, 1000, offer, default))?.Handed.OrderBy(request => request.Id).ToList();
+        var offer = new HandOffOffer(
+            ++_lastLease,
+            [.. routes.Values.Where(route => route.Handler.Name == handler).Select(route => route.SubscriptionId)],
+            room
+        );
+        return (await Store.FanOut.TryHandOffAsync(worker, 1000, offer, default))
+            ?.Handed.OrderBy(request => request.Id)
+            .ToList();
     }
 
-    /// <summary>Claims through a new store, which has no position hint, so that the result does not depend on timing.</summary>
-    public async Task<IReadOnlyList<ClaimedRequest>> ClaimAsync(int worker, int limit, bool suspects = false, long maxBytes = long.MaxValue)
+    /// <summary>
+    /// Claims through a new store, which has no position hint, so that the result does not depend on timing.
+    /// </summary>
+    public async Task<IReadOnlyList<ClaimedRequest>> ClaimAsync(
+        int worker,
+        int limit,
+        bool suspects = false,
+        long maxBytes = long.MaxValue
+    )
     {
-        IStore store = Store is PostgreSqlStore ? new PostgreSqlStore(outbox.Contexts, "outbox") : new SqliteStore(outbox.Contexts);
-        HandlerQuota[] quotas = [.. routes.Values.Select(route => new HandlerQuota(route.HandlerId, [route.SubscriptionId], limit))];
-        var result = await store.Claims.ClaimAsync(new ClaimQuery(worker, ++_lastLease, quotas, limit, maxBytes) { Suspects = suspects }, default);
+        IStore store =
+            Store is PostgreSqlStore
+                ? new PostgreSqlStore(outbox.Contexts, "outbox")
+                : new SqliteStore(outbox.Contexts);
+        HandlerQuota[] quotas =
+        [
+            .. routes.Values.Select(route => new HandlerQuota(route.HandlerId, [route.SubscriptionId], limit)),
+        ];
+        var result = await store.Claims.ClaimAsync(
+            new ClaimQuery(worker, ++_lastLease, quotas, limit, maxBytes) { Suspects = suspects },
+            default
+        );
         return [.. result.Requests.OrderBy(request => request.Id)];
     }
 }

@@ -5,7 +5,9 @@ using Outbox.Storage;
 
 namespace Outbox.Tests.Storage;
 
-/// <summary>Works the store one step at a time, with the handler's limits, and lets the worker lapse in place of a crash.</summary>
+/// <summary>
+/// Works the store one step at a time, with the handler's limits, and lets the worker lapse in place of a crash.
+/// </summary>
 public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
 {
     private TestApp _app;
@@ -24,7 +26,17 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
     public async Task Suspect_that_waited_for_its_keys_rate_is_still_claimed_only_in_isolation(bool ordered)
     {
         var period = StoreDriver.LeaseDuration * 3;
-        await RaiseOneAsync(h => (h.Ordered, h.KeyRateLimit) = (ordered, new RateLimit { Rate = 1, Period = period, Burst = 1 }));
+        await RaiseOneAsync(h =>
+            (h.Ordered, h.KeyRateLimit) = (
+                ordered,
+                new RateLimit
+                {
+                    Rate = 1,
+                    Period = period,
+                    Burst = 1,
+                }
+            )
+        );
         await MakeSuspectAsync(pause: period);
         Assert.Empty(await ClaimAsync(suspects: true));
 
@@ -64,7 +76,11 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
         await MakeSuspectAsync();
         var suspect = Assert.Single(await ClaimAsync(suspects: true));
 
-        await _driver.Store.Outcomes.RecordAsync(_worker.Id, [new Outcome(suspect, OutcomeKind.Released, Delay: TimeSpan.FromMinutes(10))], default);
+        await _driver.Store.Outcomes.RecordAsync(
+            _worker.Id,
+            [new Outcome(suspect, OutcomeKind.Released, Delay: TimeSpan.FromMinutes(10))],
+            default
+        );
 
         Assert.Equal(FoundWork.Nothing, Beat());
         Assert.Empty(await ClaimAsync(suspects: true));
@@ -74,7 +90,12 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
 
     private async Task RaiseOneAsync(Action<HandlerOptions> configure = null)
     {
-        _app = await StartAsync(outbox => outbox.Configure(options => options.Scheduler = SchedulerKind.None).On<OrderPlaced>().Do("h", configure: configure));
+        _app = await StartAsync(outbox =>
+            outbox
+                .Configure(options => options.Scheduler = SchedulerKind.None)
+                .On<OrderPlaced>()
+                .Do("h", configure: configure)
+        );
         var outbox = OutboxInstance.All(_app.Services)[0];
         var routes = await new Registrar(outbox, runsHandlers: false).RegisterAsync(default);
         _driver = new StoreDriver(outbox, routes);
@@ -101,7 +122,8 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
         await _driver.FanOutAsync();
     }
 
-    private Task SetPausedAsync(bool paused) => _driver.Store.Repairs.SetPausedAsync(_quotas[0].HandlerId, paused, default);
+    private Task SetPausedAsync(bool paused) =>
+        _driver.Store.Repairs.SetPausedAsync(_quotas[0].HandlerId, paused, default);
 
     private FoundWork Beat()
     {
@@ -112,7 +134,11 @@ public abstract class SuspectTests(StoreKind kind) : StoreTest(kind)
     private async Task<IReadOnlyList<ClaimedRequest>> ClaimAsync(bool suspects)
     {
         Beat();
-        var query = new ClaimQuery(_worker.Id, ++_lastLease, _quotas, 1, long.MaxValue) { Suspects = suspects, Exhaustive = true };
+        var query = new ClaimQuery(_worker.Id, ++_lastLease, _quotas, 1, long.MaxValue)
+        {
+            Suspects = suspects,
+            Exhaustive = true,
+        };
         return (await _driver.Store.Claims.ClaimAsync(query, default)).Requests;
     }
 }

@@ -16,8 +16,17 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
             await using var connection = new SqliteConnection("Data Source=:memory:");
             await connection.OpenAsync();
             await using var services = new ServiceCollection()
-                .AddDbContext<ShopDb>(o => o.UseSqlite(connection).ConfigureWarnings(w => w.Ignore(Microsoft.EntityFrameworkCore.Diagnostics.CoreEventId.ManyServiceProvidersCreatedWarning)))
-                .AddOutbox<ShopDb>(outbox => outbox.UseSqlite().On<OrderPlaced>().Do("h", configure: h => h.Transactional = true))
+                .AddDbContext<ShopDb>(o =>
+                    o.UseSqlite(connection)
+                        .ConfigureWarnings(w =>
+                            w.Ignore(
+                                Microsoft.EntityFrameworkCore.Diagnostics.CoreEventId.ManyServiceProvidersCreatedWarning
+                            )
+                        )
+                )
+                .AddOutbox<ShopDb>(outbox =>
+                    outbox.UseSqlite().On<OrderPlaced>().Do("h", configure: h => h.Transactional = true)
+                )
                 .AddOutboxTesting()
                 .BuildServiceProvider();
             await using var tester = await OutboxTester.StartAsync<ShopDb>(services);
@@ -25,17 +34,31 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
             db.Raise(new OrderPlaced(1));
             await db.SaveChangesAsync();
 
-            Assert.Equal("h on OrderPlaced, attempt 1: succeeded", $"{(await tester.RunUntilIdleAsync()).Runs.Single()}");
+            Assert.Equal(
+                "h on OrderPlaced, attempt 1: succeeded",
+                $"{(await tester.RunUntilIdleAsync()).Runs.Single()}"
+            );
         }
 
         [Fact]
         public void Context_and_batch_can_be_built_without_a_database()
         {
-            var context = OutboxTester.CreateContext(new OrderPlaced(1), new RaiseOptions { Key = "k", Headers = new Dictionary<string, string> { ["tenant"] = "t" } }, attempt: 3);
+            var context = OutboxTester.CreateContext(
+                new OrderPlaced(1),
+                new RaiseOptions
+                {
+                    Key = "k",
+                    Headers = new Dictionary<string, string> { ["tenant"] = "t" },
+                },
+                attempt: 3
+            );
             var batch = OutboxTester.CreateBatch([new OrderPlaced(1), new OrderPlaced(2)]);
             batch[1].Fail(new IOException("refused"));
 
-            Assert.Equal(("OrderPlaced", "k", "t", 3), (context.EventName, context.Key, context.Headers["tenant"], context.Attempt));
+            Assert.Equal(
+                ("OrderPlaced", "k", "t", 3),
+                (context.EventName, context.Key, context.Headers["tenant"], context.Attempt)
+            );
             Assert.Equal([null, "refused"], batch.Select(item => item.Error?.Message));
         }
     }
@@ -45,8 +68,16 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
     {
         var (app, tester) = await StartTesterAsync(outbox =>
         {
-            outbox.On<OrderPlaced>().Do("ship", (e, context) => context.Services.GetRequiredService<ShopDb>().Raise(new OrderShipped(e.Number)), h => h.Transactional = true);
-            outbox.On<OrderShipped>().HandleBatch("notify", (_, _) => Task.CompletedTask, h => h.BatchWait = TimeSpan.FromHours(1));
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "ship",
+                    (e, context) => context.Services.GetRequiredService<ShopDb>().Raise(new OrderShipped(e.Number)),
+                    h => h.Transactional = true
+                );
+            outbox
+                .On<OrderShipped>()
+                .HandleBatch("notify", (_, _) => Task.CompletedTask, h => h.BatchWait = TimeSpan.FromHours(1));
         });
         await app.PlaceAsync(2);
         Assert.Empty(await tester.GetRaisedAsync<OrderShipped>());
@@ -66,12 +97,25 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
         {
             outbox.Schedule("disabled", TimeSpan.FromMinutes(1), new OrderShipped(0), s => s.Enabled = false);
             outbox.Schedule("hourly", TimeSpan.FromHours(1), new OrderShipped(0)).On<OrderShipped>().Do("tick");
-            outbox.On<OrderPlaced>()
-                .Do("broken", (_, _) => throw new IOException(), h => (h.Backoff, h.MaxErrors) = (Backoff.Fixed(TimeSpan.FromMinutes(10)), 3))
-                .Do("limited", configure: h => h.RateLimit = new RateLimit { Rate = 1, Period = TimeSpan.FromMinutes(15) });
+            outbox
+                .On<OrderPlaced>()
+                .Do(
+                    "broken",
+                    (_, _) => throw new IOException(),
+                    h => (h.Backoff, h.MaxErrors) = (Backoff.Fixed(TimeSpan.FromMinutes(10)), 3)
+                )
+                .Do("limited", configure: h =>
+                    h.RateLimit = new RateLimit { Rate = 1, Period = TimeSpan.FromMinutes(15) }
+                );
         });
         async Task<string> AdvanceAsync(double minutes) =>
-            string.Join(' ', (await tester.AdvanceAsync(TimeSpan.FromMinutes(minutes))).Runs.CountBy(run => $"{run.HandlerName}:{run.State}").Select(count => $"{count.Key}:{count.Value}").Order());
+            string.Join(
+                ' ',
+                (await tester.AdvanceAsync(TimeSpan.FromMinutes(minutes)))
+                    .Runs.CountBy(run => $"{run.HandlerName}:{run.State}")
+                    .Select(count => $"{count.Key}:{count.Value}")
+                    .Order()
+            );
         await app.PlaceAsync(2, _ => new RaiseOptions { Delay = TimeSpan.FromMinutes(5) });
 
         Assert.Equal("", await AdvanceAsync(4.75));
@@ -82,14 +126,22 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
     [Fact]
     public async Task Failure_lists_what_did_happen()
     {
-        var (app, tester) = await StartTesterAsync(outbox => outbox.On<OrderPlaced>().Do("mail", (_, _) => throw new IOException("no route")));
+        var (app, tester) = await StartTesterAsync(outbox =>
+            outbox.On<OrderPlaced>().Do("mail", (_, _) => throw new IOException("no route"))
+        );
         await app.PlaceAsync(1);
 
-        var missing = await Assert.ThrowsAsync<OutboxAssertionException>(() => tester.AssertRaisedAsync<OrderPlaced>(e => e.Number == 9));
+        var missing = await Assert.ThrowsAsync<OutboxAssertionException>(() =>
+            tester.AssertRaisedAsync<OrderPlaced>(e => e.Number == 9)
+        );
         var failed = Assert.Throws<OutboxAssertionException>((await tester.RunUntilIdleAsync()).AssertSucceeded);
         var idle = Assert.Throws<OutboxAssertionException>((await tester.RunUntilIdleAsync()).AssertSucceeded);
 
-        Assert.Equal("Expected one OrderPlaced where e => e.Number == 9, but found 0. The events raised:\n  OrderPlaced {\"Number\":1,\"Note\":null}", missing.Message.ReplaceLineEndings("\n"));
+        Assert.Equal(
+            "Expected one OrderPlaced where e => e.Number == 9, but found 0. "
+                + "The events raised:\n  OrderPlaced {\"Number\":1,\"Note\":null}",
+            missing.Message.ReplaceLineEndings("\n")
+        );
         Assert.EndsWith("mail on OrderPlaced, attempt 1: pending (IOException: no route)", failed.Message);
         Assert.EndsWith("(none)", idle.Message);
     }
@@ -110,7 +162,10 @@ public abstract class OutboxTesterTests(StoreKind kind) : StoreTest(kind)
 
     [Fact]
     public async Task Tester_refuses_to_race_with_background_work() =>
-        Assert.Contains("AddOutboxTesting", (await Assert.ThrowsAsync<OutboxException>(() => OutboxTester.StartAsync<ShopDb>(Build().Services))).Message);
+        Assert.Contains(
+            "AddOutboxTesting",
+            (await Assert.ThrowsAsync<OutboxException>(() => OutboxTester.StartAsync<ShopDb>(Build().Services))).Message
+        );
 
     private async Task<(TestApp App, OutboxTester Tester)> StartTesterAsync(Action<OutboxBuilder> outbox)
     {

@@ -20,7 +20,8 @@ internal sealed record Assignment(FieldInfo Field, MethodBase Method, Instructio
         Steps.Any(step => Field.Is(step.LoadedField)) || Steps is [.., { LoadedField: not null }];
 
     /// <summary>Whether the value is the same for every instance, as a field initializer's usually is.</summary>
-    public bool IsConstant => !ReadsEnvironment
+    public bool IsConstant =>
+        !ReadsEnvironment
         && !Steps.Any(step => step.LoadsParameter || step.LoadsVariable || step.LoadedField is not null)
         && Steps.Count(step => step.Argument == 0) <= 1;
 
@@ -28,13 +29,13 @@ internal sealed record Assignment(FieldInfo Field, MethodBase Method, Instructio
 
     public bool AssignsNull => Steps is [.., var last] && last.Code == OpCodes.Ldnull;
 
-    public bool AssignsEmptyCollection => TypeKinds.IsCollection(Field.FieldType)
+    public bool AssignsEmptyCollection =>
+        TypeKinds.IsCollection(Field.FieldType)
         && Steps.LastOrDefault(step => step.Called is not null).Called is ConstructorInfo constructor
         && constructor.GetParameters().Length == 0;
 
     /// <summary>Every assignment in the type's code.</summary>
-    public static List<Assignment> AllIn(Type type) =>
-        [.. Members.Methods(type).Where(IsWrittenByHand).SelectMany(In)];
+    public static List<Assignment> AllIn(Type type) => [.. Members.Methods(type).Where(IsWrittenByHand).SelectMany(In)];
 
     /// <summary>An auto-property's setter counts where it is called.</summary>
     private static bool IsWrittenByHand(MethodBase method) => !(method.IsSpecialName && Members.IsGenerated(method));

@@ -26,17 +26,21 @@ internal static class ConstructorCode
     }
 
     /// <summary>Whether it gives a set or dictionary a comparer, which replacing that collection would lose.</summary>
-    public static bool ChoosesComparer(MethodBase constructor) => MethodCode.WithCallees(constructor)
-        .SelectMany(step => step.Called?.GetParameters() ?? [])
-        .Any(parameter => Comparers.IsComparer(parameter.ParameterType));
+    public static bool ChoosesComparer(MethodBase constructor) =>
+        MethodCode
+            .WithCallees(constructor)
+            .SelectMany(step => step.Called?.GetParameters() ?? [])
+            .Any(parameter => Comparers.IsComparer(parameter.ParameterType));
 
     /// <summary>The constructor, and those that it calls through <c>base(...)</c> and <c>this(...)</c>.</summary>
     public static IEnumerable<MethodBase> Chain(MethodBase constructor) =>
         Chained(constructor).SelectMany(Chain).Prepend(constructor);
 
-    private static IEnumerable<MethodBase> Chained(MethodBase constructor) => MethodCode.Of(constructor)
-        .Where(step => step.ChainsConstructor && !TypeKinds.IsFramework(step.Called!.DeclaringType!))
-        .Select(step => step.Called!);
+    private static IEnumerable<MethodBase> Chained(MethodBase constructor) =>
+        MethodCode
+            .Of(constructor)
+            .Where(step => step.ChainsConstructor && !TypeKinds.IsFramework(step.Called!.DeclaringType!))
+            .Select(step => step.Called!);
 
     private static bool IsPassedOn(Instruction[] code, int index)
     {
@@ -45,6 +49,7 @@ internal static class ConstructorCode
     }
 
     private static bool IsLiteral(Instruction step) =>
-        step.Code == OpCodes.Ldstr || step.Code == OpCodes.Ldnull
+        step.Code == OpCodes.Ldstr
+        || step.Code == OpCodes.Ldnull
         || step.Code.Name!.StartsWith("ldc.", StringComparison.Ordinal);
 }

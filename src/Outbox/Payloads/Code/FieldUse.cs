@@ -10,13 +10,29 @@ internal static class FieldUse
 {
     private static readonly string[] ChangingMethods =
     [
-        "Add", "Append", "Clear", "Dequeue", "Enqueue", "Except", "Insert", "Intersect", "Pop", "Push", "Remove",
-        "Reverse", "Sort", "TryAdd", "TryRemove", "Union", "set_",
+        "Add",
+        "Append",
+        "Clear",
+        "Dequeue",
+        "Enqueue",
+        "Except",
+        "Insert",
+        "Intersect",
+        "Pop",
+        "Push",
+        "Remove",
+        "Reverse",
+        "Sort",
+        "TryAdd",
+        "TryRemove",
+        "Union",
+        "set_",
     ];
 
     public static bool IsChangedInPlace(Type type, FieldInfo field)
     {
-        var users = Members.Methods(type)
+        var users = Members
+            .Methods(type)
             .Where(method => method is not ConstructorInfo)
             .Where(method => MethodCode.Of(method).Any(step => field.Is(step.LoadedField)));
         if (IsContainer(field.FieldType))

@@ -18,8 +18,8 @@ internal static class Members
         }
     }
 
-    public static IEnumerable<FieldInfo> Fields(Type type) => Levels(type).SelectMany(
-        level => level.GetFields(Declared).OrderBy(field => field.MetadataToken));
+    public static IEnumerable<FieldInfo> Fields(Type type) =>
+        Levels(type).SelectMany(level => level.GetFields(Declared).OrderBy(field => field.MetadataToken));
 
     public static IEnumerable<PropertyInfo> Properties(Type type) =>
         Levels(type).SelectMany(level => level.GetProperties(Declared));

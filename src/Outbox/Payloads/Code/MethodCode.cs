@@ -15,7 +15,8 @@ internal static class MethodCode
 
     private static readonly ConcurrentDictionary<MethodBase, Instruction[]> Known = new();
 
-    private static readonly Dictionary<short, OpCode> Codes = typeof(OpCodes).GetFields()
+    private static readonly Dictionary<short, OpCode> Codes = typeof(OpCodes)
+        .GetFields()
         .Select(field => (OpCode)field.GetValue(null)!)
         .ToDictionary(code => code.Value);
 
@@ -25,7 +26,8 @@ internal static class MethodCode
     public static IEnumerable<Instruction> WithCallees(MethodBase method, int depth = 2)
     {
         var own = Of(method);
-        var callees = own.Select(step => step.Called).OfType<MethodBase>()
+        var callees = own.Select(step => step.Called)
+            .OfType<MethodBase>()
             .Where(callee => depth > 0 && callee.DeclaringType is { } type && !TypeKinds.IsFramework(type));
         return own.Concat(callees.SelectMany(callee => WithCallees(callee, depth - 1)));
     }
@@ -83,24 +85,26 @@ internal static class MethodCode
     private static bool IsMissingDependency(Exception error) =>
         error is IOException or TypeLoadException or MissingMemberException or ArgumentException;
 
-    private static int ArgumentOf(OpCode code, ReadOnlySpan<byte> operand) => code.Name switch
-    {
-        "ldarg.0" => 0,
-        "ldarg.1" => 1,
-        "ldarg.2" => 2,
-        "ldarg.3" => 3,
-        "ldarg.s" or "ldarga.s" => operand[0],
-        "ldarg" or "ldarga" => BinaryPrimitives.ReadUInt16LittleEndian(operand),
-        _ => -1,
-    };
+    private static int ArgumentOf(OpCode code, ReadOnlySpan<byte> operand) =>
+        code.Name switch
+        {
+            "ldarg.0" => 0,
+            "ldarg.1" => 1,
+            "ldarg.2" => 2,
+            "ldarg.3" => 3,
+            "ldarg.s" or "ldarga.s" => operand[0],
+            "ldarg" or "ldarga" => BinaryPrimitives.ReadUInt16LittleEndian(operand),
+            _ => -1,
+        };
 
-    private static int SizeOfOperand(OpCode code, ReadOnlySpan<byte> operand) => code.OperandType switch
-    {
-        OperandType.InlineNone => 0,
-        OperandType.ShortInlineBrTarget or OperandType.ShortInlineI or OperandType.ShortInlineVar => 1,
-        OperandType.InlineVar => 2,
-        OperandType.InlineI8 or OperandType.InlineR => 8,
-        OperandType.InlineSwitch => 4 + (4 * BinaryPrimitives.ReadInt32LittleEndian(operand)),
-        _ => 4,
-    };
+    private static int SizeOfOperand(OpCode code, ReadOnlySpan<byte> operand) =>
+        code.OperandType switch
+        {
+            OperandType.InlineNone => 0,
+            OperandType.ShortInlineBrTarget or OperandType.ShortInlineI or OperandType.ShortInlineVar => 1,
+            OperandType.InlineVar => 2,
+            OperandType.InlineI8 or OperandType.InlineR => 8,
+            OperandType.InlineSwitch => 4 + (4 * BinaryPrimitives.ReadInt32LittleEndian(operand)),
+            _ => 4,
+        };
 }

@@ -8,8 +8,18 @@ internal static class PropertyCode
 {
     private static readonly string[] CopyingMethods =
     [
-        "AsReadOnly", "AsEnumerable", "ToList", "ToArray", "ToHashSet", "ToDictionary", "Clone", "Empty", "get_Empty",
-        "ToImmutableArray", "ToImmutableList", ".ctor",
+        "AsReadOnly",
+        "AsEnumerable",
+        "ToList",
+        "ToArray",
+        "ToHashSet",
+        "ToDictionary",
+        "Clone",
+        "Empty",
+        "get_Empty",
+        "ToImmutableArray",
+        "ToImmutableList",
+        ".ctor",
     ];
 
     /// <summary>The field whose value the getter returns: as it is, or as a view or copy of a collection.</summary>
@@ -26,7 +36,8 @@ internal static class PropertyCode
         }
 
         var code = MethodCode.Of(getter);
-        var fields = code.Select(step => step.LoadedField).OfType<FieldInfo>()
+        var fields = code.Select(step => step.LoadedField)
+            .OfType<FieldInfo>()
             .Where(field => !LazyLoading.IsLoader(field.FieldType))
             .Distinct()
             .ToList();
@@ -73,6 +84,7 @@ internal static class PropertyCode
     /// <summary>
     /// Allows <c>LazyLoader.Load(this, ref _field)</c>, with the property's name as a further argument.
     /// </summary>
-    private static bool LoadsLazily(Instruction step) => step.Code == OpCodes.Ldstr
+    private static bool LoadsLazily(Instruction step) =>
+        step.Code == OpCodes.Ldstr
         || (step.Called?.GetParameters() is [var first, ..] && LazyLoading.IsLoader(first.ParameterType));
 }

@@ -12,8 +12,10 @@ internal static class CollectionBuilder
 {
     private const BindingFlags Unwrapped = BindingFlags.DoNotWrapExceptions;
 
-    private static readonly MethodInfo BuildOfT =
-        typeof(CollectionBuilder).GetMethod(nameof(BuildFrom), BindingFlags.NonPublic | BindingFlags.Static)!;
+    private static readonly MethodInfo BuildOfT = typeof(CollectionBuilder).GetMethod(
+        nameof(BuildFrom),
+        BindingFlags.NonPublic | BindingFlags.Static
+    )!;
 
     public static object Build(Type type, IEnumerable items, object? comparer = null)
     {
@@ -35,9 +37,10 @@ internal static class CollectionBuilder
     /// <summary>The one field in which an application's own collection class keeps its items.</summary>
     public static FieldInfo? ItemsField(Type type)
     {
-        var extendsCollection = Members.Levels(type).LastOrDefault()?.BaseType is { } root
-            && TypeKinds.IsCollection(root);
-        var fields = Members.Fields(type)
+        var extendsCollection =
+            Members.Levels(type).LastOrDefault()?.BaseType is { } root && TypeKinds.IsCollection(root);
+        var fields = Members
+            .Fields(type)
             .Where(field => field.FieldType != type && TypeKinds.ItemOf(field.FieldType) == TypeKinds.ItemOf(type))
             .ToList();
         return !extendsCollection && fields is [var only] ? only : null;
@@ -94,11 +97,17 @@ internal static class CollectionBuilder
         var isDictionary = type.GetInterfaces().Any(each => TypeKinds.IsMadeFrom(each, typeof(IReadOnlyDictionary<,>)));
         var name = type.Name.Split('`')[0][(type.IsInterface ? 1 : 0)..].Replace("ImmutableSet", "ImmutableHashSet");
         var factory = isFrozen
-            ? isDictionary ? typeof(FrozenDictionary) : typeof(FrozenSet)
+            ? isDictionary
+                ? typeof(FrozenDictionary)
+                : typeof(FrozenSet)
             : typeof(ImmutableList).Assembly.GetType($"{type.Namespace}.{name}")!;
-        object?[] arguments = isFrozen ? [items, comparer] : comparer is null ? [items] : [comparer, items];
+        object?[] arguments =
+            isFrozen ? [items, comparer]
+            : comparer is null ? [items]
+            : [comparer, items];
         var typeArguments = isDictionary ? typeof(T).GenericTypeArguments : [typeof(T)];
-        return factory.GetMethods()
+        return factory
+            .GetMethods()
             .Where(method => method.Name == (isFrozen ? $"To{factory.Name}" : "CreateRange"))
             .Where(method => method.GetGenericArguments().Length == typeArguments.Length)
             .Select(method => method.MakeGenericMethod(typeArguments))
@@ -124,9 +133,11 @@ internal static class CollectionBuilder
     {
         foreach (var constructor in type.IsAbstract ? [] : Members.Constructors(type))
         {
-            if (constructor.GetParameters() is [var only]
+            if (
+                constructor.GetParameters() is [var only]
                 && TypeKinds.ItemOf(only.ParameterType) == typeof(T)
-                && Standard(only.ParameterType, items, null) is { } argument)
+                && Standard(only.ParameterType, items, null) is { } argument
+            )
             {
                 return constructor.Invoke(Unwrapped, null, [argument], null);
             }
@@ -173,10 +184,15 @@ internal static class CollectionBuilder
             return collection;
         }
 
-        var add = collection?.GetType().GetMethods().FirstOrDefault(method =>
-            method.Name is "Add" or "Enqueue" or "Push"
-            && method.ReturnType != collection.GetType()
-            && method.GetParameters() is [var only] && only.ParameterType == typeof(T));
+        var add = collection
+            ?.GetType()
+            .GetMethods()
+            .FirstOrDefault(method =>
+                method.Name is "Add" or "Enqueue" or "Push"
+                && method.ReturnType != collection.GetType()
+                && method.GetParameters() is [var only]
+                && only.ParameterType == typeof(T)
+            );
         items.ForEach(item => add?.Invoke(collection, Unwrapped, null, [item], null));
         return add is null ? null : collection;
     }
@@ -184,7 +200,9 @@ internal static class CollectionBuilder
     private static bool Accepts(MethodBase method, object?[] arguments)
     {
         var parameters = method.GetParameters();
-        return parameters.Length == arguments.Length && parameters.Zip(arguments).All(
-            pair => pair.Second is null || pair.First.ParameterType.IsInstanceOfType(pair.Second));
+        return parameters.Length == arguments.Length
+            && parameters
+                .Zip(arguments)
+                .All(pair => pair.Second is null || pair.First.ParameterType.IsInstanceOfType(pair.Second));
     }
 }

@@ -77,9 +77,10 @@ internal sealed class CollectionConverter<TCollection, TItem>(Contracts contract
     {
         var isDictionary = contracts.Exact(typeof(TCollection)).Kind == JsonTypeInfoKind.Dictionary;
         var holdsPairs = reader.TokenType == JsonTokenType.StartArray || NestedJson.TryFind(reader, "$values", out _);
-        var plainType = isDictionary && !(hasComplexKeys && holdsPairs)
-            ? typeof(Dictionary<,>).MakeGenericType(typeof(TItem).GenericTypeArguments)
-            : typeof(List<TItem>);
+        var plainType =
+            isDictionary && !(hasComplexKeys && holdsPairs)
+                ? typeof(Dictionary<,>).MakeGenericType(typeof(TItem).GenericTypeArguments)
+                : typeof(List<TItem>);
         var items = (IEnumerable)NestedJson.Read(ref reader, contracts.Exact(plainType))!;
         return CollectionBuilder.Build(typeof(TCollection), items);
     }

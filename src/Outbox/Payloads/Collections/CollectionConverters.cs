@@ -13,8 +13,14 @@ internal static class CollectionConverters
 {
     private static readonly Type[] ReadableInterfaces =
     [
-        typeof(IEnumerable<>), typeof(ICollection<>), typeof(IList<>), typeof(IReadOnlyCollection<>),
-        typeof(IReadOnlyList<>), typeof(ISet<>), typeof(IDictionary<,>), typeof(IReadOnlyDictionary<,>),
+        typeof(IEnumerable<>),
+        typeof(ICollection<>),
+        typeof(IList<>),
+        typeof(IReadOnlyCollection<>),
+        typeof(IReadOnlyList<>),
+        typeof(ISet<>),
+        typeof(IDictionary<,>),
+        typeof(IReadOnlyDictionary<,>),
     ];
 
     private static readonly Type[] ReadableQueues = [typeof(Queue<>), typeof(ConcurrentQueue<>)];
@@ -61,7 +67,8 @@ internal static class CollectionConverters
             return ReadableInterfaces.Any(definition => TypeKinds.IsMadeFrom(type, definition));
         }
 
-        var canAdd = type.IsAssignableTo(typeof(ICollection<>).MakeGenericType(item))
+        var canAdd =
+            type.IsAssignableTo(typeof(ICollection<>).MakeGenericType(item))
             || type.IsAssignableTo(typeof(IList))
             || ReadableQueues.Any(queue => type.IsAssignableTo(queue.MakeGenericType(item)));
         return contract.CreateObject is not null && canAdd && !type.IsValueType;

@@ -12,7 +12,8 @@ internal static class CollectionState
         var state = new List<(string, FieldInfo)>();
         foreach (var property in Members.Properties(type).DistinctBy(property => property.Name))
         {
-            var isOwnState = property.GetMethod is { IsPublic: true }
+            var isOwnState =
+                property.GetMethod is { IsPublic: true }
                 && property.Name is not ("Count" or "IsReadOnly" or "Capacity" or "SyncRoot")
                 && !property.IsDefined(typeof(JsonIgnoreAttribute))
                 && TypeKinds.IsData(property.PropertyType);

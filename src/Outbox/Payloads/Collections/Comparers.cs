@@ -16,7 +16,9 @@ internal static class Comparers
             return null;
         }
 
-        var property = collection.GetType().GetProperties()
+        var property = collection
+            .GetType()
+            .GetProperties()
             .FirstOrDefault(each => each.Name is "Comparer" or "KeyComparer");
         if (property is null || !IsComparer(property.PropertyType))
         {
@@ -25,9 +27,11 @@ internal static class Comparers
 
         var comparer = property.GetValue(collection);
         var sorts = TypeKinds.IsMadeFrom(property.PropertyType, typeof(IComparer<>));
-        var defaults = (sorts ? typeof(Comparer<>) : typeof(EqualityComparer<>))
-            .MakeGenericType(property.PropertyType.GenericTypeArguments);
-        var isDefault = Equals(comparer, defaults.GetProperty("Default")!.GetValue(null))
+        var defaults = (sorts ? typeof(Comparer<>) : typeof(EqualityComparer<>)).MakeGenericType(
+            property.PropertyType.GenericTypeArguments
+        );
+        var isDefault =
+            Equals(comparer, defaults.GetProperty("Default")!.GetValue(null))
             || (!sorts && Equals(comparer, StringComparer.Ordinal));
         return isDefault ? null : comparer;
     }

@@ -54,7 +54,12 @@ internal sealed class GridConverter<TGrid, TItem> : JsonConverter<TGrid>
     }
 
     private static void ReadDimension(
-        ref Utf8JsonReader reader, int dimension, int?[] lengths, List<object?> items, JsonSerializerOptions options)
+        ref Utf8JsonReader reader,
+        int dimension,
+        int?[] lengths,
+        List<object?> items,
+        JsonSerializerOptions options
+    )
     {
         if (reader.TokenType != JsonTokenType.StartArray)
         {

@@ -28,8 +28,10 @@ internal sealed class GraphComparison(Contracts contracts)
         {
             Losses.Add(Loss.Changed(owner, member));
         }
-        else if (contract.Kind is JsonTypeInfoKind.Enumerable or JsonTypeInfoKind.Dictionary
-            && read is IEnumerable items)
+        else if (
+            contract.Kind is JsonTypeInfoKind.Enumerable or JsonTypeInfoKind.Dictionary
+            && read is IEnumerable items
+        )
         {
             CompareItems((IEnumerable)raised, items, owner, member);
         }
@@ -77,7 +79,8 @@ internal sealed class GraphComparison(Contracts contracts)
         var source = property.AttributeProvider as MemberInfo;
         var isRestored = property.Set is not null || property.AssociatedParameter is not null;
         var isFrameworks = source is not null && TypeKinds.IsFramework(source.DeclaringType!);
-        var isApplications = property.IsExtensionData
+        var isApplications =
+            property.IsExtensionData
             || source?.GetCustomAttribute<JsonIgnoreAttribute>() is { Condition: JsonIgnoreCondition.WhenWriting }
             || (property.CustomConverter is { } converter && converter.GetType().Assembly != typeof(Loss).Assembly);
         return property.Get is not null
@@ -127,10 +130,17 @@ internal sealed class GraphComparison(Contracts contracts)
     private static bool IsForEntities(object comparer) =>
         comparer.GetType().Name.Contains("ReferenceEquality", StringComparison.Ordinal);
 
-    private static bool HasOrder(IEnumerable collection) => collection.GetType() is var type
+    private static bool HasOrder(IEnumerable collection) =>
+        collection.GetType() is var type
         && type.Namespace != "System.Collections.Frozen"
-        && type.Name is not ("ConcurrentBag`1" or "ConcurrentDictionary`2" or "ImmutableHashSet`1"
-            or "ImmutableDictionary`2" or "Hashtable");
+        && type.Name
+            is not (
+                "ConcurrentBag`1"
+                or "ConcurrentDictionary`2"
+                or "ImmutableHashSet`1"
+                or "ImmutableDictionary`2"
+                or "Hashtable"
+            );
 
     private List<object?> ItemsOf(IEnumerable collection) =>
         [.. collection.Cast<object?>().Where(item => !BackReferences.LeadsBack(item, _path))];

@@ -12,6 +12,7 @@ internal static partial class PayloadLog
         401,
         LogLevel.Warning,
         "{Event} was raised and has no handler here. Its base type {BaseType} has, but the handlers of base types "
-            + "do not run. Register a handler for {Event} itself, or raise a {BaseType}.")]
+            + "do not run. Register a handler for {Event} itself, or raise a {BaseType}."
+    )]
     public static partial void OnlyBaseTypeHasHandlers(this ILogger logger, string @event, string baseType);
 }

@@ -24,7 +24,8 @@ internal sealed record Construction(ConstructorInfo? Constructor, StoredMember?[
             return null;
         }
 
-        var bound = constructor.GetParameters()
+        var bound = constructor
+            .GetParameters()
             .Select(parameter => contract.Properties.FirstOrDefault(property => IsBound(property, parameter)))
             .ToList();
         var arguments = bound.Select(property => members.Find(member => member.Property == property));
@@ -36,7 +37,8 @@ internal sealed record Construction(ConstructorInfo? Constructor, StoredMember?[
     /// </summary>
     public static Construction Substitute(Type type, List<StoredMember> members)
     {
-        var fitting = Members.Constructors(type)
+        var fitting = Members
+            .Constructors(type)
             .Select(constructor => new Construction(constructor, ArgumentsFor(constructor, members), IsStandard: false))
             .Where(construction => !construction.Arguments.Contains(null));
         return fitting.MinBy(construction => construction.Arguments.Length)
@@ -51,13 +53,15 @@ internal sealed record Construction(ConstructorInfo? Constructor, StoredMember?[
             return IsStandard;
         }
 
-        var dependsOnSerializer = Constructor!.IsDefined(typeof(JsonConstructorAttribute))
+        var dependsOnSerializer =
+            Constructor!.IsDefined(typeof(JsonConstructorAttribute))
             || contract.Options is { RespectRequiredConstructorParameters: true } or { IgnoreReadOnlyProperties: true }
             || contract.OnDeserializing is not null
             || contract.Properties.Any(property => property.IsExtensionData);
 
         // System.Text.Json cannot read an argument that has an $id.
-        var argumentsHaveIds = contract.Options.ReferenceHandler is { } handler
+        var argumentsHaveIds =
+            contract.Options.ReferenceHandler is { } handler
             && handler != ReferenceHandler.IgnoreCycles
             && !Constructor!.GetParameters().All(parameter => TypeKinds.IsScalar(parameter.ParameterType));
         return dependsOnSerializer || (ConstructorCode.OnlyAssigns(Constructor!) && !argumentsHaveIds);
@@ -67,10 +71,15 @@ internal sealed record Construction(ConstructorInfo? Constructor, StoredMember?[
         property.AssociatedParameter is { IsMemberInitializer: false } bound && bound.Position == parameter.Position;
 
     private static StoredMember?[] ArgumentsFor(ConstructorInfo constructor, List<StoredMember> members) =>
-    [
-        .. constructor.GetParameters().Select(parameter => members.Find(member =>
-            member.Field is not null
-            && Members.NamesMatch(member.Name, parameter.Name ?? "")
-            && member.Property.PropertyType.IsAssignableTo(parameter.ParameterType))),
-    ];
+        [
+            .. constructor
+                .GetParameters()
+                .Select(parameter =>
+                    members.Find(member =>
+                        member.Field is not null
+                        && Members.NamesMatch(member.Name, parameter.Name ?? "")
+                        && member.Property.PropertyType.IsAssignableTo(parameter.ParameterType)
+                    )
+                ),
+        ];
 }

@@ -53,7 +53,8 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
     /// <summary>
     /// Whether the field gets a value from the constructor that reading calls, or from an initializer.
     /// </summary>
-    public bool IsInitializedBy(ConstructorInfo? constructor, FieldInfo field) => constructor is not null
+    public bool IsInitializedBy(ConstructorInfo? constructor, FieldInfo field) =>
+        constructor is not null
         && To(field).Exists(assignment => ConstructorCode.Chain(constructor).Any(assignment.Method.Is));
 
     public bool IsGivenToConstructor(FieldInfo field) =>
@@ -65,12 +66,15 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
     public bool OnlyCopiesParameters(FieldInfo field) => To(field).TrueForAll(assignment => assignment.CopiesParameter);
 
     /// <summary>Whether no constructor or setter, which reading may call, gives the field a value.</summary>
-    public bool StartsUnset(FieldInfo field) => !Members.Methods(type)
-        .Where(method => method is ConstructorInfo || members.Exists(member => IsSetterOf(member, method)))
-        .SelectMany(method => MethodCode.WithCallees(method))
-        .Any(step => field.Is(step.StoredField) || (step.Code == OpCodes.Ldflda && field.Is(step.Member)));
+    public bool StartsUnset(FieldInfo field) =>
+        !Members
+            .Methods(type)
+            .Where(method => method is ConstructorInfo || members.Exists(member => IsSetterOf(member, method)))
+            .SelectMany(method => MethodCode.WithCallees(method))
+            .Any(step => field.Is(step.StoredField) || (step.Code == OpCodes.Ldflda && field.Is(step.Member)));
 
-    public bool StartsEmpty(FieldInfo field) => To(field).Exists(assignment => assignment.IsInConstructor)
+    public bool StartsEmpty(FieldInfo field) =>
+        To(field).Exists(assignment => assignment.IsInConstructor)
         && To(field).TrueForAll(assignment => !assignment.IsInConstructor || assignment.AssignsEmptyCollection);
 
     /// <summary>
@@ -84,10 +88,12 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
             return false;
         }
 
-        var keepsArguments = standard.Arguments.All(
-            argument => argument?.Field is { } field && To(field).TrueForAll(each => each.CopiesParameter));
-        var canBeCopiedWithChanges = standard.Arguments.Any(
-            argument => argument?.Property.AttributeProvider is PropertyInfo { SetMethod.IsPublic: true });
+        var keepsArguments = standard.Arguments.All(argument =>
+            argument?.Field is { } field && To(field).TrueForAll(each => each.CopiesParameter)
+        );
+        var canBeCopiedWithChanges = standard.Arguments.Any(argument =>
+            argument?.Property.AttributeProvider is PropertyInfo { SetMethod.IsPublic: true }
+        );
         return keepsArguments
             && !canBeCopiedWithChanges
             && !MethodCode.WithCallees(constructor).Any(step => step.ReadsEnvironment);
@@ -97,18 +103,23 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
         assignment.Steps is [.., var last] && assignment.Field.Is(last.LoadedField);
 
     private static bool IsSameInitializer(Assignment first, Assignment second) =>
-        first.IsConstant && second.IsConstant && second.IsInConstructor
-        && IsInitializer(first) && IsInitializer(second);
+        first.IsConstant
+        && second.IsConstant
+        && second.IsInConstructor
+        && IsInitializer(first)
+        && IsInitializer(second);
 
     /// <summary>
     /// Initializers come before the call to the base constructor, and are the same in every constructor.
     /// </summary>
-    private static bool IsInitializer(Assignment assignment) => MethodCode.Of(assignment.Method)
-        .TakeWhile(step => !step.ChainsConstructor)
-        .Any(step => assignment.Field.Is(step.StoredField));
+    private static bool IsInitializer(Assignment assignment) =>
+        MethodCode
+            .Of(assignment.Method)
+            .TakeWhile(step => !step.ChainsConstructor)
+            .Any(step => assignment.Field.Is(step.StoredField));
 
-    private static bool CanBeSetFromOutside(FieldInfo field) => !field.IsInitOnly
-        && (!field.IsPrivate || Members.AutoPropertyOf(field)?.SetMethod is { IsPrivate: false });
+    private static bool CanBeSetFromOutside(FieldInfo field) =>
+        !field.IsInitOnly && (!field.IsPrivate || Members.AutoPropertyOf(field)?.SetMethod is { IsPrivate: false });
 
     private List<Assignment> To(FieldInfo field) => _assignments.Value.FindAll(each => each.Field.Is(field));
 
@@ -120,9 +131,10 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
         if (method is ConstructorInfo)
         {
             // Another constructor could give a shared one different arguments.
-            var isCalled = standard!.Constructor is { } constructor
-                && ConstructorCode.Chain(constructor).Any(method.Is);
-            var getsSameArguments = (method.Is(standard.Constructor) || HasOneConstructor)
+            var isCalled =
+                standard!.Constructor is { } constructor && ConstructorCode.Chain(constructor).Any(method.Is);
+            var getsSameArguments =
+                (method.Is(standard.Constructor) || HasOneConstructor)
                 && !ArgumentsChangeLater()
                 && !HasIgnoredArgument();
             return isCalled && (assignment.IsConstant || getsSameArguments);
@@ -145,11 +157,14 @@ internal sealed class FieldOrigins(Type type, List<StoredMember> members, Constr
 
     private bool HasIgnoredArgument() => standard!.Arguments.Contains(null);
 
-    private bool ArgumentsChangeLater() => standard!.Arguments.Any(argument =>
-        (argument?.Property.AttributeProvider is PropertyInfo property && HasPublicSet(property))
-        || (argument?.Field is { } field && To(field).Exists(assignment => !assignment.IsInConstructor)));
+    private bool ArgumentsChangeLater() =>
+        standard!.Arguments.Any(argument =>
+            (argument?.Property.AttributeProvider is PropertyInfo property && HasPublicSet(property))
+            || (argument?.Field is { } field && To(field).Exists(assignment => !assignment.IsInConstructor))
+        );
 
     /// <summary>An <c>init</c> accessor differs from <c>set</c> only by a modifier.</summary>
-    private static bool HasPublicSet(PropertyInfo property) => property.SetMethod is { IsPublic: true } setter
+    private static bool HasPublicSet(PropertyInfo property) =>
+        property.SetMethod is { IsPublic: true } setter
         && setter.ReturnParameter.GetRequiredCustomModifiers().Length == 0;
 }

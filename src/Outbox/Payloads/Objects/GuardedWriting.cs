@@ -48,7 +48,8 @@ internal static class GuardedWriting
         var get = property.Get!;
         var member = property.AttributeProvider as PropertyInfo;
         var unset = WriteConditions.DefaultOf(property.PropertyType);
-        var isComputed = property is { Set: null, AssociatedParameter: null }
+        var isComputed =
+            property is { Set: null, AssociatedParameter: null }
             && member is not null
             && !TypeKinds.IsFramework(member.DeclaringType!)
             && !Members.IsGenerated(member.DeclaringType!);
@@ -82,9 +83,11 @@ internal static class GuardedWriting
         property.WriteOnlyWhen((_, _) => !PayloadScope.Current.SkipsMember);
     }
 
-    private static FieldInfo? FieldNamedAfter(PropertyInfo member) => Members.Fields(member.DeclaringType!)
-        .Where(field => field.FieldType == member.PropertyType)
-        .FirstOrDefault(field => Members.NamesMatch(Members.SourceName(field), member.Name));
+    private static FieldInfo? FieldNamedAfter(PropertyInfo member) =>
+        Members
+            .Fields(member.DeclaringType!)
+            .Where(field => field.FieldType == member.PropertyType)
+            .FirstOrDefault(field => Members.NamesMatch(Members.SourceName(field), member.Name));
 
     private static bool IsFlat(Type type) => TypeKinds.IsScalar(TypeKinds.ItemOf(type) ?? type);
 

@@ -21,7 +21,8 @@ internal sealed class HiddenState
             }
             else if (!IsEventSubscribers(field) && !origins.IsCache(field))
             {
-                var group = origins.IsRecomputed(field) ? Recomputed
+                var group =
+                    origins.IsRecomputed(field) ? Recomputed
                     : TypeKinds.IsData(field.FieldType) ? Data
                     : NotData;
                 group.Add(field);
@@ -65,7 +66,11 @@ internal sealed class HiddenState
     }
 
     private static void Add(
-        JsonTypeInfo contract, List<StoredMember> members, FieldInfo field, Func<object, object?, bool> condition)
+        JsonTypeInfo contract,
+        List<StoredMember> members,
+        FieldInfo field,
+        Func<object, object?, bool> condition
+    )
     {
         var property = contract.CreateJsonPropertyInfo(field.FieldType, FreeName(contract, field));
         property.Get = field.GetValue;
@@ -113,7 +118,8 @@ internal sealed class HiddenState
         member is { Setter: null, Property: { AssociatedParameter: null, Options.IgnoreReadOnlyProperties: false } }
         && IsNamedAfter(member, field);
 
-    private static bool IsNamedAfter(StoredMember member, FieldInfo field) => member.Field is null
+    private static bool IsNamedAfter(StoredMember member, FieldInfo field) =>
+        member.Field is null
         && member.Property.PropertyType == field.FieldType
         && Members.NamesMatch(member.Name, Members.SourceName(field));
 
@@ -142,8 +148,8 @@ internal sealed class HiddenState
         return name;
     }
 
-    private bool IsLock(FieldInfo field) => field.FieldType == typeof(Lock)
-        || (field.FieldType == typeof(object) && _origins.IsOnlyEverConstant(field));
+    private bool IsLock(FieldInfo field) =>
+        field.FieldType == typeof(Lock) || (field.FieldType == typeof(object) && _origins.IsOnlyEverConstant(field));
 
     private static bool IsEventSubscribers(FieldInfo field) =>
         field.DeclaringType!.GetEvent(field.Name, Members.Declared) is not null;

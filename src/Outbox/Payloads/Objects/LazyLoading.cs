@@ -47,7 +47,8 @@ internal static class LazyLoading
 
     private static bool IsLoaderService(JsonPropertyInfo property) => property.PropertyType == typeof(ILazyLoader);
 
-    private static bool MayBeProxied(Type type) => !type.IsSealed
+    private static bool MayBeProxied(Type type) =>
+        !type.IsSealed
         && type.GetProperties().Any(property => property.GetMethod is { IsVirtual: true, IsFinal: false });
 
     private static void Suspend(object entity, FieldInfo field)
@@ -62,8 +63,9 @@ internal static class LazyLoading
 
     private static void SuspendProxy(object entity)
     {
-        var property = ProxyLoaders.GetOrAdd(
-            entity.GetType(), type => type.GetInterface("IProxyLazyLoader")?.GetProperty("LazyLoader"));
+        var property = ProxyLoaders.GetOrAdd(entity.GetType(), type =>
+            type.GetInterface("IProxyLazyLoader")?.GetProperty("LazyLoader")
+        );
         if (property?.GetValue(entity) is { } loader)
         {
             property.SetValue(entity, null);

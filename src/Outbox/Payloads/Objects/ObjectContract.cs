@@ -25,11 +25,13 @@ internal static class ObjectContract
         if (!NamedInstances.ExistFor(contract.Type))
         {
             var lost = hidden.NotData.Where(field =>
-                origins.IsGivenToConstructor(field) || !origins.IsInitializedBy(construction.Constructor, field));
+                origins.IsGivenToConstructor(field) || !origins.IsInitializedBy(construction.Constructor, field)
+            );
             losses.Add(lost.Select(field => Loss.NotData(contract.Type, field)));
         }
 
-        var needsHelp = !construction.IsLeftToSerializer(contract)
+        var needsHelp =
+            !construction.IsLeftToSerializer(contract)
             || pendingEvents.Count > 0
             || members.Exists(member => member.SetterHasLogic || IsOnlyReachableByField(member))
             || (construction.Constructor is { } constructor && ConstructorCode.ChoosesComparer(constructor));

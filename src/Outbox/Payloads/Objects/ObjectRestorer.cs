@@ -15,7 +15,8 @@ internal sealed class ObjectRestorer(
     Construction construction,
     HiddenState hidden,
     List<FieldInfo> pendingEvents,
-    FieldOrigins origins)
+    FieldOrigins origins
+)
 {
     private readonly bool _hasSetterWithLogic = members.Exists(member => member.SetterHasLogic);
 
@@ -38,7 +39,8 @@ internal sealed class ObjectRestorer(
         if (!isLeftToSerializer)
         {
             var constructor = _constructsLast ? null : construction.Constructor;
-            contract.CreateObject = () => constructor?.Invoke(BindingFlags.DoNotWrapExceptions, null, [], null)
+            contract.CreateObject = () =>
+                constructor?.Invoke(BindingFlags.DoNotWrapExceptions, null, [], null)
                 ?? RuntimeHelpers.GetUninitializedObject(contract.Type);
         }
 
@@ -95,7 +97,8 @@ internal sealed class ObjectRestorer(
     }
 
     /// <summary>A collection goes straight to its field, where it can keep the comparer that the class chose.</summary>
-    private static bool NeedsSetter(StoredMember member) => member.Setter is not null
+    private static bool NeedsSetter(StoredMember member) =>
+        member.Setter is not null
         && (member.SetterHasLogic || member.Field is null || !TypeKinds.IsCollection(member.Field.FieldType));
 
     private bool IsFullySetBySetter(StoredMember member) =>
@@ -119,7 +122,8 @@ internal sealed class ObjectRestorer(
         catch (Exception error) when (error is not OutOfMemoryException)
         {
             // A rule for new objects, such as "expires in the future", does not hold for one that was stored.
-            var missing = construction.Arguments.OfType<StoredMember>()
+            var missing = construction
+                .Arguments.OfType<StoredMember>()
                 .FirstOrDefault(member => !values.ContainsKey(member));
             if (missing is not null && !MayBeOmitted(missing))
             {
@@ -133,13 +137,14 @@ internal sealed class ObjectRestorer(
         }
     }
 
-    private static bool MayBeOmitted(StoredMember member) => member.Property.ShouldSerialize is not null
+    private static bool MayBeOmitted(StoredMember member) =>
+        member.Property.ShouldSerialize is not null
         || member.Property.Options.DefaultIgnoreCondition != JsonIgnoreCondition.Never;
 
     private bool CanDoWithoutConstructor(object?[] arguments)
     {
-        var lacksBackReference = construction.Arguments
-            .Where((member, position) => arguments[position] is null)
+        var lacksBackReference = construction
+            .Arguments.Where((member, position) => arguments[position] is null)
             .Any(member => member is not null && !TypeKinds.IsScalar(member.Property.PropertyType));
         return hidden.Recomputed.TrueForAll(origins.IsOnlyEverConstant)
             && (lacksBackReference || !origins.ConstructorAcceptsEveryInstance());

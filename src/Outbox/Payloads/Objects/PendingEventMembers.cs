@@ -10,7 +10,12 @@ internal static class PendingEventMembers
 {
     private static readonly string[] UsualNames =
     [
-        "DomainEvents", "UncommittedEvents", "UncommittedChanges", "PendingEvents", "RaisedEvents", "UnpublishedEvents",
+        "DomainEvents",
+        "UncommittedEvents",
+        "UncommittedChanges",
+        "PendingEvents",
+        "RaisedEvents",
+        "UnpublishedEvents",
         "IntegrationEvents",
     ];
 
@@ -61,8 +66,8 @@ internal static class PendingEventMembers
             return holdsAnyEvent || (isEncapsulated && (isDomainEvents || IsCleared(type, field)));
         }
 
-        var holdsDomainEvents = item.Name.Contains("DomainEvent", StringComparison.Ordinal)
-            || item.Name == "INotification";
+        var holdsDomainEvents =
+            item.Name.Contains("DomainEvent", StringComparison.Ordinal) || item.Name == "INotification";
         var isNamedEvents = names.Exists(name => name.EndsWith("events", StringComparison.OrdinalIgnoreCase));
         return (holdsDomainEvents && holdsAnyEvent && (field.DeclaringType!.IsAbstract || IsCleared(type, field)))
             || (isNamedEvents && (isUnmapped || (holdsAnyEvent && IsCleared(type, field))));
@@ -71,7 +76,8 @@ internal static class PendingEventMembers
     /// <summary>
     /// A list that anyone can set is ordinary data, unless a base class or an interface gives it to entities.
     /// </summary>
-    private static bool IsPlumbing(Type type, FieldInfo field, List<string> names) => field.DeclaringType!.IsAbstract
+    private static bool IsPlumbing(Type type, FieldInfo field, List<string> names) =>
+        field.DeclaringType!.IsAbstract
         || field.DeclaringType.Name.Contains("Entity", StringComparison.Ordinal)
         || type.GetInterfaces().SelectMany(each => each.GetProperties()).Any(property => names.Contains(property.Name));
 
@@ -91,16 +97,20 @@ internal static class PendingEventMembers
         return type.GetInterfaceMap(typeof(IRaisesEvents)).TargetMethods.All(method => Uses(method, field));
     }
 
-    private static bool IsGivenToConstructor(Type type, List<string> names) => Members.Constructors(type)
-        .SelectMany(constructor => constructor.GetParameters())
-        .Any(parameter => names.Exists(name => Members.NamesMatch(name, parameter.Name ?? "")));
+    private static bool IsGivenToConstructor(Type type, List<string> names) =>
+        Members
+            .Constructors(type)
+            .SelectMany(constructor => constructor.GetParameters())
+            .Any(parameter => names.Exists(name => Members.NamesMatch(name, parameter.Name ?? "")));
 
     private static bool IsCleared(Type type, FieldInfo field) => MethodsThatClear(type, field).Any();
 
-    private static IEnumerable<string> MethodsThatClear(Type type, FieldInfo field) => Members.Methods(type)
-        .Where(method => ClearingVerbs.Any(verb => method.Name.Contains(verb, StringComparison.Ordinal)))
-        .Where(method => Uses(method, field))
-        .Select(method => method.Name);
+    private static IEnumerable<string> MethodsThatClear(Type type, FieldInfo field) =>
+        Members
+            .Methods(type)
+            .Where(method => ClearingVerbs.Any(verb => method.Name.Contains(verb, StringComparison.Ordinal)))
+            .Where(method => Uses(method, field))
+            .Select(method => method.Name);
 
     private static bool Uses(MethodBase method, FieldInfo field) =>
         MethodCode.WithCallees(method).Any(step => field.Is(step.LoadedField) || field.Is(step.StoredField));

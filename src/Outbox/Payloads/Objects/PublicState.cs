@@ -10,8 +10,9 @@ internal static class PublicState
     /// <summary>By default a property with a private setter, or none, is written but comes back empty.</summary>
     public static void AddSetters(JsonTypeInfo contract)
     {
-        var readOnly = contract.Properties
-            .Where(property => property is { Set: null, Get: not null, AssociatedParameter: null });
+        var readOnly = contract.Properties.Where(property =>
+            property is { Set: null, Get: not null, AssociatedParameter: null }
+        );
         foreach (var property in readOnly)
         {
             property.Set = property.AttributeProvider switch
@@ -29,8 +30,8 @@ internal static class PublicState
     public static List<StoredMember> Of(JsonTypeInfo contract)
     {
         var members = new List<StoredMember>();
-        var written = contract.Properties
-            .Where(property => property is { Get: not null, IsExtensionData: false })
+        var written = contract
+            .Properties.Where(property => property is { Get: not null, IsExtensionData: false })
             .OrderBy(property => property is { Set: null, AssociatedParameter: null });
         foreach (var property in written)
         {
@@ -52,7 +53,8 @@ internal static class PublicState
         var inContract = contract.Properties.Where(property => property.Get is not null).ToList();
         accounted.AddRange(inContract.Select(property => FieldOf(property.AttributeProvider)).OfType<FieldInfo>());
 
-        var leftOut = Members.Properties(contract.Type)
+        var leftOut = Members
+            .Properties(contract.Type)
             .DistinctBy(property => property.Name)
             .Where(property => property.GetMethod is { IsPublic: true } || IsIgnored(property))
             .Where(property => !inContract.Exists(written => property.Is(written.AttributeProvider as MemberInfo)));
@@ -60,18 +62,21 @@ internal static class PublicState
         {
             var shown = PropertyCode.FieldShownBy(property);
             accounted.AddRange(
-                fields.Where(field => field.Is(shown) || Members.NamesMatch(Members.SourceName(field), property.Name)));
+                fields.Where(field => field.Is(shown) || Members.NamesMatch(Members.SourceName(field), property.Name))
+            );
         }
 
         return accounted;
     }
 
-    private static FieldInfo? FieldOf(ICustomAttributeProvider? member) => member switch
-    {
-        PropertyInfo property when !TypeKinds.IsFramework(property.DeclaringType!) =>
-            PropertyCode.FieldShownBy(property),
-        _ => member as FieldInfo,
-    };
+    private static FieldInfo? FieldOf(ICustomAttributeProvider? member) =>
+        member switch
+        {
+            PropertyInfo property when !TypeKinds.IsFramework(property.DeclaringType!) => PropertyCode.FieldShownBy(
+                property
+            ),
+            _ => member as FieldInfo,
+        };
 
     private static bool IsIgnored(MemberInfo member) =>
         member.GetCustomAttribute<JsonIgnoreAttribute>() is { Condition: JsonIgnoreCondition.Always }

@@ -14,15 +14,17 @@ internal static class WriteConditions
         property.ShouldSerialize = (owner, value) => condition(owner, value) && existing(owner, value);
     }
 
-    public static object? DefaultOf(Type type) => type.IsValueType && Nullable.GetUnderlyingType(type) is null
-        ? RuntimeHelpers.GetUninitializedObject(type)
-        : null;
+    public static object? DefaultOf(Type type) =>
+        type.IsValueType && Nullable.GetUnderlyingType(type) is null
+            ? RuntimeHelpers.GetUninitializedObject(type)
+            : null;
 
     /// <summary>System.Text.Json stops applying its options to a member that has a condition of its own.</summary>
     private static Func<object, object?, bool> FromOptions(JsonPropertyInfo property)
     {
         var unset = DefaultOf(property.PropertyType);
-        var isIgnoredAsReadOnly = property is { Options.IgnoreReadOnlyProperties: true, Set: null }
+        var isIgnoredAsReadOnly =
+            property is { Options.IgnoreReadOnlyProperties: true, Set: null }
             && property.AttributeProvider is PropertyInfo
             && !TypeKinds.IsCollection(property.PropertyType);
         return property.Options.DefaultIgnoreCondition switch

@@ -29,7 +29,8 @@ internal static class ApplicationAssemblies
     public static IEnumerable<Type> TypesThatCanExtend(Assembly assembly)
     {
         // Plug-ins, and the assemblies of a single-file application, are only seen once they are loaded.
-        var loaded = AppDomain.CurrentDomain.GetAssemblies()
+        var loaded = AppDomain
+            .CurrentDomain.GetAssemblies()
             .Where(each => !each.IsDynamic && IsCandidate(each))
             .ToList();
         var references = new Dictionary<string, string[]>(Deployed.Value);
@@ -39,7 +40,7 @@ internal static class ApplicationAssemblies
         }
 
         HashSet<string> dependents = [NameOf(assembly)];
-        for (var count = 0; count != dependents.Count;)
+        for (var count = 0; count != dependents.Count; )
         {
             count = dependents.Count;
             var next = references.Where(pair => dependents.Overlaps(pair.Value)).Select(pair => pair.Key).ToList();
@@ -56,16 +57,16 @@ internal static class ApplicationAssemblies
         !TypeKinds.IsFramework(NameOf(assembly)) && assembly != typeof(ApplicationAssemblies).Assembly;
 
     private static Type[] TypesOf(Assembly assembly) => Types.GetOrAdd(assembly, static assembly =>
-    {
-        try
         {
-            return assembly.GetTypes();
-        }
-        catch (ReflectionTypeLoadException error)
-        {
-            return [.. error.Types.OfType<Type>()];
-        }
-    });
+            try
+            {
+                return assembly.GetTypes();
+            }
+            catch (ReflectionTypeLoadException error)
+            {
+                return [.. error.Types.OfType<Type>()];
+            }
+        });
 
     private static Assembly? Load(string name)
     {
@@ -105,8 +106,13 @@ internal static class ApplicationAssemblies
             var references = metadata.AssemblyReferences.Select(metadata.GetAssemblyReference);
             return [.. references.Select(reference => metadata.GetString(reference.Name))];
         }
-        catch (Exception error) when (
-            error is IOException or UnauthorizedAccessException or BadImageFormatException or InvalidOperationException)
+        catch (Exception error)
+            when (error
+                    is IOException
+                        or UnauthorizedAccessException
+                        or BadImageFormatException
+                        or InvalidOperationException
+            )
         {
             return [];
         }
@@ -122,7 +128,9 @@ internal static class ApplicationAssemblies
         }
 
         using var manifest = JsonDocument.Parse(File.ReadAllText(path));
-        var projects = manifest.RootElement.GetProperty("libraries").EnumerateObject()
+        var projects = manifest
+            .RootElement.GetProperty("libraries")
+            .EnumerateObject()
             .Where(library => library.Value.GetProperty("type").ValueEquals("project"));
         return [.. projects.Select(project => project.Name.Split('/')[0])];
     }

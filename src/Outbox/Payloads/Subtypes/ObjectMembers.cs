@@ -16,22 +16,26 @@ internal static class ObjectMembers
             return;
         }
 
-        var uncustomized = contract.Properties.Where(property => property is
-        { CustomConverter: null, IsExtensionData: false, NumberHandling: null, ObjectCreationHandling: null });
+        var uncustomized = contract.Properties.Where(property =>
+            property
+                is { CustomConverter: null, IsExtensionData: false, NumberHandling: null, ObjectCreationHandling: null }
+        );
         foreach (var property in uncustomized.Where(property => HoldsObjects(property.PropertyType, contracts)))
         {
             var home = (property.AttributeProvider as MemberInfo)?.DeclaringType ?? contract.Type;
             var values = new ObjectConverter(contracts, new SubtypeSet(typeof(object), home.Assembly));
-            property.CustomConverter = property.PropertyType == typeof(object)
-                ? values
-                : Converters.Create(typeof(ObjectCollectionConverter<>), [property.PropertyType], values);
+            property.CustomConverter =
+                property.PropertyType == typeof(object)
+                    ? values
+                    : Converters.Create(typeof(ObjectCollectionConverter<>), [property.PropertyType], values);
         }
     }
 
     private static bool HoldsObjects(Type type, Contracts contracts)
     {
         var item = TypeKinds.ItemOf(type);
-        var isCollection = (item == typeof(object) || item == typeof(KeyValuePair<string, object>))
+        var isCollection =
+            (item == typeof(object) || item == typeof(KeyValuePair<string, object>))
             && TypeKinds.IsFramework(type)
             && contracts.Options.PreferredObjectCreationHandling == default;
         if (type != typeof(object) && !isCollection)

@@ -9,9 +9,11 @@ internal static class SubtypeContracts
     public static JsonConverter? ConverterFor(JsonTypeInfo contract, Contracts contracts)
     {
         var type = contract.Type;
-        if (contract.Options.ReferenceHandler is not null
+        if (
+            contract.Options.ReferenceHandler is not null
             || !CanHaveSubtypes(contract)
-            || contracts.IsListedAsDerived(type))
+            || contracts.IsListedAsDerived(type)
+        )
         {
             return null;
         }
@@ -52,9 +54,8 @@ internal static class SubtypeContracts
 
     private static bool CanHaveSubtypes(JsonTypeInfo contract)
     {
-        var isOwnAbstractCollection = contract.Kind != JsonTypeInfoKind.None
-            && contract.Type.IsAbstract
-            && !TypeKinds.IsFramework(contract.Type);
+        var isOwnAbstractCollection =
+            contract.Kind != JsonTypeInfoKind.None && contract.Type.IsAbstract && !TypeKinds.IsFramework(contract.Type);
         return contract is { Type.IsSealed: false, PolymorphismOptions: null }
             && (contract.Kind == JsonTypeInfoKind.Object || isOwnAbstractCollection);
     }

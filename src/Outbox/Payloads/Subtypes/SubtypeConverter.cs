@@ -38,7 +38,9 @@ internal sealed class SubtypeConverter<T>(Contracts contracts, SubtypeSet subtyp
         if (name is not null && !isForeignName && !hasOwnTag)
         {
             throw new UnreadableException(
-                $"its $type is not the name of exactly one {TypeKinds.NameOf(typeof(T))} in this application", name);
+                $"its $type is not the name of exactly one {TypeKinds.NameOf(typeof(T))} in this application",
+                name
+            );
         }
 
         if (typeof(T).IsAbstract && declared.CreateObject is null)

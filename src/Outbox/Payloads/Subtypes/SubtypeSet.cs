@@ -13,9 +13,17 @@ internal sealed class SubtypeSet
 
     private static readonly Type[] StandardArguments =
     [
-        .. TypeKinds.ScalarTypes, typeof(object), typeof(Nullable<>), typeof(List<>), typeof(IReadOnlyList<>),
-        typeof(IReadOnlyCollection<>), typeof(IEnumerable<>), typeof(HashSet<>), typeof(Dictionary<,>),
-        typeof(ValueTuple<,>), typeof(ValueTuple<,,>),
+        .. TypeKinds.ScalarTypes,
+        typeof(object),
+        typeof(Nullable<>),
+        typeof(List<>),
+        typeof(IReadOnlyList<>),
+        typeof(IReadOnlyCollection<>),
+        typeof(IEnumerable<>),
+        typeof(HashSet<>),
+        typeof(Dictionary<,>),
+        typeof(ValueTuple<,>),
+        typeof(ValueTuple<,,>),
     ];
 
     private readonly Type _declared;
@@ -30,10 +38,15 @@ internal sealed class SubtypeSet
     {
         _declared = declared;
         _subtypes = new(() => ByName(Candidates(declared, home).Where(IsSubtype).Where(CanBeNamed)));
-        _arguments = new(() => ByName(
-            ApplicationAssemblies.OwnTypes(home).Where(CanBeNamed)
-                .Concat(StandardArguments)
-                .Concat(ArgumentsOf(declared))));
+        _arguments = new(() =>
+            ByName(
+                ApplicationAssemblies
+                    .OwnTypes(home)
+                    .Where(CanBeNamed)
+                    .Concat(StandardArguments)
+                    .Concat(ArgumentsOf(declared))
+            )
+        );
     }
 
     public IEnumerable<Type> Types => _subtypes.Value.SelectMany(types => types);
@@ -52,11 +65,13 @@ internal sealed class SubtypeSet
     }
 
     /// <summary>Too many packages implement .NET's own types for those to make a closed set.</summary>
-    private static IEnumerable<Type> Candidates(Type declared, Assembly home) => TypeKinds.IsFramework(declared)
-        ? ApplicationAssemblies.OwnTypes(home)
-        : ApplicationAssemblies.TypesThatCanExtend(declared.Assembly);
+    private static IEnumerable<Type> Candidates(Type declared, Assembly home) =>
+        TypeKinds.IsFramework(declared)
+            ? ApplicationAssemblies.OwnTypes(home)
+            : ApplicationAssemblies.TypesThatCanExtend(declared.Assembly);
 
-    private bool CanBeNamed(Type type) => !type.Name.StartsWith("<>", StringComparison.Ordinal)
+    private bool CanBeNamed(Type type) =>
+        !type.Name.StartsWith("<>", StringComparison.Ordinal)
         && (TypeKinds.IsData(type) || (!TypeKinds.IsFramework(_declared) && !TypeKinds.IsData(_declared)));
 
     private static IEnumerable<Type> ArgumentsOf(Type type) => type.GenericTypeArguments.SelectMany(PartsOf);
@@ -145,7 +160,12 @@ internal sealed class SubtypeSet
         var (parts, start, depth) = (new List<string>(), 0, 0);
         for (var index = 0; index < arguments.Length; index++)
         {
-            depth += arguments[index] switch { '<' => 1, '>' => -1, _ => 0 };
+            depth += arguments[index] switch
+            {
+                '<' => 1,
+                '>' => -1,
+                _ => 0,
+            };
             if (depth == 0 && arguments[index] == ',')
             {
                 parts.Add(arguments[start..index]);

@@ -21,9 +21,7 @@ internal sealed class Greeted
 {
     public Greeted(string who) => Name = who;
 
-    private Greeted()
-    {
-    }
+    private Greeted() { }
 
     public string Name { get; private set; }
 }
@@ -102,9 +100,17 @@ internal sealed class Period
     private int _end;
     private int _start;
 
-    public int End { get => _end; set => _end = value > _start ? value : throw new ArgumentException("Too early."); }
+    public int End
+    {
+        get => _end;
+        set => _end = value > _start ? value : throw new ArgumentException("Too early.");
+    }
 
-    public int Start { get => _start; set => _start = value < _end ? value : throw new ArgumentException("Too late."); }
+    public int Start
+    {
+        get => _start;
+        set => _start = value < _end ? value : throw new ArgumentException("Too late.");
+    }
 
     public static Period Negative() => new() { Start = -9, End = -2 };
 }

@@ -16,7 +16,11 @@ internal abstract class Entity
 
     private int _id;
 
-    public virtual int Id { get => _id; protected set => _id = value; }
+    public virtual int Id
+    {
+        get => _id;
+        protected set => _id = value;
+    }
 
     [NotMapped]
     public IReadOnlyCollection<INotification> DomainEvents => _domainEvents?.AsReadOnly();
@@ -38,9 +42,7 @@ internal abstract class Entity
 
 internal sealed class Address
 {
-    public Address()
-    {
-    }
+    public Address() { }
 
     public Address(string street, string zip) => (Street, ZipCode) = (street, zip);
 
@@ -123,9 +125,7 @@ internal sealed class PaymentCard : Entity
     public PaymentCard(string number, DateTime expires, CardKind kind) =>
         (_number, _expires, Kind) = (number, expires, kind);
 
-    private PaymentCard()
-    {
-    }
+    private PaymentCard() { }
 
     public CardKind Kind { get; private set; }
 

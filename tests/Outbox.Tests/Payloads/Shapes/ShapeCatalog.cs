@@ -41,10 +41,14 @@ internal static class ShapeCatalog
         ["concrete base member"] = Holding<Card[]>([new GoldCard("1", 9), new Card("2"), null]),
         ["struct behind an interface"] = Holding<IRule>(new Cap(3)),
         ["derived type of another assembly"] = Holding<IRaisesEvents>(new Ticket { Id = 3, Title = "t" }),
-        ["generic derived types"] = Holding<List<Method>>(
-            [new Voucher<int>(1), new Voucher<List<Sku>>([new("a")]), new Voucher<Channel?[]>([Channel.Shop])]),
+        ["generic derived types"] = Holding<List<Method>>([
+            new Voucher<int>(1),
+            new Voucher<List<Sku>>([new("a")]),
+            new Voucher<Channel?[]>([Channel.Shop]),
+        ]),
         ["derived types with one short name"] = Holding(
-            new Dictionary<string, Method> { ["a"] = new Domestic.Transfer("1"), ["b"] = new Foreign.Transfer("2") }),
+            new Dictionary<string, Method> { ["a"] = new Domestic.Transfer("1"), ["b"] = new Foreign.Transfer("2") }
+        ),
         ["object member"] = Holding<object>(Money.Euros(1)),
         ["objects in a list"] = Holding<List<object>>([new Sku("a"), Channel.Shop, null, new Tags(["x"])]),
         ["objects in a dictionary"] = Holding(new Dictionary<string, object> { ["a"] = new Cell(1, 2) }),
@@ -54,25 +58,42 @@ internal static class ShapeCatalog
         ["record keys"] = Holding<IReadOnlyDictionary<Sku, int>>(new Dictionary<Sku, int> { [new("a")] = 1 }),
         ["tuple keys"] = Holding(ImmutableDictionary<(int, string), int>.Empty.Add((1, "a"), 2)),
         ["stacks"] = Holding(
-            (new Stack<int>([1, 2, 3]), new ConcurrentStack<int>([1, 2]), ImmutableStack.Create(1, 2, 3))),
+            (new Stack<int>([1, 2, 3]), new ConcurrentStack<int>([1, 2]), ImmutableStack.Create(1, 2, 3))
+        ),
         ["queues"] = Holding((new Queue<int>([1, 2]), ImmutableQueue.Create(1, 2), new LinkedList<int>([2, 1]))),
         ["sorted collections"] = Holding((new SortedSet<int>([2, 1]), new SortedList<int, int> { [2] = 1, [1] = 2 })),
         ["read-only set"] = Holding<IReadOnlySet<int>>(new HashSet<int> { 3, 1, 2 }),
-        ["read-only wrappers"] = Holding((
-            new ReadOnlyCollection<int>([2, 1]),
-            new Dictionary<string, int> { ["a"] = 1 }.AsReadOnly(),
-            new ReadOnlyObservableCollection<int>([4, 3]))),
+        ["read-only wrappers"] = Holding(
+            (
+                new ReadOnlyCollection<int>([2, 1]),
+                new Dictionary<string, int> { ["a"] = 1 }.AsReadOnly(),
+                new ReadOnlyObservableCollection<int>([4, 3])
+            )
+        ),
         ["frozen collections"] = Holding(
-            (FrozenSet.Create(1), new Dictionary<string, int> { ["a"] = 1 }.ToFrozenDictionary())),
-        ["grid"] = Holding(new[,] { { 1, 2, 3 }, { 4, 5, 6 } }),
+            (FrozenSet.Create(1), new Dictionary<string, int> { ["a"] = 1 }.ToFrozenDictionary())
+        ),
+        ["grid"] = Holding(
+            new[,]
+            {
+                { 1, 2, 3 },
+                { 4, 5, 6 },
+            }
+        ),
         ["tuple class"] = Holding(Tuple.Create(1, Money.Euros(2))),
         ["own collection"] = Holding(new Tags(["b", "a"])),
         ["list with properties of its own"] = Holding(new Page<int>([1, 2], total: 40)),
         ["collections with comparers"] = new Labels().Add("b").Add("A").Add("C"),
 
-        ["values that JSON has no form for"] = Holding((
-            BigInteger.Pow(10, 30), IPAddress.IPv6Loopback, CultureInfo.InvariantCulture, TimeZoneInfo.Utc,
-            new MailAddress("ann@example.com", "Ann"))),
+        ["values that JSON has no form for"] = Holding(
+            (
+                BigInteger.Pow(10, 30),
+                IPAddress.IPv6Loopback,
+                CultureInfo.InvariantCulture,
+                TimeZoneInfo.Utc,
+                new MailAddress("ann@example.com", "Ann")
+            )
+        ),
     };
 
     private static Holder<T> Holding<T>(T value) => new(value);
