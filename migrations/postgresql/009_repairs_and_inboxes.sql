@@ -1,4 +1,5 @@
 -- Repairs for a database that was emptied or restored, fan-out around a refused event, and inboxes' positions.
+-- It also breaks fan-out and the claim into named steps.
 
 -- Changes a table that running workers use. They queue behind a request for its lock, so each request is brief.
 create procedure outbox._alter_table(statement text) language plpgsql set lock_timeout = '200ms' as $$
@@ -37,30 +38,321 @@ begin
     end loop;
 end $$;
 
--- Changes when the rows that a worker registered are deleted, or are written again as a restore does. Null if one is missing.
-create function outbox._fingerprint(subscriptions integer[]) returns text language plpgsql stable as $$
+-- BEGIN ROUTINES. Written by scripts/sync-routines from sql/postgresql/routines. Edit the files there.
+
+-- Lowers what a claim asks of each subscription to what its handler's limits allow. The arrays that come in, and
+-- retry_limits, have one entry for each subscription.
+-- "opened" lists the limits that the caller must charge after it has picked, and "allowances" what each allowed.
+-- wait_ms is when to ask again for the handlers that may start nothing.
+--
+-- Locks: the gate row of each limited handler that has work, through _open_gate. It tags the transaction first, so
+-- that a takeover can free those rows.
+-- Called by: _claim.
+create or replace function outbox._apply_limits(
+    worker integer, gates json, subscriptions integer[], handlers integer[], suspects boolean, now_ms float8,
+    inout limits integer[],
+    out retry_limits integer[], out opened outbox._limits[], out allowances bigint[], out wait_ms float8)
+language plpgsql
+as $$
+declare
+    l outbox._limits;
+    allowed record;
+    most_requests bigint;
+    most_retries bigint;
 begin
-    return (
-        select concat_ws(' ', (select oid from pg_database where datname = current_database()), first.tableoid, first.xmin, own.hash)
-        from (select tableoid, xmin from outbox.migration order by version limit 1) first,
-        (
-            select count(*) as found, sum(hashtextextended(concat_ws(' ', s.id, s.event_name, h.id, h.uid), 0)) as hash
-            from outbox.subscription s
-            join outbox.handler h on h.id = s.handler_id
-            join outbox.gate g on g.handler_id = h.id
-            where s.id = any (subscriptions)
-        ) own
-        where own.found = cardinality(subscriptions));
+    retry_limits := limits;
+    perform outbox._tag(worker, 0);
+
+    for l in select * from json_populate_recordset(null::outbox._limits, gates) loop
+        -- A handler that has no work is not locked, so it may take nothing that becomes ready meanwhile.
+        most_requests := 0;
+        if suspects or exists (
+            select
+            from unnest(subscriptions, handlers, limits) s (id, handler_id, most),
+                lateral (
+                    select from outbox.request_queue r
+                    where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id)
+                    limit 1
+                ) r
+            where s.handler_id = l.handler_id and s.most > 0)
+        then
+            allowed := outbox._open_gate(worker, l, now_ms);
+            most_requests := allowed.most;
+            most_retries := allowed.most_retries;
+            if allowed.wait_ms < 0 then
+                opened := opened || l;
+                allowances := allowances || most_requests;
+            else
+                wait_ms := least(wait_ms, allowed.wait_ms);
+            end if;
+        end if;
+
+        for i in 1 .. cardinality(handlers) loop
+            continue when handlers[i] <> l.handler_id;
+            limits[i] := least(limits[i], most_requests);
+            retry_limits[i] := least(limits[i], most_retries);
+        end loop;
+    end loop;
 end $$;
 
--- The highest number that a fanned-out event has had. It reads only the logs, whose newest index entries are alive.
-create function outbox._last_logged_event() returns bigint language plpgsql stable as $$
+-- Chooses the next suspects, which are requests that crashed their workers and must run alone. Those with the fewest
+-- crashes come first. The two arrays have one entry for each subscription.
+--
+-- Locks: the chosen requests, skipping those that another claim holds.
+-- Called by: _claim.
+create or replace function outbox._pick_suspects(
+    subscriptions integer[], limits integer[], batch integer, moment timestamptz)
+returns tid[]
+language plpgsql
+as $$
 begin
-    return greatest((select max(seq) from outbox.event_log), (select max(id) / 100000 from outbox.request_log), 0);
+    return array(
+        select r.ctid from outbox.request_queue r
+        where r.state = 'suspect'
+            and r.subscription_id = any (subscriptions)
+            and limits[array_position(subscriptions, r.subscription_id)] > 0
+            and r.run_at <= moment
+            and not (select h.paused from outbox.handler h where h.id = r.handler_id)
+        order by r.crashes, r.id limit batch
+        for update skip locked);
+end $$;
+
+-- Cancels the pending requests of each canceled event that has been fanned out by now.
+--
+-- Locks: the canceled_event rows and the requests, skipping any that are locked. No request can be made meanwhile,
+-- because the caller holds the fan-out lock.
+-- Called by: _fan_out and _fan_out_except.
+create or replace function outbox._apply_cancels()
+returns void
+language plpgsql
+as $$
+declare
+    canceled record;
+begin
+    for canceled in
+        select c.id, e.seq
+        from outbox.canceled_event c, lateral (select seq from outbox.event_log where id = c.id offset 0) e
+        where not c.applied
+        for update of c skip locked
+    loop
+        perform outbox._cancel_pending(canceled.seq);
+        update outbox.canceled_event set applied = true where id = canceled.id;
+    end loop;
+end $$;
+
+-- The waiting events, without the skipped ones and those that must not pass them because they have the same key.
+--
+-- Locks: none.
+-- Called by: _fan_out_except, and the processor when it looks for the event that the database refuses.
+create or replace function outbox._events_except(skipped uuid[])
+returns table (place tid, seq bigint, id uuid, size integer)
+language sql stable
+as $$
+    select ctid, seq, id, size from outbox.event_queue
+    where id <> all (skipped)
+        and (key = any (array(select key from outbox.event_queue where id = any (skipped)))) is not true
+$$;
+
+-- The oldest waiting events after a position: at most a batch, and no further one once they add up to 64 MiB. Always
+-- one row. The planner inlines this.
+--
+-- Locks: none; the caller holds the fan-out lock.
+-- Called by: _fan_out.
+create or replace function outbox._next_events(after_seq bigint, batch integer)
+returns table (picked tid[], events bigint, more boolean, last_seq bigint, has_idempotency_keys boolean)
+language sql stable
+as $$
+    select array_agg(ctid) filter (where fits),
+        count(*) filter (where fits),
+        count(*) = batch or not bool_and(fits),
+        max(seq) filter (where fits),
+        bool_or(keyed and fits)
+    from (
+        select *, sum(size) over (order by seq rows unbounded preceding) - size < 67108864 as fits
+        from (
+            select ctid, seq, size, idempotency_key is not null as keyed
+            from outbox.event_queue
+            where seq > after_seq
+            order by seq limit batch
+        ) oldest
+    ) sized
+$$;
+
+-- Whether the requests of the picked events may be leased straight to a worker. Always one row. The planner inlines
+-- this.
+--
+-- Locks: none; the caller holds the fan-out lock.
+-- Called by: _fan_out.
+create or replace function outbox._hand_off_check(worker integer, picked tid[], moment timestamptz)
+returns table (allowed boolean)
+language sql stable
+as $$
+    select exists (select from outbox.heartbeat where id = worker and expires_at > moment)
+        -- The rest of the round must not cancel these requests, or put something more urgent before them.
+        and not exists (select from outbox.canceled_event where not applied)
+        and not exists (select from outbox.backfill)
+        and not exists (select from outbox.changed_key)
+        and not exists (select from outbox.request_queue where state = 'scheduled' and run_at <= moment)
+        -- The fan-out lock is held while the reply is sent, so only a small reply carries events.
+        and (
+            select sum(200 + size + octet_length(concat(name, headers, key, entity_name, entity_id, correlation_id)))
+                <= 65536
+            from outbox.event_queue where ctid = any (picked))
+$$;
+
+-- Moves the picked events to the log and makes their requests, in one statement.
+-- Requests that are ready and belong to the offered subscriptions start out leased to the worker, and are returned
+-- with their events, if there is room for all and none of the others is more urgent.
+--
+-- Locks: the rows that it moves. Nobody else moves them, because the caller holds the fan-out lock.
+-- Called by: _fan_out and _fan_out_except.
+create or replace function outbox._move(
+    picked tid[], moment timestamptz, has_patterns boolean, worker integer, token bigint, offered integer[],
+    room integer,
+    out ready integer, out ids bigint[], out priorities integer[], out handed outbox.event_log[])
+language plpgsql
+as $$
+begin
+    -- Text that cannot be sent to a worker must fail here. In a claim it would fail every request beside it.
+    if getdatabaseencoding() <> pg_client_encoding() then
+        perform convert_to(
+            concat(name, data, headers, key, entity_name, entity_id, correlation_id), pg_client_encoding())
+        from outbox.event_queue where ctid = any (picked);
+    end if;
+
+    with taken as (
+        delete from outbox.event_queue where ctid = any (picked) returning *
+    ), logged as (
+        -- A save that was repeated after a lost reply can have queued an id twice.
+        insert into outbox.event_log as l
+        select seq, raised_at, moment, id, size, priority, run_at,
+            name, data, headers, key, entity_name, entity_id, correlation_id
+        from taken
+        on conflict (id) do nothing
+        returning seq, raised_at, size, priority, run_at, name, key, case when room > 0 then l end as whole
+    ), new_requests as materialized (
+        select r.*, room > 0 and r.state = 'ready' and r.subscription_id = any (offered) as wanted
+        from logged e,
+            lateral (
+                select * from outbox.subscription where not has_patterns and event_name = e.name and not retired
+                union all
+                select * from outbox._subscribers(e.name) where has_patterns
+                offset 0
+            ) s,
+            outbox._request(e.seq, e.raised_at, e.size, e.priority, e.run_at, e.key, s, moment) r
+        -- An ordered handler's backfill gets to this event itself, after the earlier ones.
+        where not s.ordered or (
+            select true from outbox.backfill b
+            where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at
+        ) is null
+    ), hand_off as (
+        select count(*) <= room as has_room,
+            max(priority) filter (where wanted)
+                > min(priority) filter (where not wanted and state <> 'scheduled') as passes_more_urgent
+        from new_requests
+    ), inserted as (
+        insert into outbox.request_queue (
+            id, run_at, subscription_id, handler_id, priority, size, max_errors, key, state, worker_id, lease)
+        select id, run_at, subscription_id, handler_id, priority, size, max_errors, key,
+            case when leased then 'running' else state end,
+            case when leased then worker end,
+            case when leased then token end
+        from (
+            select *,
+                wanted
+                    and not (select paused from outbox.handler h where h.id = handler_id)
+                    and (select has_room and passes_more_urgent is not true from hand_off) as leased
+            from new_requests
+            offset 0
+        ) r
+        returning id, priority, state
+    ), changed as (
+        insert into outbox.changed_key select distinct handler_id, key from new_requests where key is not null
+    ), unsubscribed as (
+        insert into outbox.unsubscribed as u
+        select name, count(*) from logged
+        where seq not in (select id / 100000 from new_requests)
+        group by name
+        having not exists (select from outbox._subscribers(name))
+        on conflict (name) do update set total = u.total + excluded.total
+    )
+    select count(*) filter (where state = 'ready'),
+        array_agg(id) filter (where state = 'running'),
+        array_agg(priority) filter (where state = 'running'),
+        array(select whole from logged where room > 0)
+    into ready, ids, priorities, handed
+    from inserted;
+end $$;
+
+-- Which of a round's later steps have anything to do. Always one row. The planner inlines this.
+--
+-- Locks: none.
+-- Called by: _fan_out and _fan_out_except.
+create or replace function outbox._waiting_work()
+returns table (backfills boolean, cancels boolean, keys boolean, delays boolean)
+language sql stable
+as $$
+    select exists (select from outbox.backfill),
+        exists (select from outbox.canceled_event where not applied),
+        exists (select from outbox.changed_key),
+        exists (select from outbox.request_queue where state = 'scheduled')
+$$;
+
+-- The milliseconds until the first scheduled request is due, which are negative if it is overdue. No row if none is
+-- scheduled. The planner inlines this.
+--
+-- Locks: none.
+-- Called by: _fan_out, _fan_out_except and _ready_due_requests.
+create or replace function outbox._next_due(moment timestamptz)
+returns table (in_ms numeric)
+language sql stable
+as $$
+    select extract(epoch from run_at - moment) * 1000
+    from outbox.request_queue
+    where state = 'scheduled'
+    order by run_at limit 1
+$$;
+
+-- The other transactions that may still commit an event whose number has been drawn. A raiser takes its table lock
+-- before it draws a number, so pg_locks shows them all. The planner inlines this.
+--
+-- Locks: none.
+-- Called by: _fan_out.
+create or replace function outbox._open_raisers()
+returns table (raiser text)
+language sql stable
+as $$
+    -- A prepared transaction has no pid, and a new name.
+    select case when pid is null then 'prepared' else virtualtransaction end
+    from pg_locks
+    where relation = 'outbox.event_queue'::regclass
+        and mode = 'RowExclusiveLock'
+        and pid is distinct from pg_backend_pid()
+        and database = (select oid from pg_database where datname = current_database())
+$$;
+
+-- The highest number that a fanned-out event has had. It reads only the logs, whose newest index entries are alive.
+--
+-- Locks: only the table locks of a read.
+-- Called by: _require_unchanged, _event_sequence_is_behind and _repair_event_sequence.
+create or replace function outbox._last_logged_event()
+returns bigint
+language plpgsql stable
+as $$
+begin
+    return greatest(
+        (select max(seq) from outbox.event_log),
+        (select max(id) / 100000 from outbox.request_log),
+        0);
 end $$;
 
 -- The number before the one that a sequence gives next. Null if this role may not know.
-create function outbox._sequence_position(sequence regclass, out reached bigint) language plpgsql as $$
+--
+-- Locks: none that keeps anyone from drawing a number.
+-- Called by: the store's integrity check, and the other routines in this folder.
+create or replace function outbox._sequence_position(sequence regclass, out reached bigint)
+language plpgsql
+as $$
 begin
     if has_sequence_privilege(sequence, 'select') then
         reached := pg_sequence_last_value(sequence);
@@ -70,10 +362,197 @@ begin
     end if;
 end $$;
 
+-- A value that changes when the rows that a worker registered are deleted, or are written again as a restore does.
+-- Null if one is missing.
+--
+-- Locks: only the table locks of a read.
+-- Called by: a worker when it registers, and _require_unchanged.
+create or replace function outbox._fingerprint(subscriptions integer[])
+returns text
+language plpgsql stable
+as $$
+begin
+    return (
+        select concat_ws(
+            ' ',
+            (select oid from pg_database where datname = current_database()),
+            first.tableoid, first.xmin, own.hash)
+        from (select tableoid, xmin from outbox.migration order by version limit 1) first,
+        (
+            select count(*) as found,
+                sum(hashtextextended(concat_ws(' ', s.id, s.event_name, h.id, h.uid), 0)) as hash
+            from outbox.subscription s
+            join outbox.handler h on h.id = s.handler_id
+            join outbox.gate g on g.handler_id = h.id
+            where s.id = any (subscriptions)
+        ) own
+        where own.found = cardinality(subscriptions));
+end $$;
+
+-- Makes functions public. They run with their owner's rights, so a caller needs no grant on a private table, only one
+-- on the function. Nobody has that grant at first.
+--
+-- Locks: the functions' catalog rows.
+-- Called by: a migration that adds a public function.
+create or replace procedure outbox._publish(variadic names text[])
+language sql
+as $$
+    call outbox._alter(
+        'alter function %1$s security definer set search_path = pg_catalog, pg_temp; '
+        'revoke execute on function %1$s from public',
+        variadic names)
+$$;
+
+-- The schema's version, for when a clean-up has emptied the migration table. Every migration changes this.
+--
+-- Locks: none.
+-- Called by: the store, which also looks it up by name.
+create or replace function outbox._version(out version integer, out oldest_compatible integer)
+language sql
+as 'select 9, 1';
+
+-- Leases the next requests to a worker: applies the handlers' limits, picks, charges the limits, and leases.
+-- The three arrays have one entry for each subscription. "gates" holds a _limits row for each handler that has
+-- limits.
+-- The first row is a summary, and each other row is an event with its leased requests.
+--
+-- Locks: the gate rows of limited handlers, then the picked requests. It skips what is locked, so claims never wait
+-- for each other. It tags the transaction, so that a takeover can end it if the worker freezes.
+-- Called by: the executor.
+-- Released workers call this, so its name, arguments and result must stay.
+create or replace function outbox._claim(
+    worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer,
+    max_bytes bigint, after_priority integer, after_id bigint, suspects boolean, gates json)
+returns table (
+    more boolean, wait_ms float8, keys_changed boolean, has_keys boolean, ids bigint[], priorities integer[],
+    errors integer[], crashes smallint[], event_id uuid, name text, data json, headers json, key text,
+    entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    moment timestamptz := outbox._now();
+    now_ms float8;
+    retry_limits integer[] := limits;
+    limited record;
+    paced record;
+    picked tid[];
+begin
+    more := false;
+    keys_changed := false;
+    has_keys := suspects;
+
+    -- A worker whose heartbeat has lapsed gets nothing.
+    if not exists (select from outbox.heartbeat where id = worker and expires_at > moment) then
+        return next;
+        return;
+    end if;
+
+    if gates is not null then
+        now_ms := extract(epoch from moment) * 1000;
+        limited := outbox._apply_limits(worker, gates, subscriptions, handlers, suspects, now_ms, limits);
+        limits := limited.limits;
+        retry_limits := limited.retry_limits;
+        wait_ms := limited.wait_ms;
+    end if;
+
+    if suspects then
+        picked := outbox._pick_suspects(subscriptions, limits, batch, moment);
+    else
+        -- Each subscription has a lane of first attempts and a lane of retries.
+        select p.picked, p.more, coalesce(p.has_keys, false) into picked, more, has_keys
+        from outbox._pick(
+            lanes => subscriptions || array(select -s from unnest(subscriptions) s),
+            lane_limits => limits || retry_limits,
+            handlers => handlers || handlers,
+            limits => limits || limits,
+            batch => batch, max_bytes => max_bytes, after_priority => after_priority, after_id => after_id) p;
+    end if;
+
+    if gates is not null then
+        for i in 1 .. coalesce(cardinality(limited.opened), 0) loop
+            if (limited.opened[i]).key_interval_ms is not null then
+                paced := outbox._pace_keys(limited.opened[i], now_ms, picked);
+                picked := paced.picked;
+                keys_changed := keys_changed or paced.changed;
+                more := more or paced.changed;
+            end if;
+            wait_ms := least(wait_ms, outbox._charge_gate(limited.opened[i], now_ms, picked, limited.allowances[i]));
+        end loop;
+    end if;
+    return next;
+
+    -- A claim that a crash undoes only makes the fence refuse its outcome, so its commit need not be flushed.
+    -- But what is under order or a limit must not be claimable twice.
+    if gates is null and not has_keys then
+        perform set_config('synchronous_commit', 'off', true);
+    end if;
+
+    if cardinality(picked) > 0 then
+        if gates is null then
+            perform outbox._tag(worker, 0); -- otherwise _apply_limits has
+        end if;
+        return query
+        select null::boolean, null::float8, null::boolean, null::boolean, leased.*
+        from outbox._lease(worker, token, picked) leased;
+    end if;
+end $$;
+
+-- Makes a batch of the scheduled requests that are due ready. Returns how many, and the milliseconds until the next.
+--
+-- Locks: those requests, skipping any that are locked, so that an operator's open transaction cannot stall fan-out.
+-- Called by: _fan_out and _fan_out_except.
+create or replace function outbox._ready_due_requests(
+    batch integer, moment timestamptz,
+    out ready integer, out next_due_ms float8)
+language plpgsql
+as $$
+begin
+    update outbox.request_queue set state = 'ready'
+    where ctid = any (array(
+        select ctid from outbox.request_queue
+        where state = 'scheduled' and run_at <= moment
+        order by run_at limit batch
+        for update skip locked));
+    get diagnostics ready = row_count;
+
+    -- If every due request was locked, asking again at once would spin.
+    select greatest(in_ms, case when ready = 0 then 100 else 0 end) into next_due_ms from outbox._next_due(moment);
+end $$;
+
+-- Whether the sequence that numbers events would give out a number that is taken, or already has.
+--
+-- Locks: only the table locks of a read.
+-- Called by: the store's integrity check, and _repair_event_sequence.
+create or replace function outbox._event_sequence_is_behind()
+returns boolean
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    logged bigint := outbox._last_logged_event();
+    taken bigint := greatest(
+        logged,
+        (select max(seq) from outbox.event_queue),
+        (select max(id) / 100000 from outbox.request_queue));
+begin
+    return (outbox._sequence_position('outbox.event_queue_seq_seq') < taken) is true
+        or exists (select from outbox.event_queue q join outbox.event_log l on l.seq = q.seq where q.seq <= logged);
+end $$;
+
 -- Fails the caller's transaction unless the database is still the one that the worker registered in.
--- Its read locks keep a TRUNCATE or a DROP waiting until that transaction ends.
-create function outbox._require_unchanged(fingerprint text, subscriptions integer[], known_epoch uuid, after_seq bigint)
-returns void language plpgsql as $$
+--
+-- Locks: the table locks of a read, which keep a TRUNCATE or a DROP waiting until that transaction ends.
+-- Called by: a worker, before each heartbeat and each round of fan-out. The store also looks for this name in errors.
+create or replace function outbox._require_unchanged(
+    fingerprint text, subscriptions integer[], known_epoch uuid, after_seq bigint)
+returns void
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
 declare
     seen bigint;
 begin
@@ -91,19 +570,195 @@ begin
     end if;
 end $$;
 
--- Whether the sequence would give out a number that is taken, or already has.
-create function outbox._event_sequence_is_behind() returns boolean language plpgsql as $$
+-- One round of fan-out: the oldest events become requests, and waiting requests become ready.
+-- The first row is a summary. Any others are the events of the requests that were handed to the worker.
+-- The commit is not flushed, because a round that a crash undoes is simply repeated, with the same request ids.
+--
+-- Locks: the fan-out lock, an advisory lock that allows one round at a time in the cluster. With concurrent rounds, a
+-- later event of a key could get its request first. A worker that offers room cannot claim meanwhile, so it does not
+-- wait for the lock: it gets no row at all.
+-- Called by: the processor. The store also recognizes an outbox's schema by this name.
+-- Released workers call this, so its name, arguments and result must stay.
+create or replace function outbox._fan_out(
+    worker integer, batch integer, after_seq bigint, probe_beyond bigint, known_epoch uuid,
+    token bigint default null, offered integer[] default null, room integer default 0)
+returns table (
+    events integer, ready integer, more boolean, next_due_ms float8, epoch uuid, scanned_to bigint, raisers text[],
+    ids bigint[], priorities integer[], event outbox.event_log)
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
 declare
-    logged bigint := outbox._last_logged_event();
-    taken bigint := greatest(logged, (select max(seq) from outbox.event_queue), (select max(id) / 100000 from outbox.request_queue));
+    fan_out_lock constant bigint := 'outbox.event_queue'::regclass::oid::bigint << 32;
+    unflushed constant text := set_config('synchronous_commit', 'off', true);
+    picked tid[];
+    has_idempotency_keys boolean;
+    has_patterns boolean;
+    moment timestamptz;
+    moved record;
+    step record;
+    waiting record;
 begin
-    return (outbox._sequence_position('outbox.event_queue_seq_seq') < taken) is true
-        or exists (select from outbox.event_queue q join outbox.event_log l on l.seq = q.seq where q.seq <= logged);
+    if room = 0 then
+        perform pg_advisory_xact_lock(fan_out_lock);
+    elsif not pg_try_advisory_xact_lock(fan_out_lock) then
+        return;
+    end if;
+    moment := outbox._now();
+    ready := 0;
+
+    -- A crash or a failover starts a new epoch, which voids the caller's position hint.
+    select id into epoch from outbox.epoch;
+    if not found then
+        insert into outbox.epoch values (gen_random_uuid()) returning id into epoch;
+    end if;
+    if epoch is distinct from known_epoch then
+        after_seq := 0;
+    end if;
+
+    -- The oldest events become requests.
+    select * into picked, events, more, scanned_to, has_idempotency_keys from outbox._next_events(after_seq, batch);
+    more := coalesce(more, false);
+    if not more then
+        scanned_to := pg_sequence_last_value('outbox.event_queue_seq_seq');
+    end if;
+
+    if events > 0 then
+        if has_idempotency_keys then
+            perform outbox._drop_repeats(picked);
+        end if;
+
+        -- The tag lets a takeover end this transaction, if the worker freezes while its events are being sent.
+        select exists (select from outbox.subscription where regex is not null and not retired),
+            case when events <= room and hand_off.allowed then room else 0 end,
+            case when room > 0 then outbox._tag(worker, 0) end
+        into has_patterns, room
+        from outbox._hand_off_check(worker, picked, moment) hand_off;
+
+        moved := outbox._move(picked, moment, has_patterns, worker, token, offered, room);
+        ready := moved.ready;
+        ids := moved.ids;
+        priorities := moved.priorities;
+    end if;
+
+    -- Waiting requests become ready. _fan_out_except takes the same steps.
+    select * into waiting from outbox._waiting_work();
+    if waiting.backfills then
+        step := outbox._backfill(batch * 2, moment);
+        ready := ready + step.ready;
+        more := more or step.more;
+    end if;
+    if waiting.cancels then
+        perform outbox._apply_cancels();
+    end if;
+    if waiting.keys or waiting.backfills or waiting.cancels then
+        step := outbox._admit(batch * 4, moment);
+        ready := ready + step.ready;
+        more := more or step.more;
+        waiting.delays := true;
+    end if;
+    if waiting.delays then
+        select in_ms into next_due_ms from outbox._next_due(moment);
+    end if;
+    if next_due_ms <= 0 then
+        step := outbox._ready_due_requests(batch, moment);
+        ready := ready + step.ready;
+        more := more or step.ready = batch;
+        next_due_ms := step.next_due_ms;
+    end if;
+
+    if ready > 0 then
+        perform pg_notify(outbox._channel(), 'requests ' || worker)
+        where exists (select from outbox.heartbeat where id <> worker and expires_at > moment);
+    end if;
+
+    -- The caller's position hint may pass scanned_to once these transactions have ended.
+    if scanned_to > probe_beyond then
+        raisers := array(select raiser from outbox._open_raisers());
+    end if;
+
+    return next;
+    if ids is not null then
+        raisers := null;
+        ids := null;
+        priorities := null;
+        foreach event in array moved.handed loop
+            return next;
+        end loop;
+    end if;
+end $$;
+
+-- A round of fan-out that leaves some events where they are. It hands nothing off, and uses no position hint.
+--
+-- Locks: the fan-out lock, as _fan_out does and for the same reason.
+-- Called by: the processor, while the database refuses to fan out an event.
+create or replace function outbox._fan_out_except(
+    worker integer, batch integer, skipped uuid[],
+    out events integer, out ready integer, out more boolean, out next_due_ms float8)
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    fan_out_lock constant bigint := 'outbox.event_queue'::regclass::oid::bigint << 32;
+    picked tid[];
+    moment timestamptz;
+    step record;
+    waiting record;
+begin
+    perform set_config('synchronous_commit', 'off', true);
+    perform pg_advisory_xact_lock(fan_out_lock);
+    moment := outbox._now();
+
+    picked := array(
+        select place
+        from (
+            select place, sum(size) over (order by seq rows unbounded preceding) - size as bytes_before
+            from (select * from outbox._events_except(skipped) order by seq limit batch) oldest
+        ) sized
+        where bytes_before < 67108864);
+    events := cardinality(picked);
+    more := events > 0;
+
+    perform outbox._drop_repeats(picked);
+    step := outbox._move(
+        picked, moment, has_patterns => true, worker => worker, token => null, offered => null, room => 0);
+    ready := step.ready;
+
+    select * into waiting from outbox._waiting_work();
+    if waiting.backfills then
+        step := outbox._backfill(batch * 2, moment);
+        ready := ready + step.ready;
+        more := more or step.more;
+    end if;
+    perform outbox._apply_cancels();
+
+    step := outbox._admit(batch * 4, moment);
+    ready := ready + step.ready;
+    more := more or step.more;
+
+    select in_ms into next_due_ms from outbox._next_due(moment);
+    if next_due_ms <= 0 then
+        step := outbox._ready_due_requests(batch, moment);
+        ready := ready + step.ready;
+        more := more or step.ready = batch;
+        next_due_ms := step.next_due_ms;
+    end if;
+
+    if ready > 0 then
+        perform pg_notify(outbox._channel(), 'requests ' || worker);
+    end if;
 end $$;
 
 -- Moves the sequence past every stored event, and gives the waiting events new numbers in the order raised.
--- It locks out fan-out and raising meanwhile, so that no event keeps a number from before.
-create function outbox._repair_event_sequence() returns void language plpgsql as $$
+--
+-- Locks: the fan-out lock, and event_queue against raising, so that no event keeps a number from before.
+-- Called by: the store, when its integrity check finds the sequence behind.
+create or replace function outbox._repair_event_sequence()
+returns void
+language plpgsql
+as $$
 declare
     place tid;
 begin
@@ -122,104 +777,22 @@ begin
     delete from outbox.epoch; -- voids every worker's position hint
 end $$;
 
--- Moves events to the log and makes their requests. Those that are ready and belong to the offered subscriptions start out
--- leased to the worker, and are returned with their events, if there is room for all and none of the others is more urgent.
-create or replace function outbox._move(
-    picked tid[], moment timestamptz, has_patterns boolean, worker integer, token bigint, offered integer[], room integer,
-    out ready integer, out ids bigint[], out priorities integer[], out handed outbox.event_log[])
-language plpgsql as $$
-begin
-    -- Text that cannot be sent to a worker must fail here. In a claim it would fail every request beside it.
-    if getdatabaseencoding() <> pg_client_encoding() then
-        perform convert_to(concat(name, data, headers, key, entity_name, entity_id, correlation_id), pg_client_encoding())
-        from outbox.event_queue where ctid = any (picked);
-    end if;
+-- END ROUTINES
 
-    with taken as (
-        delete from outbox.event_queue where ctid = any (picked) returning *
-    ), logged as (
-        -- A save that was repeated after a lost reply can have queued an id twice.
-        insert into outbox.event_log as l
-        select seq, raised_at, moment, id, size, priority, run_at, name, data, headers, key, entity_name, entity_id, correlation_id from taken
-        on conflict (id) do nothing
-        returning seq, raised_at, size, priority, run_at, name, key, case when room > 0 then l end as whole
-    ), owed as materialized (
-        select r.*, room > 0 and r.state = 'ready' and r.subscription_id = any (offered) as wanted
-        from logged e,
-        lateral (
-            select * from outbox.subscription where not has_patterns and event_name = e.name and not retired
-            union all
-            select * from outbox._subscribers(e.name) where has_patterns
-            offset 0) s,
-        outbox._request(e.seq, e.raised_at, e.size, e.priority, e.run_at, e.key, s, moment) r
-        -- An ordered handler's backfill gets to this event itself, after the earlier ones.
-        where not s.ordered or (select true from outbox.backfill b where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at) is null
-    ), requests as (
-        insert into outbox.request_queue (id, run_at, subscription_id, handler_id, priority, size, max_errors, key, state, worker_id, lease)
-        select id, run_at, subscription_id, handler_id, priority, size, max_errors, key,
-            case when leased then 'running' else state end, case when leased then worker end, case when leased then token end
-        from (
-            select *, wanted and not (select paused from outbox.handler h where h.id = handler_id) and (
-                select count(*) <= room and (max(priority) filter (where wanted) > min(priority) filter (where not wanted and state <> 'scheduled')) is not true
-                from owed) as leased
-            from owed offset 0) r
-        returning id, priority, state
-    ), changed as (
-        insert into outbox.changed_key select distinct handler_id, key from owed where key is not null
-    ), unsubscribed as (
-        insert into outbox.unsubscribed as u
-        select name, count(*) from logged where seq not in (select id / 100000 from owed)
-        group by name having not exists (select from outbox._subscribers(name))
-        on conflict (name) do update set total = u.total + excluded.total
-    )
-    select count(*) filter (where state = 'ready'), array_agg(id) filter (where state = 'running'), array_agg(priority) filter (where state = 'running'),
-        array(select whole from logged where room > 0)
-    into ready, ids, priorities, handed from requests;
-end $$;
-
--- The waiting events, without the skipped ones and those that must not pass them because they have the same key.
-create function outbox._events_except(skipped uuid[])
-returns table (place tid, seq bigint, id uuid, size integer) language sql stable as $$
-    select ctid, seq, id, size from outbox.event_queue
-    where id <> all (skipped)
-        and (key = any (array(select key from outbox.event_queue where id = any (skipped)))) is not true
-$$;
-
--- A round of fan-out that leaves some events where they are. It hands nothing off, and uses no position hint.
-create function outbox._fan_out_except(worker integer, batch integer, skipped uuid[],
-    out events integer, out ready integer, out more boolean, out next_due_ms float8)
-language plpgsql as $$
+-- Where new functions are not open to every role, running workers need a grant on the steps that their calls now take.
+do $$
 declare
-    beyond_all constant bigint := 9223372036854775807;
-    picked tid[];
-    moved record;
-    rest record;
+    missing record;
 begin
-    perform pg_advisory_xact_lock('outbox.event_queue'::regclass::oid::bigint << 32);
-    picked := array(
-        select place from (
-            select place, sum(size) over (order by seq rows unbounded preceding) - size as bytes_before
-            from (select * from outbox._events_except(skipped) order by seq limit batch) oldest) sized
-        where bytes_before < 67108864);
-    perform outbox._drop_repeats(picked);
-    moved := outbox._move(picked, outbox._now(), true, worker, null, null, 0);
-
-    -- An ordinary round that starts beyond every event takes the other steps.
-    insert into outbox.epoch select gen_random_uuid() where not exists (select from outbox.epoch);
-    select * into rest from outbox._fan_out(worker, batch, beyond_all, beyond_all, (select id from outbox.epoch));
-    if moved.ready > 0 then
-        perform pg_notify(outbox._channel(), 'requests ' || worker);
-    end if;
-
-    events := cardinality(picked);
-    ready := moved.ready + rest.ready;
-    more := events > 0 or rest.more;
-    next_due_ms := rest.next_due_ms;
+    for missing in
+        select step.oid::regprocedure as step, granted.grantee::regrole as worker
+        from pg_proc fan_out, aclexplode(fan_out.proacl) granted, pg_proc step
+        where fan_out.oid = 'outbox._fan_out'::regproc and granted.grantee <> 0
+            and step.pronamespace = fan_out.pronamespace and step.prokind = 'f' and starts_with(step.proname, '_')
+            and not has_function_privilege(granted.grantee, step.oid, 'execute')
+    loop
+        execute format('grant execute on function %s to %s', missing.step, missing.worker);
+    end loop;
 end $$;
-
-call outbox._pin_plans('_require_unchanged', '_event_sequence_is_behind', '_fan_out_except');
-
--- The version, for when a clean-up has emptied the migration table. Every migration replaces this.
-create function outbox._version(out version integer, out oldest_compatible integer) language sql as 'select 9, 1';
 
 insert into outbox.migration (version, oldest_compatible) values (9, 1);
