@@ -40,61 +40,6 @@ end $$;
 
 -- BEGIN ROUTINES. Written by scripts/sync-routines from sql/postgresql/routines. Edit the files there.
 
--- Lowers what a claim asks of each subscription to what its handler's limits allow. The arrays that come in, and
--- retry_limits, have one entry for each subscription.
--- "opened" lists the limits that the caller must charge after it has picked, and "allowances" what each allowed.
--- wait_ms is when to ask again for the handlers that may start nothing.
---
--- Locks: the gate row of each limited handler that has work, through _open_gate. It tags the transaction first, so
--- that a takeover can free those rows.
--- Called by: _claim.
-create or replace function outbox._apply_limits(
-    worker integer, gates json, subscriptions integer[], handlers integer[], suspects boolean, now_ms float8,
-    inout limits integer[],
-    out retry_limits integer[], out opened outbox._limits[], out allowances bigint[], out wait_ms float8)
-language plpgsql
-as $$
-declare
-    l outbox._limits;
-    allowed record;
-    most_requests bigint;
-    most_retries bigint;
-begin
-    retry_limits := limits;
-    perform outbox._tag(worker, 0);
-
-    for l in select * from json_populate_recordset(null::outbox._limits, gates) loop
-        -- A handler that has no work is not locked, so it may take nothing that becomes ready meanwhile.
-        most_requests := 0;
-        if suspects or exists (
-            select
-            from unnest(subscriptions, handlers, limits) s (id, handler_id, most),
-                lateral (
-                    select from outbox.request_queue r
-                    where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id)
-                    limit 1
-                ) r
-            where s.handler_id = l.handler_id and s.most > 0)
-        then
-            allowed := outbox._open_gate(worker, l, now_ms);
-            most_requests := allowed.most;
-            most_retries := allowed.most_retries;
-            if allowed.wait_ms < 0 then
-                opened := opened || l;
-                allowances := allowances || most_requests;
-            else
-                wait_ms := least(wait_ms, allowed.wait_ms);
-            end if;
-        end if;
-
-        for i in 1 .. cardinality(handlers) loop
-            continue when handlers[i] <> l.handler_id;
-            limits[i] := least(limits[i], most_requests);
-            retry_limits[i] := least(limits[i], most_retries);
-        end loop;
-    end loop;
-end $$;
-
 -- Chooses the next suspects, which are requests that crashed their workers and must run alone. Those with the fewest
 -- crashes come first. The two arrays have one entry for each subscription.
 --
@@ -115,6 +60,60 @@ begin
             and not (select h.paused from outbox.handler h where h.id = r.handler_id)
         order by r.crashes, r.id limit batch
         for update skip locked);
+end $$;
+
+-- Charges a handler's limits for what was picked. Returns the milliseconds until they may allow more, or null if they
+-- hold nothing back.
+--
+-- Locks: the caller holds the picked requests, and the handler's gate row since _open_gate.
+-- Called by: _claim.
+create or replace function outbox._charge_gate(l outbox._limits, now_ms float8, picked tid[], allowed bigint)
+returns float8
+language plpgsql
+as $$
+declare
+    taken record;
+    g outbox.gate;
+    next_start_ms float8;
+    wait_ms float8;
+begin
+    select count(*) as total, count(*) filter (where errors > 0) as retried, min(id) as first_id into taken
+    from outbox.request_queue where ctid = any (picked) and (handler_id = l.handler_id) is true;
+
+    if taken.total > 0 then
+        update outbox.gate
+        set rate_due = coalesce(
+                outbox._rate_base(rate_due, now_ms, l.tolerance_ms) + taken.total * l.interval_ms,
+                rate_due),
+            open_until = case when open_until is not null then now_ms + l.open_ms end,
+            -- A running probe stays the probe, or one slower than the circuit's wait could never close it.
+            probe_id = case when open_until is not null then
+                coalesce(
+                    (select id from outbox.request_queue where id = probe_id and (state = 'running') is true),
+                    taken.first_id) end,
+            retries = least(
+                l.most_retries,
+                retries - taken.retried + (taken.total - taken.retried) * coalesce(l.retries_per_first, 0))
+        where handler_id = l.handler_id;
+    end if;
+    select * into g from outbox.gate where handler_id = l.handler_id;
+
+    if taken.total >= allowed then
+        -- Until both the rate and the circuit allow another request. If they do already, concurrency is the limit.
+        next_start_ms := greatest(
+            g.rate_due - (l.burst - 1) * l.interval_ms - now_ms,
+            case when l.open_ms is not null then g.open_until - now_ms end);
+        wait_ms := least(
+            case when next_start_ms >= 0 then next_start_ms end,
+            -- Nothing announces the end of another worker's run.
+            case when l.concurrency is not null then l.recheck_ms end);
+    end if;
+
+    -- Or sooner, when the budget has a retry.
+    return least(wait_ms, case
+        when g.retries < 1 then (1 - g.retries) / l.retries_per_ms
+        when taken.total > 0 and l.retries_per_ms is not null then 0
+    end);
 end $$;
 
 -- Cancels the pending requests of each canceled event that has been fanned out by now.
@@ -331,6 +330,36 @@ as $$
         and database = (select oid from pg_database where datname = current_database())
 $$;
 
+-- Divides the retries that a handler's budget allows among its subscriptions, by priority and age. Each subscription
+-- would otherwise take them all. The arrays have one entry for each subscription. Returns the lowered retry_limits.
+--
+-- Locks: the caller holds the handler's gate row, so no other claim takes these requests meanwhile.
+-- Called by: _apply_limits, for a handler with a retry budget and more than one subscription.
+create or replace function outbox._share_retries(
+    handler integer, most_retries bigint, subscriptions integer[], handlers integer[], retry_limits integer[])
+returns integer[]
+language plpgsql
+as $$
+declare
+    own integer;
+    next_retries integer[]; -- the subscription of each, as a position in the arrays
+begin
+    next_retries := array(
+        select own_lane.place
+        from unnest(array_positions(handlers, handler)) own_lane (place),
+            lateral (
+                select priority, id from outbox.request_queue
+                where state = 'ready' and outbox._lane(subscription_id, errors) = -subscriptions[own_lane.place]
+                order by priority, id limit retry_limits[own_lane.place]
+            ) head
+        order by head.priority, head.id limit most_retries);
+
+    foreach own in array array_positions(handlers, handler) loop
+        retry_limits[own] := cardinality(array_positions(next_retries, own));
+    end loop;
+    return retry_limits;
+end $$;
+
 -- The highest number that a fanned-out event has had. It reads only the logs, whose newest index entries are alive.
 --
 -- Locks: only the table locks of a read.
@@ -411,94 +440,6 @@ create or replace function outbox._version(out version integer, out oldest_compa
 language sql
 as 'select 9, 1';
 
--- Leases the next requests to a worker: applies the handlers' limits, picks, charges the limits, and leases.
--- The three arrays have one entry for each subscription. "gates" holds a _limits row for each handler that has
--- limits.
--- The first row is a summary, and each other row is an event with its leased requests.
---
--- Locks: the gate rows of limited handlers, then the picked requests. It skips what is locked, so claims never wait
--- for each other. It tags the transaction, so that a takeover can end it if the worker freezes.
--- Called by: the executor.
--- Released workers call this, so its name, arguments and result must stay.
-create or replace function outbox._claim(
-    worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer,
-    max_bytes bigint, after_priority integer, after_id bigint, suspects boolean, gates json)
-returns table (
-    more boolean, wait_ms float8, keys_changed boolean, has_keys boolean, ids bigint[], priorities integer[],
-    errors integer[], crashes smallint[], event_id uuid, name text, data json, headers json, key text,
-    entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
-language plpgsql
-set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
-set jit = off set plan_cache_mode = force_generic_plan
-as $$
-declare
-    moment timestamptz := outbox._now();
-    now_ms float8;
-    retry_limits integer[] := limits;
-    limited record;
-    paced record;
-    picked tid[];
-begin
-    more := false;
-    keys_changed := false;
-    has_keys := suspects;
-
-    -- A worker whose heartbeat has lapsed gets nothing.
-    if not exists (select from outbox.heartbeat where id = worker and expires_at > moment) then
-        return next;
-        return;
-    end if;
-
-    if gates is not null then
-        now_ms := extract(epoch from moment) * 1000;
-        limited := outbox._apply_limits(worker, gates, subscriptions, handlers, suspects, now_ms, limits);
-        limits := limited.limits;
-        retry_limits := limited.retry_limits;
-        wait_ms := limited.wait_ms;
-    end if;
-
-    if suspects then
-        picked := outbox._pick_suspects(subscriptions, limits, batch, moment);
-    else
-        -- Each subscription has a lane of first attempts and a lane of retries.
-        select p.picked, p.more, coalesce(p.has_keys, false) into picked, more, has_keys
-        from outbox._pick(
-            lanes => subscriptions || array(select -s from unnest(subscriptions) s),
-            lane_limits => limits || retry_limits,
-            handlers => handlers || handlers,
-            limits => limits || limits,
-            batch => batch, max_bytes => max_bytes, after_priority => after_priority, after_id => after_id) p;
-    end if;
-
-    if gates is not null then
-        for i in 1 .. coalesce(cardinality(limited.opened), 0) loop
-            if (limited.opened[i]).key_interval_ms is not null then
-                paced := outbox._pace_keys(limited.opened[i], now_ms, picked);
-                picked := paced.picked;
-                keys_changed := keys_changed or paced.changed;
-                more := more or paced.changed;
-            end if;
-            wait_ms := least(wait_ms, outbox._charge_gate(limited.opened[i], now_ms, picked, limited.allowances[i]));
-        end loop;
-    end if;
-    return next;
-
-    -- A claim that a crash undoes only makes the fence refuse its outcome, so its commit need not be flushed.
-    -- But what is under order or a limit must not be claimable twice.
-    if gates is null and not has_keys then
-        perform set_config('synchronous_commit', 'off', true);
-    end if;
-
-    if cardinality(picked) > 0 then
-        if gates is null then
-            perform outbox._tag(worker, 0); -- otherwise _apply_limits has
-        end if;
-        return query
-        select null::boolean, null::float8, null::boolean, null::boolean, leased.*
-        from outbox._lease(worker, token, picked) leased;
-    end if;
-end $$;
-
 -- Makes a batch of the scheduled requests that are due ready. Returns how many, and the milliseconds until the next.
 --
 -- Locks: those requests, skipping any that are locked, so that an operator's open transaction cannot stall fan-out.
@@ -519,6 +460,67 @@ begin
 
     -- If every due request was locked, asking again at once would spin.
     select greatest(in_ms, case when ready = 0 then 100 else 0 end) into next_due_ms from outbox._next_due(moment);
+end $$;
+
+-- Lowers what a claim asks of each subscription to what its handler's limits allow. The arrays that come in, and
+-- retry_limits, have one entry for each subscription.
+-- "opened" lists the limits that the caller must charge after it has picked, and "allowances" what each allowed.
+-- wait_ms is when to ask again for the handlers that may start nothing.
+--
+-- Locks: the gate row of each limited handler that has work, through _open_gate. It tags the transaction first, so
+-- that a takeover can free those rows.
+-- Called by: _claim.
+create or replace function outbox._apply_limits(
+    worker integer, gates json, subscriptions integer[], handlers integer[], suspects boolean, now_ms float8,
+    inout limits integer[],
+    out retry_limits integer[], out opened outbox._limits[], out allowances bigint[], out wait_ms float8)
+language plpgsql
+as $$
+declare
+    l outbox._limits;
+    allowed record;
+    most_requests bigint;
+    most_retries bigint;
+begin
+    retry_limits := limits;
+    perform outbox._tag(worker, 0);
+
+    for l in select * from json_populate_recordset(null::outbox._limits, gates) loop
+        -- A handler that has no work is not locked, so it may take nothing that becomes ready meanwhile.
+        most_requests := 0;
+        if suspects or exists (
+            select
+            from unnest(subscriptions, handlers, limits) s (id, handler_id, most),
+                lateral (
+                    select from outbox.request_queue r
+                    where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id)
+                    limit 1
+                ) r
+            where s.handler_id = l.handler_id and s.most > 0)
+        then
+            allowed := outbox._open_gate(worker, l, now_ms);
+            most_requests := allowed.most;
+            most_retries := allowed.most_retries;
+            if allowed.wait_ms < 0 then
+                opened := opened || l;
+                allowances := allowances || most_requests;
+            else
+                wait_ms := least(wait_ms, allowed.wait_ms);
+            end if;
+        end if;
+
+        for i in 1 .. cardinality(handlers) loop
+            continue when handlers[i] <> l.handler_id;
+            limits[i] := least(limits[i], most_requests);
+            retry_limits[i] := least(limits[i], most_retries);
+        end loop;
+
+        if most_retries between 1 and most_requests - 1
+            and cardinality(array_positions(handlers, l.handler_id)) > 1
+        then
+            retry_limits := outbox._share_retries(l.handler_id, most_retries, subscriptions, handlers, retry_limits);
+        end if;
+    end loop;
 end $$;
 
 -- Whether the sequence that numbers events would give out a number that is taken, or already has.
@@ -748,6 +750,94 @@ begin
 
     if ready > 0 then
         perform pg_notify(outbox._channel(), 'requests ' || worker);
+    end if;
+end $$;
+
+-- Leases the next requests to a worker: applies the handlers' limits, picks, charges the limits, and leases.
+-- The three arrays have one entry for each subscription. "gates" holds a _limits row for each handler that has
+-- limits.
+-- The first row is a summary, and each other row is an event with its leased requests.
+--
+-- Locks: the gate rows of limited handlers, then the picked requests. It skips what is locked, so claims never wait
+-- for each other. It tags the transaction, so that a takeover can end it if the worker freezes.
+-- Called by: the executor.
+-- Released workers call this, so its name, arguments and result must stay.
+create or replace function outbox._claim(
+    worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer,
+    max_bytes bigint, after_priority integer, after_id bigint, suspects boolean, gates json)
+returns table (
+    more boolean, wait_ms float8, keys_changed boolean, has_keys boolean, ids bigint[], priorities integer[],
+    errors integer[], crashes smallint[], event_id uuid, name text, data json, headers json, key text,
+    entity_name text, entity_id text, correlation_id text, raised_at timestamptz)
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    moment timestamptz := outbox._now();
+    now_ms float8;
+    retry_limits integer[] := limits;
+    limited record;
+    paced record;
+    picked tid[];
+begin
+    more := false;
+    keys_changed := false;
+    has_keys := suspects;
+
+    -- A worker whose heartbeat has lapsed gets nothing.
+    if not exists (select from outbox.heartbeat where id = worker and expires_at > moment) then
+        return next;
+        return;
+    end if;
+
+    if gates is not null then
+        now_ms := extract(epoch from moment) * 1000;
+        limited := outbox._apply_limits(worker, gates, subscriptions, handlers, suspects, now_ms, limits);
+        limits := limited.limits;
+        retry_limits := limited.retry_limits;
+        wait_ms := limited.wait_ms;
+    end if;
+
+    if suspects then
+        picked := outbox._pick_suspects(subscriptions, limits, batch, moment);
+    else
+        -- Each subscription has a lane of first attempts and a lane of retries.
+        select p.picked, p.more, coalesce(p.has_keys, false) into picked, more, has_keys
+        from outbox._pick(
+            lanes => subscriptions || array(select -s from unnest(subscriptions) s),
+            lane_limits => limits || retry_limits,
+            handlers => handlers || handlers,
+            limits => limits || limits,
+            batch => batch, max_bytes => max_bytes, after_priority => after_priority, after_id => after_id) p;
+    end if;
+
+    if gates is not null then
+        for i in 1 .. coalesce(cardinality(limited.opened), 0) loop
+            if (limited.opened[i]).key_interval_ms is not null then
+                paced := outbox._pace_keys(limited.opened[i], now_ms, picked);
+                picked := paced.picked;
+                keys_changed := keys_changed or paced.changed;
+                more := more or paced.changed;
+            end if;
+            wait_ms := least(wait_ms, outbox._charge_gate(limited.opened[i], now_ms, picked, limited.allowances[i]));
+        end loop;
+    end if;
+    return next;
+
+    -- A claim that a crash undoes only makes the fence refuse its outcome, so its commit need not be flushed.
+    -- But what is under order or a limit must not be claimable twice.
+    if gates is null and not has_keys then
+        perform set_config('synchronous_commit', 'off', true);
+    end if;
+
+    if cardinality(picked) > 0 then
+        if gates is null then
+            perform outbox._tag(worker, 0); -- otherwise _apply_limits has
+        end if;
+        return query
+        select null::boolean, null::float8, null::boolean, null::boolean, leased.*
+        from outbox._lease(worker, token, picked) leased;
     end if;
 end $$;
 

@@ -101,6 +101,11 @@ internal sealed class GateKeeper
     /// <summary>Charges the gate for what was leased, and returns the milliseconds until it may let more through.</summary>
     public double? Charge(IReadOnlyList<(long Id, bool IsRetry)> taken)
     {
+        if (_openUntil > _now)
+        {
+            return _openUntil - _now;
+        }
+
         if (taken.Count > 0)
         {
             _rateDue = _gate.Rate is null ? _rateDue : RateBase(_rateDue) + (taken.Count * _gate.Rate.IntervalMs);

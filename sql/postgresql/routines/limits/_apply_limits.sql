@@ -50,5 +50,11 @@ begin
             limits[i] := least(limits[i], most_requests);
             retry_limits[i] := least(limits[i], most_retries);
         end loop;
+
+        if most_retries between 1 and most_requests - 1
+            and cardinality(array_positions(handlers, l.handler_id)) > 1
+        then
+            retry_limits := outbox._share_retries(l.handler_id, most_retries, subscriptions, handlers, retry_limits);
+        end if;
     end loop;
 end $$;

@@ -10,6 +10,8 @@ as $$
 declare
     taken record;
     g outbox.gate;
+    next_start_ms float8;
+    wait_ms float8;
 begin
     select count(*) as total, count(*) filter (where errors > 0) as retried, min(id) as first_id into taken
     from outbox.request_queue where ctid = any (picked) and (handler_id = l.handler_id) is true;
@@ -32,16 +34,20 @@ begin
     end if;
     select * into g from outbox.gate where handler_id = l.handler_id;
 
-    return least(
-        -- Until both the rate and the circuit allow another request.
-        case when taken.total >= allowed then greatest(
+    if taken.total >= allowed then
+        -- Until both the rate and the circuit allow another request. If they do already, concurrency is the limit.
+        next_start_ms := greatest(
             g.rate_due - (l.burst - 1) * l.interval_ms - now_ms,
-            case when l.open_ms is not null then g.open_until - now_ms end) end,
-        -- Nothing announces the end of another worker's run.
-        case when taken.total >= allowed and l.concurrency is not null then l.recheck_ms end,
-        -- Until the budget has a retry.
-        case
-            when g.retries < 1 then (1 - g.retries) / l.retries_per_ms
-            when taken.total > 0 and l.retries_per_ms is not null then 0
-        end);
+            case when l.open_ms is not null then g.open_until - now_ms end);
+        wait_ms := least(
+            case when next_start_ms >= 0 then next_start_ms end,
+            -- Nothing announces the end of another worker's run.
+            case when l.concurrency is not null then l.recheck_ms end);
+    end if;
+
+    -- Or sooner, when the budget has a retry.
+    return least(wait_ms, case
+        when g.retries < 1 then (1 - g.retries) / l.retries_per_ms
+        when taken.total > 0 and l.retries_per_ms is not null then 0
+    end);
 end $$;
