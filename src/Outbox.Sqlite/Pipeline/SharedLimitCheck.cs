@@ -122,6 +122,11 @@ internal sealed class SharedLimitCheck
     /// </summary>
     public double? Charge(IReadOnlyList<(long Id, bool IsRetry)> taken)
     {
+        if (_openUntil > _now)
+        {
+            return _openUntil - _now;
+        }
+
         if (taken.Count > 0)
         {
             _rateDue = _limits.Rate is null ? _rateDue : RateBase(_rateDue) + (taken.Count * _limits.Rate.IntervalMs);
