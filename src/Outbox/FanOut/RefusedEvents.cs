@@ -16,7 +16,7 @@ internal sealed class RefusedEvents(IFanOutStore store, DatabaseErrors errors, i
 
     private static readonly TimeSpan RetryInterval = TimeSpan.FromSeconds(5);
 
-    private readonly List<Guid> _skipped = [];
+    private readonly Dictionary<Guid, Exception> _skipped = [];
     private readonly HashSet<Guid> _logged = [];
     private TimeSpan _retryAt;
     private volatile string? _problem;
@@ -48,38 +48,58 @@ internal sealed class RefusedEvents(IFanOutStore store, DatabaseErrors errors, i
             }
         }
 
+        try
+        {
+            var result = await FanOutTheOthersAsync(cancellationToken);
+            Report();
+            return result;
+        }
+        catch
+        {
+            // A round that fails whatever it leaves out shows nothing against those events.
+            _skipped.Clear();
+            throw;
+        }
+    }
+
+    private async Task<FanOutResult> FanOutTheOthersAsync(CancellationToken cancellationToken)
+    {
         var limit = Processor.BatchSize;
         while (true)
         {
+            Guid[] skipped = [.. _skipped.Keys];
             try
             {
-                return await store.FanOutExceptAsync(worker, limit, _skipped, cancellationToken);
+                return await store.FanOutExceptAsync(worker, limit, skipped, cancellationToken);
             }
             catch (Exception error) when (limit > 1 && errors.IsRefusal(error))
             {
                 limit /= 10;
             }
-            catch (Exception error) when (_skipped.Count < MostSkipped && errors.IsRefusal(error))
+            catch (Exception error) when (skipped.Length < MostSkipped && errors.IsRefusal(error))
             {
-                if (await store.FindNextAsync(_skipped, cancellationToken) is not { } refused)
+                if (await store.FindNextAsync(skipped, cancellationToken) is not { } refused)
                 {
                     throw;
                 }
 
-                Skip(refused, error);
+                _skipped[refused] = error;
             }
         }
     }
 
-    private void Skip(Guid eventId, Exception error)
+    private void Report()
     {
-        _skipped.Add(eventId);
-        _problem =
-            $"The database refuses to fan out the event {eventId}, which waits, as do later events of its key: "
-            + $"{error.Message} Remove the cause, or the event: {store.StatementToDelete(eventId)}";
-        if (_logged.Add(eventId))
+        foreach (var (eventId, error) in _skipped)
         {
-            logger.EventRefused(error, eventId, store.StatementToDelete(eventId));
+            var statement = store.StatementToDelete(eventId);
+            _problem =
+                $"The database refuses to fan out the event {eventId}, which waits, as do later events of its key: "
+                + $"{error.Message} Remove the cause, or the event: {statement}";
+            if (_logged.Add(eventId))
+            {
+                logger.EventRefused(error, eventId, statement);
+            }
         }
     }
 }

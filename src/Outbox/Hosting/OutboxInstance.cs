@@ -77,6 +77,7 @@ internal sealed class OutboxInstance
                 _events,
                 Store.Events,
                 Store.Schema,
+                Store.Integrity,
                 Commits,
                 OwnDatabase,
                 new RaiseWarnings(Logger),

@@ -12,11 +12,6 @@ namespace Outbox.Hosting;
 /// <param name="runsHandlers">False for a process that only raises, which may lack the rights for any repair.</param>
 internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
 {
-    /// <summary>
-    /// A script that restores a backup has no schema for a moment, and would fail on one made meanwhile.
-    /// </summary>
-    private static readonly TimeSpan WaitForRestoreToBegin = TimeSpan.FromSeconds(1);
-
     private readonly List<string> _repairs = [];
     private StoredConfigMap? _registered;
 
@@ -37,16 +32,7 @@ internal sealed class Registrar(OutboxInstance outbox, bool runsHandlers)
         CancellationToken cancellationToken
     )
     {
-        if ((await outbox.Store.Schema.ReadVersionAsync(cancellationToken)).Current == 0)
-        {
-            await Task.Delay(WaitForRestoreToBegin, cancellationToken);
-        }
-
-        if (await outbox.Store.Integrity.FindObstacleAsync(cancellationToken) is { } obstacle)
-        {
-            throw new OutboxException(obstacle);
-        }
-
+        await Migrator.CheckNoRestoreIsUnderWayAsync(outbox.Store.Schema, outbox.Store.Integrity, cancellationToken);
         var routes = await PrepareAsync(new EarlierConfigMap(_registered!, change.UnchangedAt), cancellationToken);
         outbox.Logger.DatabaseChanged(change.Message, TakeRepairs());
         return routes;

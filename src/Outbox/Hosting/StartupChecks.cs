@@ -27,10 +27,8 @@ internal static class StartupChecks
             );
         }
 
-        if (
-            outbox.Settings.Options.Scheduler != SchedulerKind.None
-            && ReferenceEquals(first.Connection, second.Connection)
-        )
+        var runsHandlers = outbox.Settings.Options.Scheduler != SchedulerKind.None;
+        if (runsHandlers && ReferenceEquals(first.Connection, second.Connection))
         {
             throw new OutboxException(
                 $"Every {name} shares one DbConnection object, which background work cannot use safely. "
@@ -38,11 +36,8 @@ internal static class StartupChecks
             );
         }
 
-        if (
-            outbox.Settings.Options.Scheduler != SchedulerKind.None
-            && outbox.Settings.Handlers.FirstOrDefault(handler => handler.Options.Transactional) is { } transactional
-            && !outbox.Contexts.IsSharedWithinScope()
-        )
+        var transactional = outbox.Settings.Handlers.FirstOrDefault(handler => handler.Options.Transactional);
+        if (runsHandlers && transactional is not null && !outbox.Contexts.IsSharedWithinScope())
         {
             throw new OutboxException(
                 $"The handler '{transactional.Name}' is transactional, but {name} is not a scoped service, "
@@ -51,11 +46,14 @@ internal static class StartupChecks
             );
         }
 
-        foreach (
-            var other in OutboxInstance
-                .All(outbox.Services)
-                .Where(other => other != outbox && other.Store.Schema.Location == outbox.Store.Schema.Location)
-        )
+        CheckNoOtherOutboxSharesItsEvents(outbox);
+    }
+
+    private static void CheckNoOtherOutboxSharesItsEvents(OutboxInstance outbox)
+    {
+        var name = outbox.Contexts.ContextType.Name;
+        var others = OutboxInstance.All(outbox.Services).Where(other => other != outbox);
+        foreach (var other in others.Where(other => other.Store.Schema.Location == outbox.Store.Schema.Location))
         {
             if (EventNames(outbox).Intersect(EventNames(other)).FirstOrDefault() is { } shared)
             {

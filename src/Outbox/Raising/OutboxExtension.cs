@@ -40,15 +40,9 @@ internal sealed class OutboxExtension : IDbContextOptionsExtension
 
     public void Validate(IDbContextOptions options)
     {
-        if (
-            options
-                .FindExtension<CoreOptionsExtension>()
-                ?.ReplacedServices?.Keys.Select(replaced => replaced.Item1)
-                .FirstOrDefault(service =>
-                    service == RaisingStateManager.Swap.Service || service == RaisingDatabase.Swap.Service
-                ) is
-            { } taken
-        )
+        Type[] needed = [RaisingStateManager.Swap.Service, RaisingDatabase.Swap.Service];
+        var replaced = options.FindExtension<CoreOptionsExtension>()?.ReplacedServices?.Keys ?? [];
+        if (replaced.Select(key => key.Item1).FirstOrDefault(needed.Contains) is { } taken)
         {
             throw new OutboxException(
                 $"The context replaces EF Core's {taken.Name}, which the outbox needs for storing events. "

@@ -1,4 +1,5 @@
 using System.Globalization;
+using Microsoft.EntityFrameworkCore.Metadata;
 using Microsoft.EntityFrameworkCore.Update;
 using Outbox.Common;
 using Outbox.Storage;
@@ -24,13 +25,11 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
     /// <summary>Whether its entity's key is known only once the database has inserted the entity.</summary>
     public bool AwaitsKey =>
         entity is not null
-        && entity
-            .EntityType.FindPrimaryKey()!
-            .Properties.Any(property => entity.HasTemporaryValue(property) || entity.IsStoreGenerated(property));
+        && KeyOf(entity).Any(part => entity.HasTemporaryValue(part) || entity.IsStoreGenerated(part));
 
-    /// <summary>Headers are not compared, since they hold the id of a span that is new each time.</summary>
     public bool SaysTheSameAs(RaisedEvent other) =>
         raised.Data.AsSpan().SequenceEqual(other.Data)
+        && OwnHeaders(raised).SequenceEqual(OwnHeaders(other))
         && raised == other with { Id = raised.Id, Data = raised.Data, Headers = raised.Headers };
 
     public RaisedEvent Send()
@@ -43,12 +42,7 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
         }
 
         var name = entity.EntityType.ShortName();
-        var id = string.Join(
-            ',',
-            entity
-                .EntityType.FindPrimaryKey()!
-                .Properties.Select(property => Format(entity.GetCurrentProviderValue(property)))
-        );
+        var id = string.Join(',', KeyOf(entity).Select(part => Format(entity.GetCurrentProviderValue(part))));
         return sending with
         {
             EntityName = name,
@@ -56,6 +50,13 @@ internal sealed class PendingEvent(RaisedEvent raised, IUpdateEntry? entity = nu
             Key = InputLimits.CheckText($"{name}:{id}", $"The key of the {name} that raised {raised.Name}"),
         };
     }
+
+    private static IReadOnlyList<IProperty> KeyOf(IUpdateEntry entity) =>
+        entity.EntityType.FindPrimaryKey()!.Properties;
+
+    /// <summary>Without the trace's, which names a span that is new each time.</summary>
+    private static IEnumerable<KeyValuePair<string, string>> OwnHeaders(RaisedEvent raised) =>
+        EventHeaders.Read(raised.Headers).Where(header => header.Key != EventHeaders.TraceParent);
 
     private static string? Format(object? keyPart) =>
         keyPart switch

@@ -27,17 +27,17 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
         var same = isRetry ? _raised.Find(pending => IsLeftOver(pending) && pending.SaysTheSameAs(raised)) : null;
         if (same is not null)
         {
-            _raised.Remove(same);
+            CountAsRaisedIn(attempt, same);
+            return same.Id;
         }
-        else if (isRetry ? _raised.Exists(IsLeftOver) : WasInFailedSave(raised.Name))
+
+        if (isRetry ? _raised.Exists(IsLeftOver) : WasInFailedSave(raised.Name))
         {
             warnings.RaisedAgain(raised.Name);
         }
 
-        var added = same ?? new PendingEvent(raised);
-        (added.RaisedIn, added.IsSaved) = (attempt, false);
-        _raised.Add(added);
-        return added.Id;
+        _raised.Add(new PendingEvent(raised) { RaisedIn = attempt });
+        return raised.Id;
     }
 
     public void NoteFailedSave(List<PendingEvent> events) =>
@@ -72,17 +72,30 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
     {
         _raised.RemoveAll(pending => pending.IsSaved);
         _namesInFailedSaves = null;
-        foreach (
-            var (entity, collected) in _byEntity
-                .Where(pair => pair.Value.Events.Exists(@event => @event.Pending.IsSaved))
-                .ToList()
-        )
+        var saved = _byEntity.Where(pair => pair.Value.Events.Exists(@event => @event.Pending.IsSaved)).ToList();
+        foreach (var (entity, collected) in saved)
         {
             // Clearing is all or nothing, so whatever the entity raised since the save moves to the context.
             _raised.AddRange(Collect(entity, collected.Entry).Where(pending => !pending.IsSaved));
             entity.ClearRaisedEvents();
             _byEntity.Remove(entity);
         }
+    }
+
+    /// <summary>
+    /// It stays ahead of the failed attempt's later events, unless this attempt has already raised one behind it.
+    /// </summary>
+    private void CountAsRaisedIn(StrategyAttempt attempt, PendingEvent pending)
+    {
+        var place = _raised.IndexOf(pending);
+        if (_raised.FindIndex(place, later => later.RaisedIn == attempt) >= 0)
+        {
+            _raised.RemoveAt(place);
+            _raised.Add(pending);
+        }
+
+        pending.RaisedIn = attempt;
+        pending.IsSaved = false;
     }
 
     private List<PendingEvent> Collect(IRaisesEvents entity, IUpdateEntry entry)
@@ -94,25 +107,26 @@ internal sealed class PendingEvents(EventFactory factory, RaiseWarnings warnings
         }
 
         var before = _byEntity.GetValueOrDefault(entity)?.Events ?? [];
-        var events = sources
-            .Select(
-                (source, index) =>
-                    index < before.Count && Equals(before[index].Source, source)
-                        ? before[index]
-                        : (Source: source, Pending: Create(source, entry))
-            )
-            .ToList();
-        _byEntity[entity] = new Collected(entry, events!);
+        var events = new List<(object Source, PendingEvent Pending)>(sources.Count);
+        foreach (var (index, source) in sources.Index())
+        {
+            // An event that an earlier save collected keeps its id.
+            var wasCollected = index < before.Count && Equals(before[index].Source, source);
+            events.Add(wasCollected ? before[index] : (source, Create(source, entry)));
+        }
+
+        _byEntity[entity] = new Collected(entry, events);
         return events.ConvertAll(@event => @event.Pending);
     }
 
     private PendingEvent Create(object? source, IUpdateEntry entry)
     {
-        var raised = factory.Create(
-            source ?? throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event."),
-            null,
-            entry.Context
-        );
+        if (source is null)
+        {
+            throw new ArgumentException($"{entry.EntityType.ShortName()} raised a null event.");
+        }
+
+        var raised = factory.Create(source, options: null, entry.Context);
         if (WasInFailedSave(raised.Name))
         {
             warnings.RaisedAgain(raised.Name);

@@ -28,13 +28,15 @@ internal sealed class RaisingDatabase(
     /// reply.
     /// </summary>
     private bool FailureUndoesTheSave =>
-        RelationalDependencies.Connection is var connection && connection.CurrentTransaction is null
-            ? !InTransaction(connection)
-            : connection.Context.Database.AutoSavepointsEnabled || state.IsFinalSave;
+        Connection.CurrentTransaction is null
+            ? !InTransaction(Connection)
+            : Connection.Context.Database.AutoSavepointsEnabled || state.IsFinalSave;
+
+    private IRelationalConnection Connection => RelationalDependencies.Connection;
 
     public override int SaveChanges(IList<IUpdateEntry> entries)
     {
-        SecondContextGuard.CheckWrite(RelationalDependencies.Connection.Context);
+        SecondContextGuard.CheckWrite(Connection.Context);
         return state.Save is { } save
             ? SaveAsync(entries, save, async: false, default).GetAwaiter().GetResult()
             : base.SaveChanges(entries);
@@ -45,7 +47,7 @@ internal sealed class RaisingDatabase(
         CancellationToken cancellationToken = default
     )
     {
-        SecondContextGuard.CheckWrite(RelationalDependencies.Connection.Context);
+        SecondContextGuard.CheckWrite(Connection.Context);
         return state.Save is { } save
             ? SaveAsync(entries, save, async: true, cancellationToken)
             : base.SaveChangesAsync(entries, cancellationToken);
@@ -58,7 +60,8 @@ internal sealed class RaisingDatabase(
         CancellationToken cancellationToken
     )
     {
-        var (executor, connection) = (RelationalDependencies.BatchExecutor, RelationalDependencies.Connection);
+        var executor = RelationalDependencies.BatchExecutor;
+        var connection = Connection;
         var database = connection.Context.Database;
         var behavior = database.AutoTransactionBehavior;
         _fused = null;
@@ -67,22 +70,15 @@ internal sealed class RaisingDatabase(
             // Opting out of transactions is not opting out of the outbox's first guarantee.
             database.AutoTransactionBehavior =
                 behavior == AutoTransactionBehavior.Never ? AutoTransactionBehavior.WhenNeeded : behavior;
-            var batches = WithEvents(
-                entries,
-                save.Events,
-                mayFuse: behavior != AutoTransactionBehavior.Always && !InTransaction(connection)
-            );
+            var mayFuse = behavior != AutoTransactionBehavior.Always && !InTransaction(connection);
+            var batches = WithEvents(entries, save.Events, mayFuse);
             var rows = async
                 ? await executor.ExecuteAsync(batches, connection, cancellationToken).ConfigureAwait(false)
                 : executor.Execute(batches, connection);
             save.IsWritten = true;
             return rows;
         }
-        catch (DbUpdateException error)
-            when (_fused is { } table
-                && DatabaseErrors.Find(error) is { } cause
-                && Store.Rewriter!.IsFusionRefused(cause)
-            )
+        catch (DbUpdateException error) when (_fused is { } table && IsFusionRefused(error))
         {
             state.RefusedFusion[table] = true;
             return await SaveAsync(entries, save, async, cancellationToken).ConfigureAwait(false);
@@ -102,6 +98,21 @@ internal sealed class RaisingDatabase(
         }
     }
 
+    /// <summary>Null unless the batch is one plain statement, on a table that has not refused to be fused.</summary>
+    private ITable? TableToFuseWith(ModificationCommandBatch batch)
+    {
+        if (batch.RequiresTransaction || batch.ModificationCommands is not [var only])
+        {
+            return null;
+        }
+
+        var table = only.StoreStoredProcedure is null ? only.Table : null;
+        return table is null || state.RefusedFusion.ContainsKey(table) ? null : table;
+    }
+
+    private bool IsFusionRefused(DbUpdateException error) =>
+        DatabaseErrors.Find(error) is { } cause && Store.Rewriter!.IsFusionRefused(cause);
+
     private static bool InTransaction(IRelationalConnection connection) =>
         connection.CurrentTransaction is not null
         || Transaction.Current is not null
@@ -118,12 +129,8 @@ internal sealed class RaisingDatabase(
     {
         var awaitsKeys = events.Exists(pending => pending.AwaitsKey);
         var hasBatch = false;
-        foreach (
-            var batch in RelationalDependencies.BatchPreparer.BatchCommands(
-                entries,
-                Dependencies.UpdateAdapterFactory.Create()
-            )
-        )
+        var adapter = Dependencies.UpdateAdapterFactory.Create();
+        foreach (var batch in RelationalDependencies.BatchPreparer.BatchCommands(entries, adapter))
         {
             if (batch.AreMoreBatchesExpected)
             {
@@ -132,20 +139,12 @@ internal sealed class RaisingDatabase(
                 continue;
             }
 
-            var mode =
-                awaitsKeys || Store.Rewriter is null || !FailureUndoesTheSave ? SendMode.Separate : SendMode.Appended;
-            if (
-                mode == SendMode.Appended
-                && mayFuse
-                && batch
-                    is {
-                        RequiresTransaction: false,
-                        ModificationCommands: [{ StoreStoredProcedure: null, Table: { } table }]
-                    }
-                && !state.RefusedFusion.ContainsKey(table)
-            )
+            var mayAppend = !awaitsKeys && Store.Rewriter is not null && FailureUndoesTheSave;
+            var mode = mayAppend ? SendMode.Appended : SendMode.Separate;
+            if (mayAppend && mayFuse && TableToFuseWith(batch) is { } table)
             {
-                (mode, _fused) = (SendMode.Fused, table);
+                mode = SendMode.Fused;
+                _fused = table;
             }
 
             hasBatch = true;

@@ -10,6 +10,7 @@ internal sealed record RaisingDependencies(
     EventFactory Events,
     IEventStore Store,
     ISchemaStore Schema,
+    IIntegrityStore Integrity,
     CommitSignal Commits,
     OwnDatabase OwnDatabase,
     RaiseWarnings Warnings,

@@ -20,11 +20,11 @@ internal sealed class RaisingStateManager : StateManager
     private PendingEvents? _pending;
     private bool _countedAsChange;
 
-    public RaisingStateManager(StateManagerDependencies dependencies, SaveState state)
+    public RaisingStateManager(StateManagerDependencies dependencies, SaveState state, IDbContextOptions options)
         : base(dependencies)
     {
         _state = state;
-        SecondContextGuard.NoteNew(Context);
+        SecondContextGuard.NoteNew(Context, options);
     }
 
     public RaisingDependencies Raising => _state.Raising;
@@ -124,7 +124,7 @@ internal sealed class RaisingStateManager : StateManager
         catch (OutboxException) when (save.MayCreateSchema)
         {
             // A test has deleted the database and created it again, with only the application's tables.
-            var migrating = Task.Run(() => Migrator.MigrateAsync(Raising.Schema, cancellationToken), cancellationToken);
+            var migrating = Task.Run(() => CreateSchemaAsync(cancellationToken), cancellationToken);
             if (async)
             {
                 await migrating.ConfigureAwait(false);
@@ -143,6 +143,12 @@ internal sealed class RaisingStateManager : StateManager
         }
 
         return rows;
+    }
+
+    private async Task CreateSchemaAsync(CancellationToken cancellationToken)
+    {
+        await Migrator.CheckNoRestoreIsUnderWayAsync(Raising.Schema, Raising.Integrity, cancellationToken);
+        await Migrator.MigrateAsync(Raising.Schema, cancellationToken);
     }
 
     private async Task<int> WriteAsync(EventSave save, bool accept, bool async, CancellationToken cancellationToken)

@@ -1,5 +1,6 @@
 using System.Data.Common;
 using Microsoft.EntityFrameworkCore;
+using Microsoft.EntityFrameworkCore.Infrastructure;
 using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.Extensions.DependencyInjection;
 
@@ -16,6 +17,7 @@ internal sealed class SecondContextGuard : IDisposable
     private readonly DbContext _own;
     private readonly DbTransaction _transaction;
     private readonly Type? _transientService;
+    private readonly IServiceProvider? _scopeOfOptions;
     private readonly Dictionary<DbContext, Type> _others = [];
     private readonly List<DbContext> _changedBefore;
     private volatile bool _ended;
@@ -28,7 +30,10 @@ internal sealed class SecondContextGuard : IDisposable
         DbTransaction transaction
     )
     {
-        (_own, _transaction, _transientService) = (own, transaction, services.Transient);
+        _own = own;
+        _transaction = transaction;
+        _transientService = services.Transient;
+        _scopeOfOptions = ScopeOf(own.GetService<IDbContextOptions>());
         foreach (var service in services.Scoped)
         {
             _others.TryAdd((DbContext)scope.GetRequiredService(service), service);
@@ -40,9 +45,15 @@ internal sealed class SecondContextGuard : IDisposable
     }
 
     /// <summary>Called when a context is first used, which is the only way to learn of a transient one.</summary>
-    public static void NoteNew(DbContext context)
+    public static void NoteNew(DbContext context, IDbContextOptions options)
     {
-        if (Active.Value is { _transientService: { } service } guard && context.GetType() == guard._own.GetType())
+        if (Active.Value is not { _transientService: { } service } guard || context.GetType() != guard._own.GetType())
+        {
+            return;
+        }
+
+        // One from a scope that the handler has made is the handler's own business.
+        if (ScopeOf(options) == guard._scopeOfOptions)
         {
             lock (guard._others)
             {
@@ -75,6 +86,9 @@ internal sealed class SecondContextGuard : IDisposable
     }
 
     public void Dispose() => _ended = true;
+
+    private static IServiceProvider? ScopeOf(IDbContextOptions options) =>
+        options.FindExtension<CoreOptionsExtension>()?.ApplicationServiceProvider;
 
     private static bool HasUnsavedChanges(DbContext context)
     {

@@ -90,12 +90,15 @@ internal sealed class HandlerTransaction(
 
     private void Warn(ActiveRun run, Exception error)
     {
-        var (now, next) = (Uptime.Now, Volatile.Read(ref _nextWarning));
-        if (
-            !run.Interrupted
-            && now.Ticks >= next
-            && Interlocked.CompareExchange(ref _nextWarning, (now + BetweenWarnings).Ticks, next) == next
-        )
+        var now = Uptime.Now;
+        var due = Volatile.Read(ref _nextWarning);
+        if (run.Interrupted || now.Ticks < due)
+        {
+            return;
+        }
+
+        var isFirstToWarn = Interlocked.CompareExchange(ref _nextWarning, (now + BetweenWarnings).Ticks, due) == due;
+        if (isFirstToWarn)
         {
             logger.NoConnection(error, run.Work.Handler.Name);
         }
@@ -130,18 +133,14 @@ internal sealed class HandlerTransaction(
             }
 
             // A failure from here on rolls everything back, so a savepoint would be two wasted round trips.
-            (db.Database.AutoSavepointsEnabled, state.IsFinalSave) = (false, true);
+            db.Database.AutoSavepointsEnabled = false;
+            state.IsFinalSave = true;
             await db.SaveChangesAsync(run.Token);
             foreach (var claim in contexts.GroupBy(context => context.Lease, context => context.RequestId))
             {
                 if (!await store.CompleteAsync(own, worker, claim.Key, [.. claim], run.Token))
                 {
-                    throw ownDatabase.OtherLocationOf(connection) is { } other
-                        ? new OutboxException(
-                            "A transactional handler must use the outbox's own database, "
-                                + $"but its context was pointed at {other}."
-                        )
-                        : new LeaseLostException();
+                    throw ExplainRefusedCompletion(connection);
                 }
             }
 
@@ -157,9 +156,22 @@ internal sealed class HandlerTransaction(
         }
         finally
         {
-            (state.HandlerTransaction, state.IsFinalSave) = (null, false);
+            state.HandlerTransaction = null;
+            state.IsFinalSave = false;
             connection.StateChange -= RefuseReopening;
         }
+    }
+
+    private Exception ExplainRefusedCompletion(DbConnection connection)
+    {
+        if (ownDatabase.OtherLocationOf(connection) is not { } other)
+        {
+            return new LeaseLostException();
+        }
+
+        return new OutboxException(
+            $"A transactional handler must use the outbox's own database, but its context was pointed at {other}."
+        );
     }
 
     private async Task CommitAsync(ActiveRun run, IDbContextTransaction transaction)
@@ -196,23 +208,3 @@ internal sealed class HandlerTransaction(
         protected override bool ShouldRetryOn(Exception exception) => false;
     }
 }
-
-/// <summary>The fence refused a transactional handler's completion.</summary>
-internal sealed class LeaseLostException()
-    : Exception("The request is no longer leased to this worker, so its transaction was rolled back.");
-
-/// <summary>The handler went on after its connection had closed.</summary>
-internal sealed class TransactionLostException()
-    : DbException(
-        "The handler's connection was closed, which rolled its transaction back. It cannot be opened again in this run."
-    )
-{
-    public override bool IsTransient => true;
-}
-
-/// <summary>
-/// A transactional handler could not begin or commit, because there was no connection for it or the database was
-/// locked.
-/// </summary>
-internal sealed class NoConnectionException(Exception cause)
-    : Exception("No connection was free for the handler's transaction.", cause);

@@ -93,36 +93,38 @@ internal sealed class WorkQueue(TimeProvider time, Action onBatchDue)
     private void CutBatches()
     {
         var heldBack = new HashSet<int>();
-        foreach (
-            var (handler, gathering) in _gathering
-                .Where(entry => entry.Value.Requests.Count > 0)
-                .OrderBy(entry => entry.Value.Oldest)
-                .ToList()
-        )
+        var waiting = _gathering.Where(entry => entry.Value.Requests.Count > 0);
+        foreach (var (handler, gathering) in waiting.OrderBy(entry => entry.Value.Oldest).ToList())
         {
-            var (requests, handlerId) = (gathering.Requests, gathering.Requests[0].Held.Route.HandlerId);
+            var handlerId = gathering.Requests[0].Held.Route.HandlerId;
             gathering.Timer?.Dispose();
-            requests.Sort(
-                (a, b) =>
-                    (a.Held.Request.Priority, a.Held.Request.Id).CompareTo((b.Held.Request.Priority, b.Held.Request.Id))
-            );
-            while (
-                requests.Count > 0
-                && !heldBack.Contains(handlerId)
-                && NextBatch(handler, gathering) is var (start, count)
-            )
+            gathering.Requests.Sort((first, second) => PlaceOf(first.Held).CompareTo(PlaceOf(second.Held)));
+            if (!heldBack.Contains(handlerId) && !TryCutBatches(handler, handlerId, gathering))
             {
-                if (IsAtLimit(handler, handlerId, count))
-                {
-                    heldBack.Add(handlerId);
-                    break;
-                }
-
-                Enqueue(new WorkItem([.. requests.GetRange(start, count).Select(entry => entry.Held)]));
-                requests.RemoveRange(start, count);
-                gathering.StartsEarly &= requests.Count > 0;
+                heldBack.Add(handlerId);
             }
         }
+    }
+
+    private static (int Priority, long Id) PlaceOf(HeldRequest held) => (held.Request.Priority, held.Request.Id);
+
+    /// <summary>False if a limit holds a batch back.</summary>
+    private bool TryCutBatches(HandlerDefinition handler, int handlerId, Gathering gathering)
+    {
+        var requests = gathering.Requests;
+        while (requests.Count > 0 && NextBatch(handler, gathering) is var (start, count))
+        {
+            if (IsAtLimit(handler, handlerId, count))
+            {
+                return false;
+            }
+
+            Enqueue(new WorkItem([.. requests.GetRange(start, count).Select(entry => entry.Held)]));
+            requests.RemoveRange(start, count);
+            gathering.StartsEarly &= requests.Count > 0;
+        }
+
+        return true;
     }
 
     /// <summary>Null while the batch is still waiting to fill.</summary>

@@ -29,7 +29,8 @@ internal abstract class DatabaseErrors
     public bool IsLocked(Exception error) => Chain(error).OfType<DbException>().Any(MeansLocked);
 
     /// <summary>Whether the database works, and turned down a value that the statement read or wrote.</summary>
-    public bool IsRefusal(Exception error) => Chain(error).OfType<DbException>().Any(MeansRefusal);
+    public bool IsRefusal(Exception error) =>
+        error is not DatabaseChangedException && Chain(error).OfType<DbException>().Any(MeansRefusal);
 
     protected virtual bool MeansNoServer(DbException error) => false;
 

@@ -6,6 +6,28 @@ internal static class Migrator
     public const string HowToMigrate =
         "Start a host with MigrateOnStart on, call MigrateOutboxAsync(), or apply the files in migrations/ in order.";
 
+    /// <summary>A script that restores a backup has no schema for a moment, and would fail on one made meanwhile.</summary>
+    private static readonly TimeSpan WaitForRestoreToBegin = TimeSpan.FromSeconds(1);
+
+    /// <summary>Call this before migrating a database whose schema has changed under a running host.</summary>
+    /// <exception cref="OutboxException">The schema must be left alone for now.</exception>
+    public static async Task CheckNoRestoreIsUnderWayAsync(
+        ISchemaStore schema,
+        IIntegrityStore integrity,
+        CancellationToken cancellationToken
+    )
+    {
+        if (await ReadAsync(schema, cancellationToken) == 0)
+        {
+            await Task.Delay(WaitForRestoreToBegin, cancellationToken);
+        }
+
+        if (await integrity.FindObstacleAsync(cancellationToken) is { } obstacle)
+        {
+            throw new OutboxException(obstacle);
+        }
+    }
+
     public static async Task MigrateAsync(ISchemaStore schema, CancellationToken cancellationToken)
     {
         if (await ReadAsync(schema, cancellationToken) < schema.Migrations[^1].Version)

@@ -2,7 +2,10 @@ using Microsoft.Extensions.Logging;
 
 namespace Outbox.Telemetry;
 
-/// <summary>Every log message. Ids are stable, and no message takes a payload.</summary>
+/// <summary>
+/// Every log message. Ids, method names and placeholders reach users' logs, so they stay as released. No message takes
+/// a payload.
+/// </summary>
 internal static partial class Log
 {
     [LoggerMessage(

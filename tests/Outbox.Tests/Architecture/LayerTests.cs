@@ -11,7 +11,7 @@ namespace Outbox.Tests.Architecture;
 public sealed partial class LayerTests
 {
     private static readonly string[] WhatUsersWrite = ["Common", "Events", "Handlers", "Options", "Reports"];
-    private static readonly string[] Foundations = ["Payloads", "Storage", "Configuration", "Telemetry", "Loops"];
+    private static readonly string[] Foundations = ["Payloads", "Storage", "Telemetry", "Configuration", "Loops"];
     private static readonly string[] Pipeline = ["Raising", "Leases", "Recording", "Running", "Claiming", "FanOut"];
 
     /// <summary>From the bottom up. Each step of the pipeline holds the next, so those stand in reverse.</summary>

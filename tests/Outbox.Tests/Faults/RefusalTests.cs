@@ -10,6 +10,8 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
 
     public sealed class OnSqlite() : RefusalTests(StoreKind.Sqlite);
 
+    private string RequestTable => Kind == StoreKind.Sqlite ? "request" : "request_queue";
+
     [Fact]
     public async Task Event_that_cannot_be_fanned_out_holds_up_only_its_key_until_the_cause_is_gone()
     {
@@ -18,7 +20,7 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
             outbox => outbox.On<OrderPlaced>().Do("h", (e, _) => handled.Enqueue(e.Number), h => h.Ordered = true),
             ShopShorthand.AddHealthChecks
         );
-        await RefuseAsync(Kind == StoreKind.Sqlite ? "request" : "request_queue", "new.priority = 13");
+        await RefuseAsync(RequestTable, "new.priority = 13");
 
         var ids = await app.PlaceAsync(40, e => new RaiseOptions
         {
@@ -34,6 +36,31 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal([3, 13, 23, 33], handled.Where(number => number % 10 == 3));
         Assert.Single(app.Warnings());
         await app.WaitForHealthAsync(HealthStatus.Healthy);
+    }
+
+    [Fact]
+    public async Task Refusal_that_no_waiting_event_causes_blames_none_of_them()
+    {
+        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("h"));
+        await app.RaiseAsync(new OrderPlaced(1), new RaiseOptions { Delay = TimeSpan.FromHours(1) });
+        await Db.WaitForCountAsync(1, "outbox.requests");
+        await RefuseAsync(RequestTable, "old.state = 'scheduled'", "update");
+        await Db.AdvanceClockAsync(TimeSpan.FromHours(2));
+        await app.WaitForLogAsync("fan-out round failed");
+
+        app.Scheduler.Pause();
+        await app.PlaceAsync(3);
+        var failed = app.Scheduler.Status.Error;
+        app.Scheduler.Resume();
+        for (var round = 0; round < 2; round++)
+        {
+            await Wait.UntilAsync(() => app.Scheduler.Status.Error is { } error && error != failed);
+            failed = app.Scheduler.Status.Error;
+        }
+
+        await AcceptAsync();
+        await Db.WaitUntilIdleAsync();
+        Assert.DoesNotContain(app.Logs, line => line.Contains("refuses to fan out", StringComparison.Ordinal));
     }
 
     [Fact]
@@ -85,14 +112,14 @@ public abstract class RefusalTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(50, runs);
     }
 
-    private Task RefuseAsync(string table, string condition) =>
+    private Task RefuseAsync(string table, string condition, string change = "insert") =>
         Db.ExecuteAsync(
             Kind == StoreKind.Sqlite
-                ? $"create trigger refuse before insert on outbox.{table} when {condition} begin select raise(abort, "
+                ? $"create trigger refuse before {change} on outbox.{table} when {condition} begin select raise(abort, "
                     + "'refused'); end"
                 : $"""
                 create function refuse() returns trigger language plpgsql as $$ begin raise exception 'refused'; end $$;
-                create trigger refuse before insert on outbox.{table} for each row when ({condition}) execute function refuse()
+                create trigger refuse before {change} on outbox.{table} for each row when ({condition}) execute function refuse()
                 """
         );
 

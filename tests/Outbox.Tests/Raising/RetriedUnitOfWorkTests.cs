@@ -74,6 +74,36 @@ public abstract class RetriedUnitOfWorkTests(StoreKind kind) : StoreTest(kind)
     }
 
     [Fact]
+    public async Task Retry_that_raises_the_same_payload_with_other_headers_keeps_both()
+    {
+        await RetryAsync(order =>
+        {
+            order.Number++;
+            var headers = new Dictionary<string, string> { ["number"] = $"{order.Number}" };
+            _db.Raise(new OrderPlaced(2), new RaiseOptions { Headers = headers });
+        });
+
+        Assert.Equal(2, await Db.CountAsync("outbox.events"));
+    }
+
+    [Fact]
+    public async Task Event_that_is_merged_stays_ahead_of_those_raised_after_it()
+    {
+        await RetryAsync(order =>
+        {
+            order.Number = 2;
+            _db.Raise(new OrderShipped(2));
+            _db.Raise(new OrderPlaced(2, $"{Guid.NewGuid()}"));
+        });
+
+        var table = Kind == StoreKind.Sqlite ? "event" : "event_queue";
+        Assert.Equal(
+            ["OrderShipped", "OrderPlaced", "OrderPlaced"],
+            await Db.LinesAsync($"select name from outbox.{table} order by seq")
+        );
+    }
+
+    [Fact]
     public async Task Retry_that_starts_by_clearing_the_tracker_commits_one_event()
     {
         await RetryAsync(

@@ -47,6 +47,26 @@ public sealed class SequenceTests() : StoreTest(StoreKind.PostgreSql)
     }
 
     [Fact]
+    public async Task Events_that_got_old_numbers_are_renumbered_when_the_sequence_has_already_caught_up()
+    {
+        var app = await StartAsync(Subscribe);
+        await RaiseAsync(app, 1, 3);
+        await Db.WaitUntilIdleAsync();
+
+        // The rows that a rewound sequence leaves, with no moment in which a heartbeat could see it behind.
+        await Db.ExecuteAsync(
+            """
+            insert into outbox.event_queue (seq, id, size, name, key, data) overriding system value
+            select n, gen_random_uuid(), 12, 'OrderPlaced', 'k', json_build_object('Number', n + 3) from generate_series(1, 3) n
+            """
+        );
+        await Db.WaitUntilIdleAsync();
+
+        Assert.Equal(Enumerable.Range(1, 6), _handled);
+        Assert.Contains("event_queue_seq_seq has fallen behind", Assert.Single(app.Warnings()));
+    }
+
+    [Fact]
     public async Task Attempts_stay_in_order_after_their_sequence_went_back()
     {
         static void Fail(OutboxBuilder outbox, string text) =>

@@ -10,6 +10,23 @@ public abstract class SecondContextTests(StoreKind kind) : StoreTest(kind)
 {
     public sealed class OnPostgreSql() : SecondContextTests(StoreKind.PostgreSql)
     {
+        [Fact]
+        public async Task Context_of_a_scope_that_the_handler_makes_may_write()
+        {
+            await RunAsync(
+                services => services.AddTransient<IOrders, OrdersDb>(),
+                async scope =>
+                {
+                    await using var ownScope = scope.CreateAsyncScope();
+                    var own = ownScope.ServiceProvider.GetRequiredService<OrdersDb>();
+                    own.Add(new Order());
+                    await own.SaveChangesAsync();
+                }
+            );
+
+            Assert.Equal(["h|succeeded|0"], await Db.RequestsAsync());
+        }
+
         /// <summary>On SQLite it would wait for the handler's own write lock.</summary>
         [Fact]
         public async Task Context_made_on_purpose_from_a_factory_may_write()
