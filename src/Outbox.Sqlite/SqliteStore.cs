@@ -11,6 +11,7 @@ internal sealed class SqliteStore : IStore
         var changeCheck = new ChangeCheck();
         Integrity = new IntegrityStore(database, changeCheck);
         Schema = new SchemaStore(database);
+        Events = new EventStore();
         ConfigMap = new ConfigMapStore(database);
         FanOut = new FanOutStore(database, changeCheck);
         Claims = new ClaimStore(database);
@@ -23,6 +24,7 @@ internal sealed class SqliteStore : IStore
         Reports = new ReportStore(new SqliteDialect(database));
         Repairs = new RepairStore(database);
         Doctor = new DoctorStore(database);
+        Scripts = new ScriptStore();
     }
 
     public string ProviderName => "Microsoft.EntityFrameworkCore.Sqlite";
@@ -33,7 +35,7 @@ internal sealed class SqliteStore : IStore
 
     public IIntegrityStore Integrity { get; }
 
-    public IEventStore Events { get; } = new EventStore();
+    public IEventStore Events { get; }
 
     public IConfigMapStore ConfigMap { get; }
 
@@ -59,5 +61,5 @@ internal sealed class SqliteStore : IStore
 
     public IDoctorStore Doctor { get; }
 
-    public IScriptStore Scripts { get; } = new ScriptStore();
+    public IScriptStore Scripts { get; }
 }

@@ -18,8 +18,7 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
         var page = new SelectionSql(selection, dialect).Where(before, value => $"r.id < {value}");
         var sql = $"""
             select r.id, e.id, e.name, h.name, r.state, r.priority, r.errors, r.max_errors, e.raised_at, r.run_at,
-                r.finished_at, r.reason,
-                {LastError("r.id")}, r.blocking, r.progress, r.progress_message
+                r.finished_at, r.reason, {LastError("r.id")}, r.blocking, r.progress, r.progress_message
             from (select r.* {page} order by r.id desc limit {limit}) r
             join {dialect.Events} e on e.seq = r.id / 100000
             join outbox.subscription s on s.id = r.id % 100000
@@ -32,14 +31,14 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
     public async Task<(long Count, long LastId)> CountAsync(Selection selection, CancellationToken cancellationToken)
     {
         var all = new SelectionSql(selection, dialect);
-        return (
-            await dialect.QueryAsync(
-                $"select count(*), coalesce(max(r.id), 0) {all}",
-                all.Values,
-                row => (row.GetInt64(0), row.GetInt64(1)),
-                cancellationToken
-            )
-        )[0];
+        var sql = $"select count(*), coalesce(max(r.id), 0) {all}";
+        var rows = await dialect.QueryAsync(
+            sql,
+            all.Values,
+            row => (row.GetInt64(0), row.GetInt64(1)),
+            cancellationToken
+        );
+        return rows[0];
     }
 
     public async Task<long[]> ListIdsAsync(
@@ -53,15 +52,10 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
         var step = new SelectionSql(selection, dialect)
             .Where(after, value => $"r.id > {value}")
             .Where(last, value => $"r.id <= {value}");
-        return
-        [
-            .. await dialect.QueryAsync(
-                $"select r.id {step} order by r.id {(selection.NewestFirst ? "desc" : "")} limit {limit}",
-                step.Values,
-                row => row.GetInt64(0),
-                cancellationToken
-            ),
-        ];
+        var direction = selection.NewestFirst ? "desc" : "";
+        var sql = $"select r.id {step} order by r.id {direction} limit {limit}";
+        var ids = await dialect.QueryAsync(sql, step.Values, row => row.GetInt64(0), cancellationToken);
+        return [.. ids];
     }
 
     public async Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(
@@ -76,10 +70,18 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
                 select s.handler_id, d.error_type, count(*) as total, min(d.finished_at) as first_at,
                     max(d.finished_at) as last_at, max(d.id) as newest
                 from (
-                    select r.id, r.finished_at, (select a.error_type from outbox.attempt_log a where a.request_id = r.id
-                        order by a.seq desc limit 1) as error_type {dead}) d
+                    select r.id, r.finished_at, (
+                        select a.error_type
+                        from outbox.attempt_log a
+                        where a.request_id = r.id
+                        order by a.seq desc
+                        limit 1
+                    ) as error_type
+                    {dead}
+                ) d
                 join outbox.subscription s on s.id = d.id % 100000
-                group by s.handler_id, d.error_type) g
+                group by s.handler_id, d.error_type
+            ) g
             join outbox.handler h on h.id = g.handler_id
             order by g.total desc, h.name, g.error_type
             """;
@@ -102,44 +104,40 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
     public async Task<EventDetails?> GetEventAsync(Guid eventId, CancellationToken cancellationToken)
     {
         const string Columns = "name, data, headers, key, entity_name, entity_id, correlation_id, raised_at";
-        var sql =
-            $"select {Columns}, processed_at from {dialect.Events} e where id = $1 union all select {Columns}, "
-            + $"null from {dialect.Unprocessed} e where id = $1 limit 1";
+        var eventSql = $"""
+            select {Columns}, processed_at from {dialect.Events} e where id = $1
+            union all
+            select {Columns}, null from {dialect.Unprocessed} e where id = $1
+            limit 1
+            """;
         var attemptsSql = $"""
             select a.request_id, a.attempt, a.worker, a.error_type, a.error, a.failed_at
-            from {dialect.Events} e join outbox.attempt_log a on a.request_id between e.seq * 100000
-                and e.seq * 100000 + 99999
-            where e.id = $1 order by a.seq desc limit 1000
+            from {dialect.Events} e
+            join outbox.attempt_log a on a.request_id between e.seq * 100000 and e.seq * 100000 + 99999
+            where e.id = $1
+            order by a.seq desc
+            limit 1000
             """;
 
-        // The event is read first, so one that shows as fanned out also shows its requests.
-        var (requests, attempts) = (new List<RequestDetails>(), new List<FailedAttempt>());
-        if (
-            await dialect.QueryAsync(
-                sql,
-                [eventId],
-                row => ReadEvent(eventId, row, requests, attempts),
-                cancellationToken
-            )
-            is not [var found]
-        )
+        // The event is read first, so one that shows as fanned out also shows its requests. Its lists are filled after.
+        var requests = new List<RequestDetails>();
+        var attempts = new List<FailedAttempt>();
+        var events = await dialect.QueryAsync(
+            eventSql,
+            [eventId],
+            row => ReadEvent(eventId, row, requests, attempts),
+            cancellationToken
+        );
+        if (events is not [var found])
         {
             return null;
         }
 
-        requests.AddRange(
-            (
-                await SearchAsync(
-                    new Selection(new RequestFilter { EventId = eventId }),
-                    RequestIds.PerEvent,
-                    null,
-                    cancellationToken
-                )
-            ).Reverse()
-        );
-        attempts.AddRange(
-            Enumerable.Reverse(await dialect.QueryAsync(attemptsSql, [eventId], ReadAttempt, cancellationToken))
-        );
+        var ofEvent = new Selection(new RequestFilter { EventId = eventId });
+        var newestRequests = await SearchAsync(ofEvent, RequestIds.PerEvent, before: null, cancellationToken);
+        requests.AddRange(newestRequests.Reverse());
+        var newestAttempts = await dialect.QueryAsync(attemptsSql, [eventId], ReadAttempt, cancellationToken);
+        attempts.AddRange(Enumerable.Reverse(newestAttempts));
         return found;
     }
 
@@ -154,14 +152,13 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
             union all select 'processed', count(*) from {dialect.Events} e where correlation_id = $1
             union all select 'unprocessed', count(*) from {dialect.Unprocessed} e where correlation_id = $1
             """;
-        var counts = (
-            await dialect.QueryAsync(
-                sql,
-                requests.Values,
-                row => (row.GetString(0), row.GetInt64(1)),
-                cancellationToken
-            )
-        ).ToDictionary(StringComparer.OrdinalIgnoreCase);
+        var rows = await dialect.QueryAsync(
+            sql,
+            requests.Values,
+            row => (row.GetString(0), row.GetInt64(1)),
+            cancellationToken
+        );
+        var counts = rows.ToDictionary(StringComparer.OrdinalIgnoreCase);
         return new CorrelationProgress
         {
             Events = counts["processed"] + counts["unprocessed"],

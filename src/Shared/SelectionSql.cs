@@ -10,9 +10,13 @@ internal sealed class SelectionSql
     private const string EventOfRequest =
         "e.seq = r.id / 100000 and r.id between e.seq * 100000 and e.seq * 100000 + 99999";
 
-    private const string IsLastAttempt =
-        "not exists (select 1 from outbox.attempt_log later where later.request_id = a.request_id and later.seq > "
-        + "a.seq)";
+    private const string IsLastAttempt = """
+        not exists (
+            select 1
+            from outbox.attempt_log later
+            where later.request_id = a.request_id and later.seq > a.seq
+        )
+        """;
 
     private readonly List<object?> _values = [];
     private readonly List<string> _conditions = ["true"];
@@ -26,25 +30,20 @@ internal sealed class SelectionSql
         Where(filter.EntityName, value => $"e.entity_name = {value}");
         Where(filter.EntityId, value => $"e.entity_id = {value}");
         Where(filter.CorrelationId, value => $"e.correlation_id = {value}");
-        _from =
-            $"({dialect.Requests(selection.States)}) r"
-            + (_values.Count > 0 ? $" join {dialect.Events} e on {EventOfRequest}" : "");
+        var filtersOnEvent = _values.Count > 0;
+        var eventJoin = filtersOnEvent ? $" join {dialect.Events} e on {EventOfRequest}" : "";
+        _from = $"({dialect.Requests(selection.States)}) r{eventJoin}";
 
-        var moment =
+        var finishedOrRaisedAt =
             $"coalesce(r.finished_at, (select own.raised_at from {dialect.Events} own where own.seq = r.id / 100000))";
-        Where(filter.Since?.ToUniversalTime(), value => $"{moment} >= {value}");
-        Where(filter.Until?.ToUniversalTime(), value => $"{moment} < {value}");
+        Where(filter.Since?.ToUniversalTime(), value => $"{finishedOrRaisedAt} >= {value}");
+        Where(filter.Until?.ToUniversalTime(), value => $"{finishedOrRaisedAt} < {value}");
         Where(filter.RequestId, value => $"r.id = {value}");
         Where(selection.HandlerId, value =>
             $"r.id % 100000 in (select id from outbox.subscription where handler_id = {value})"
         );
-        Where(filter.ErrorType, value =>
-            $"r.id in (select a.request_id from outbox.attempt_log a where a.error_type = {value} and {IsLastAttempt})"
-        );
-        Where(filter.ErrorText, value =>
-            $"r.id in (select a.request_id from outbox.attempt_log a where {dialect.Contains("a.error", value)} and "
-            + $"{IsLastAttempt})"
-        );
+        Where(filter.ErrorType, value => LastAttemptMatches($"a.error_type = {value}"));
+        Where(filter.ErrorText, value => LastAttemptMatches(dialect.Contains("a.error", value)));
         if (selection.EligibleFor == RequestChange.RunNow)
         {
             _conditions.Add($"r.run_at > {dialect.Now}");
@@ -66,4 +65,7 @@ internal sealed class SelectionSql
     }
 
     public override string ToString() => $"from {_from} where {string.Join(" and ", _conditions)}";
+
+    private static string LastAttemptMatches(string condition) =>
+        $"r.id in (select a.request_id from outbox.attempt_log a where {condition} and {IsLastAttempt})";
 }

@@ -13,9 +13,9 @@ internal sealed partial class Database
 {
     /// <summary>
     /// Shorter than the second after which the server looks for a deadlock. So when a transaction of the store and
-    /// a TRUNCATE, a restore or a migration wait for each other, it is the store's that gives way, and tries again.
+    /// a TRUNCATE, a restore or a migration wait for each other, it is the store's that times out, and tries again.
     /// </summary>
-    private const string GiveWay = "set local lock_timeout = '500ms'";
+    private const string SetLockTimeout = "set local lock_timeout = '500ms'";
 
     private static readonly TimeSpan LongestLockWait = TimeSpan.FromSeconds(30);
 
@@ -38,7 +38,8 @@ internal sealed partial class Database
             );
         }
 
-        (Connections, Schema) = (connections, schema);
+        Connections = connections;
+        Schema = schema;
     }
 
     public IConnectionSource Connections { get; }
@@ -51,10 +52,14 @@ internal sealed partial class Database
     public static bool IsLockTimeout(Exception error) =>
         error is PostgresException { SqlState: PostgresErrorCodes.LockNotAvailable };
 
-    /// <summary>Makes text that cannot be refused, or JSON, fit the database's encoding.</summary>
+    /// <summary>
+    /// Escapes the characters that the database's encoding lacks. For JSON, and for text that must be stored whatever
+    /// it contains, such as an error message.
+    /// </summary>
     [return: NotNullIfNotNull(nameof(text))]
     public string? Escape(string? text) => text is null ? null : Encoding?.Escape(text) ?? text;
 
+    /// <summary>Replaces the schema name <c>outbox</c> with the configured one.</summary>
     public string Localize(string sql) =>
         Schema == "outbox" ? sql : _localized.GetOrAdd(sql, text => SchemaName().Replace(text, $"\"{Schema}\""));
 
@@ -80,7 +85,7 @@ internal sealed partial class Database
     {
         var batch = new NpgsqlBatch(connection);
         batch.BatchCommands.Add(new NpgsqlBatchCommand("begin isolation level read committed"));
-        batch.BatchCommands.Add(new NpgsqlBatchCommand(GiveWay));
+        batch.BatchCommands.Add(new NpgsqlBatchCommand(SetLockTimeout));
         foreach (var statement in statements)
         {
             batch.BatchCommands.Add(statement);
@@ -90,7 +95,9 @@ internal sealed partial class Database
         return batch;
     }
 
-    /// <summary>Sends the statements again for as long as they give way to a lock, within a limit.</summary>
+    /// <summary>
+    /// Sends the statements again after each lock timeout, until <see cref="LongestLockWait"/> is up.
+    /// </summary>
     public async Task<T> SendAsync<T>(
         IEnumerable<NpgsqlBatchCommand> statements,
         Func<NpgsqlDataReader, Task<T>> read,
@@ -118,7 +125,8 @@ internal sealed partial class Database
     )
     {
         var kept = _kept.Take();
-        var (borrowed, isSound) = (kept ?? Connections.Borrow(), false);
+        var borrowed = kept ?? Connections.Borrow();
+        var isReusable = false;
         try
         {
             await using var spare = kept is null ? await _bypass.OpenOrBypassAsync(borrowed, cancellationToken) : null;
@@ -132,7 +140,7 @@ internal sealed partial class Database
                 // Reads on to the commit, whose failure must not go unseen.
             }
 
-            isSound = spare is null;
+            isReusable = spare is null;
             return result;
         }
         catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.AdminShutdown)
@@ -143,7 +151,7 @@ internal sealed partial class Database
         }
         finally
         {
-            await _kept.ReturnAsync(borrowed, kept is not null, isSound);
+            await _kept.ReturnAsync(borrowed, kept is not null, isReusable);
         }
     }
 

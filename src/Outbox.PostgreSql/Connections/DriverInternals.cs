@@ -13,14 +13,14 @@ internal static class DriverInternals
     private const BindingFlags Internal = BindingFlags.Instance | BindingFlags.NonPublic;
 
     /// <summary>
-    /// Closes the socket, from any thread, with a reason that Npgsql does not hold against the server.
+    /// Closes the socket, from any thread, with a reason that does not make Npgsql mark the server as down.
     /// </summary>
     public static void Disconnect(NpgsqlConnection connection, Exception reason)
     {
         var connector = Read(connection, "Connector");
-        if (connector?.GetType().GetMethod("Break", Internal) is { } breakOff)
+        if (connector?.GetType().GetMethod("Break", Internal) is { } breakMethod)
         {
-            breakOff.Invoke(connector, [reason, .. breakOff.GetParameters().Skip(1).Select(_ => Type.Missing)]);
+            breakMethod.Invoke(connector, [reason, .. breakMethod.GetParameters().Skip(1).Select(_ => Type.Missing)]);
         }
     }
 

@@ -5,8 +5,8 @@ using Outbox.Storage;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// Keeps a borrowed connection open while rounds keep coming. Borrowing anew costs a context and a session reset,
-/// and the pool hands out its connections in turn, so each round would also meet a backend whose caches have gone cold.
+/// Keeps a borrowed connection open while the store is busy. Borrowing anew costs a context and a session reset. The
+/// pool also hands out its connections in turn, so each statement would reach a server process with cold caches.
 /// </summary>
 internal sealed class KeptConnections
 {
@@ -18,7 +18,7 @@ internal sealed class KeptConnections
     private static readonly TimeSpan LongestUnused = TimeSpan.FromSeconds(2);
 
     /// <summary>The pool applies its own lifetime and clearing only to a connection that comes back.</summary>
-    private static readonly TimeSpan Life = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan LongestKept = TimeSpan.FromSeconds(30);
 
     private readonly Lock _lock = new();
     private readonly List<IBorrowedConnection> _idle = [];
@@ -38,25 +38,18 @@ internal sealed class KeptConnections
     /// <summary>
     /// Keeps the connection if its last use went well and its time is not up, and disposes it otherwise.
     /// </summary>
-    public ValueTask ReturnAsync(IBorrowedConnection borrowed, bool wasKept, bool isSound)
+    public ValueTask ReturnAsync(IBorrowedConnection borrowed, bool wasKept, bool isReusable)
     {
-        _poolIsLarge ??=
-            new NpgsqlConnectionStringBuilder(borrowed.Connection.ConnectionString)
-                is { Pooling: true, MaxPoolSize: >= SmallestPool };
+        _poolIsLarge ??= HasLargePool(borrowed);
         lock (_lock)
         {
-            if (
-                isSound
-                && !wasKept
-                && _poolIsLarge.Value
-                && _lastUsed.Count < MostKept
-                && _lastUsed.TryAdd(borrowed, Uptime.Now)
-            )
+            var mayStartKeeping = isReusable && !wasKept && _poolIsLarge.Value && _lastUsed.Count < MostKept;
+            if (mayStartKeeping && _lastUsed.TryAdd(borrowed, Uptime.Now))
             {
                 _ = ExpireAsync(borrowed);
             }
 
-            if (isSound && _lastUsed.ContainsKey(borrowed))
+            if (isReusable && _lastUsed.ContainsKey(borrowed))
             {
                 _lastUsed[borrowed] = Uptime.Now;
                 _idle.Add(borrowed);
@@ -69,7 +62,13 @@ internal sealed class KeptConnections
         return borrowed.DisposeAsync();
     }
 
-    private bool IsInUse(IBorrowedConnection borrowed)
+    private static bool HasLargePool(IBorrowedConnection borrowed)
+    {
+        var settings = new NpgsqlConnectionStringBuilder(borrowed.Connection.ConnectionString);
+        return settings is { Pooling: true, MaxPoolSize: >= SmallestPool };
+    }
+
+    private bool WasUsedRecently(IBorrowedConnection borrowed)
     {
         lock (_lock)
         {
@@ -79,11 +78,11 @@ internal sealed class KeptConnections
 
     private async Task ExpireAsync(IBorrowedConnection borrowed)
     {
-        var end = Uptime.Now + Life;
+        var end = Uptime.Now + LongestKept;
         do
         {
             await Task.Delay(LongestUnused / 2).ConfigureAwait(false);
-        } while (Uptime.Now < end && IsInUse(borrowed));
+        } while (Uptime.Now < end && WasUsedRecently(borrowed));
 
         lock (_lock)
         {

@@ -7,7 +7,7 @@ namespace Outbox.PostgreSql;
 internal sealed class PostgreSqlErrors : DatabaseErrors
 {
     /// <summary>
-    /// PgBouncer has one code for all of its errors. With these words it refuses a set-up, which waiting will not mend.
+    /// PgBouncer has one code for all of its errors. These words mean a wrong configuration, and not an outage.
     /// </summary>
     private static readonly string[] PoolerRefusals =
     [
@@ -23,9 +23,7 @@ internal sealed class PostgreSqlErrors : DatabaseErrors
         error switch
         {
             PostgresException { SqlState: PostgresErrorCodes.ReadOnlySqlTransaction } => true,
-            PostgresException { SqlState: PostgresErrorCodes.ProtocolViolation } pooler => !PoolerRefusals.Any(words =>
-                pooler.MessageText.Contains(words, StringComparison.OrdinalIgnoreCase)
-            ),
+            PostgresException { SqlState: PostgresErrorCodes.ProtocolViolation } pooler => !IsPoolerRefusal(pooler),
             PostgresException => false,
 
             // A multi-host connection found no server of the wanted kind. Only the text tells this from other errors.
@@ -37,4 +35,7 @@ internal sealed class PostgreSqlErrors : DatabaseErrors
     /// </summary>
     protected override bool MeansRefusal(DbException error) =>
         error is PostgresException { SqlState: var code } && code[..2] is "22" or "23" or "54" or "P0";
+
+    private static bool IsPoolerRefusal(PostgresException error) =>
+        PoolerRefusals.Any(words => error.MessageText.Contains(words, StringComparison.OrdinalIgnoreCase));
 }

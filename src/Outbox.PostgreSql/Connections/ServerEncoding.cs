@@ -27,10 +27,11 @@ internal sealed class ServerEncoding
     }
 
     /// <summary>Null for UTF-8, and for the other encodings whose text is best sent as it is.</summary>
-    public static ServerEncoding? Of(DbConnection? open) =>
-        (open as NpgsqlConnection)?.PostgresParameters.GetValueOrDefault("server_encoding") is { } name and not "UTF8"
-            ? ByName.GetOrAdd(name, Create)
-            : null;
+    public static ServerEncoding? Of(DbConnection? openConnection)
+    {
+        var name = (openConnection as NpgsqlConnection)?.PostgresParameters.GetValueOrDefault("server_encoding");
+        return name is null or "UTF8" ? null : ByName.GetOrAdd(name, Create);
+    }
 
     /// <summary>Writes what the encoding lacks as <c>\u2192</c>. JSON keeps its meaning.</summary>
     public string Escape(string text) =>
@@ -49,8 +50,8 @@ internal sealed class ServerEncoding
     {
         var standardName = name switch
         {
-            ['L', 'A', 'T', 'I', 'N', .. var number] when int.TryParse(number, out var n) =>
-                $"iso-8859-{LatinParts[n - 1]}",
+            ['L', 'A', 'T', 'I', 'N', .. var digits] when int.TryParse(digits, out var number) =>
+                $"iso-8859-{LatinParts[number - 1]}",
             ['I', 'S', 'O', ..] => name.Replace('_', '-'),
             "WIN866" => "cp866",
             ['W', 'I', 'N', .. var codePage] => $"windows-{codePage}",

@@ -19,7 +19,8 @@ internal static class Unpooled
         {
             // The connection string that Npgsql shows has lost its target. And a host that has failed is asked again
             // each time, since passing over it for ten seconds would cost the worker its lease.
-            (settings.TargetSessionAttributes, settings.HostRecheckSeconds) = ("read-write", 0);
+            settings.TargetSessionAttributes = "read-write";
+            settings.HostRecheckSeconds = 0;
         }
 
         return settings;

@@ -27,14 +27,21 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
     private const string FindHolders = """
         select holder, date_trunc('second', now() - since)::text, behind, remedy
         from (
-            select concat_ws(', ', 'Process ' || pid, 'role ' || usename,
-                'application ' || nullif(application_name, ''), 'database ' || datname, state) as holder,
-                xact_start as since, greatest(age(backend_xid), age(backend_xmin)) as behind,
-                    format('select pg_terminate_backend(%s)', pid) as remedy
+            select
+                concat_ws(
+                    ', ', 'Process ' || pid, 'role ' || usename, 'application ' || nullif(application_name, ''),
+                    'database ' || datname, state
+                ) as holder,
+                xact_start as since,
+                greatest(age(backend_xid), age(backend_xmin)) as behind,
+                format('select pg_terminate_backend(%s)', pid) as remedy
             from pg_stat_activity
-            where pid <> pg_backend_pid() and backend_type is distinct from 'autovacuum worker'
-                and (backend_xid is not null
-                    or (backend_xmin is not null and coalesce(datname = current_database(), true)))
+            where pid <> pg_backend_pid()
+                and backend_type is distinct from 'autovacuum worker'
+                and (
+                    backend_xid is not null
+                    or (backend_xmin is not null and coalesce(datname = current_database(), true))
+                )
             union all
             select format('The prepared transaction %L in database %s', gid, database), prepared, age(transaction),
                 format('rollback prepared %L', gid)
@@ -42,51 +49,49 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
             union all
             select format('The replication slot %s', slot_name), null, age(xmin),
                 format('select pg_drop_replication_slot(%L)', slot_name)
-            from pg_replication_slots where xmin is not null
+            from pg_replication_slots
+            where xmin is not null
         ) holders
         where coalesce(now() - since >= $1, behind > 100000)
-        order by behind desc, since limit 20
+        order by behind desc, since
+        limit 20
         """;
 
     private const string ReadTables = """
-        select format('%I.%I', s.schemaname, s.relname), s.n_live_tup, s.n_dead_tup,
+        select format('%I.%I', s.schemaname, s.relname),
+            s.n_live_tup,
+            s.n_dead_tup,
             pg_relation_size(s.relid) + pg_indexes_size(s.relid),
-            coalesce((select option_value::boolean from pg_options_to_table(c.reloptions)
-                where option_name = 'autovacuum_enabled'), true),
+            coalesce((
+                select option_value::boolean
+                from pg_options_to_table(c.reloptions)
+                where option_name = 'autovacuum_enabled'
+            ), true),
             greatest(s.n_live_tup, c.reltuples::bigint)
-        from pg_stat_user_tables s join pg_class c on c.oid = s.relid
-        where s.schemaname = $1 order by s.relname
+        from pg_stat_user_tables s
+        join pg_class c on c.oid = s.relid
+        where s.schemaname = $1
+        order by s.relname
         """;
 
     private const string ReadServer = """
-        select current_setting('autovacuum')::boolean and current_setting('track_counts')::boolean, pg_is_in_recovery(),
+        select current_setting('autovacuum')::boolean and current_setting('track_counts')::boolean,
+            pg_is_in_recovery(),
             pg_has_role('pg_read_all_stats', 'usage')
         """;
 
     public async Task<IReadOnlyList<Finding>> ExamineAsync(TimeSpan maxAge, CancellationToken cancellationToken)
     {
-        var (vacuums, isStandby, seesAll) = (
-            await database.QueryAsync(
-                database.Statement(ReadServer),
-                row => (row.GetBoolean(0), row.GetBoolean(1), row.GetBoolean(2)),
-                cancellationToken
-            )
-        )[0];
+        var servers = await database.QueryAsync(database.Statement(ReadServer), Server.Read, cancellationToken);
+        var server = servers[0];
         var holders = await database.QueryAsync(database.Statement(FindHolders, maxAge), ReadHolder, cancellationToken);
         var tables = await database.QueryAsync(
             database.Statement(ReadTables, database.Schema),
-            row => new Table(
-                row.GetString(0),
-                row.GetInt64(1),
-                row.GetInt64(2),
-                row.GetInt64(3),
-                row.GetBoolean(4),
-                row.GetInt64(5)
-            ),
+            Table.Read,
             cancellationToken
         );
 
-        var unseen = seesAll
+        var unseen = server.SeesAllSessions
             ? ""
             : " Without pg_read_all_stats, this role cannot see how long other roles' transactions have been open.";
         return
@@ -98,18 +103,22 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
                     + $"with {tables.Sum(table => table.DeadRows)} deleted rows to vacuum.",
                 tables.SelectMany(JudgeSize)
             ),
-            .. Finding.OrOk(Settings, "Autovacuum is on.", JudgeSettings(vacuums, isStandby, tables)),
+            .. Finding.OrOk(Settings, "Autovacuum is on.", JudgeSettings(server, tables)),
         ];
     }
 
-    private static Finding ReadHolder(NpgsqlDataReader row) =>
-        new(
+    private static Finding ReadHolder(NpgsqlDataReader row)
+    {
+        var holder = row.GetString(0);
+        var age = row.IsDBNull(1) ? $"{row.GetInt32(2)} transactions" : row.GetString(1);
+        var remedy = row.GetString(3);
+        return new(
             Transactions,
             Severity.Problem,
-            $"{row.GetString(0)}: has held back vacuum for "
-                + $"{(row.IsDBNull(1) ? $"{row.GetInt32(2)} transactions" : row.GetString(1))}.",
-            $"Claims slow down while it lasts. Have its owner end it or, as a last resort: {row.GetString(3)}"
+            $"{holder}: has held back vacuum for {age}.",
+            $"Claims slow down while it lasts. Have its owner end it or, as a last resort: {remedy}"
         );
+    }
 
     private static IEnumerable<Finding> JudgeSize(Table table)
     {
@@ -134,9 +143,9 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
         }
     }
 
-    private static IEnumerable<Finding> JudgeSettings(bool vacuums, bool isStandby, List<Table> tables)
+    private static IEnumerable<Finding> JudgeSettings(Server server, List<Table> tables)
     {
-        if (isStandby)
+        if (server.IsStandby)
         {
             yield return new(
                 Settings,
@@ -146,7 +155,7 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
             );
         }
 
-        if (!vacuums)
+        if (!server.Autovacuum)
         {
             yield return new(
                 Settings,
@@ -167,8 +176,24 @@ internal sealed class DoctorStore(Database database) : IDoctorStore
         }
     }
 
+    private sealed record Server(bool Autovacuum, bool IsStandby, bool SeesAllSessions)
+    {
+        public static Server Read(NpgsqlDataReader row) => new(row.GetBoolean(0), row.GetBoolean(1), row.GetBoolean(2));
+    }
+
     /// <summary>
     /// A crash resets the count of live rows, so <c>MostRows</c> also considers the planner's estimate.
     /// </summary>
-    private sealed record Table(string Name, long LiveRows, long DeadRows, long Bytes, bool Autovacuum, long MostRows);
+    private sealed record Table(string Name, long LiveRows, long DeadRows, long Bytes, bool Autovacuum, long MostRows)
+    {
+        public static Table Read(NpgsqlDataReader row) =>
+            new(
+                row.GetString(0),
+                row.GetInt64(1),
+                row.GetInt64(2),
+                row.GetInt64(3),
+                row.GetBoolean(4),
+                row.GetInt64(5)
+            );
+    }
 }

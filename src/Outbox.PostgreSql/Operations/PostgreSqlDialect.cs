@@ -14,9 +14,9 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
     /// <summary>
     /// A queue keeps the pages of its largest backlog, so a scan of the table would cost that much for good.
     /// </summary>
-    private const string ByIndex = "set local enable_seqscan = off";
+    private const string NoSeqScan = "set local enable_seqscan = off";
 
-    private const string NoBitmap = "set local enable_bitmapscan = off";
+    private const string NoBitmapScan = "set local enable_bitmapscan = off";
 
     public override string Events => "outbox.event_log";
 
@@ -31,8 +31,14 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
     public override string Serves => "s.id = any (w.subscriptions)";
 
     public override string HasReady =>
-        "(select true from outbox.request_queue r where r.state = 'ready' and outbox._lane(r.subscription_id, "
-        + "r.errors) in (s.id, -s.id) limit 1)";
+        """
+            (
+                select true
+                from outbox.request_queue r
+                where r.state = 'ready' and outbox._lane(r.subscription_id, r.errors) in (s.id, -s.id)
+                limit 1
+            )
+            """;
 
     /// <summary>
     /// Reads only the tables that can hold the states. The condition is outside the union, whose arms must be plain
@@ -42,8 +48,7 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
     {
         const string Queue = """
             select id, state collate "default" as stored, priority, errors, max_errors, run_at, died_at as finished_at,
-                reason,
-                state = 'dead' and key is not null as blocking, progress, progress_message
+                reason, state = 'dead' and key is not null as blocking, progress, progress_message
             from outbox.request_queue
             """;
         const string Log = """
@@ -56,22 +61,18 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
             .Distinct()
             .DefaultIfEmpty(Queue)
             .ToList();
-        var stored = states
-            .Select(state =>
-                state switch
-                {
-                    RequestState.Pending => "'ready', 'scheduled', 'blocked', 'suspect'",
-                    RequestState.Running => "'running'",
-                    RequestState.Dead => "'dead'",
-                    RequestState.Succeeded => "'s'",
-                    _ => "'c'",
-                }
-            )
-            .DefaultIfEmpty("null");
+        var stored = states.Select(StoredStates).DefaultIfEmpty("null");
         return $"""
-            select *, case stored when 's' then 'succeeded' when 'c' then 'canceled' when 'running' then 'running'
-                when 'dead' then 'dead' else 'pending' end as state
-            from ({string.Join(" union all ", tables)}) stored where stored collate "C" in ({string.Join(", ", stored)})
+            select *,
+                case stored
+                    when 's' then 'succeeded'
+                    when 'c' then 'canceled'
+                    when 'running' then 'running'
+                    when 'dead' then 'dead'
+                    else 'pending'
+                end as state
+            from ({string.Join(" union all ", tables)}) stored
+            where stored collate "C" in ({string.Join(", ", stored)})
             """;
     }
 
@@ -95,10 +96,21 @@ internal sealed class PostgreSqlDialect(Database database) : ReportDialect
         CancellationToken cancellationToken
     ) =>
         SendAsync(
-            [database.Statement(ByIndex), database.Statement(NoBitmap), database.Statement(sql)],
+            [database.Statement(NoSeqScan), database.Statement(NoBitmapScan), database.Statement(sql)],
             readRow,
             cancellationToken
         );
+
+    /// <summary>The values that the tables store for a public state, as a list of SQL literals.</summary>
+    private static string StoredStates(RequestState state) =>
+        state switch
+        {
+            RequestState.Pending => "'ready', 'scheduled', 'blocked', 'suspect'",
+            RequestState.Running => "'running'",
+            RequestState.Dead => "'dead'",
+            RequestState.Succeeded => "'s'",
+            _ => "'c'",
+        };
 
     private Task<List<T>> SendAsync<T>(
         NpgsqlBatchCommand[] statements,

@@ -8,26 +8,37 @@ internal sealed class RepairStore(Database database) : IRepairStore
         "insert into outbox.change_log (actor, action, target) values ($1, $2, $3) returning id";
 
     private const string Change = """
-        with changed as materialized (select outbox._change($1, $2, $3) as total),
-        recorded as (update outbox.change_log set total = coalesce(total, 0) + (select total from changed)
-            where id = $4)
+        with changed as materialized (
+            select outbox._change($1, $2, $3) as total
+        ),
+        recorded as (
+            update outbox.change_log
+            set total = coalesce(total, 0) + (select total from changed)
+            where id = $4
+        )
         select total from changed
         """;
 
     private const string CancelEvent = "select outbox._cancel_event($1)";
 
     private const string SetPaused = """
-        with paused as (update outbox.handler set paused = $2 where id = $1),
-        closed as (update outbox.gate set failures = 0, open_until = null, probe_id = null
-            where handler_id = $1 and not $2)
+        with paused as (
+            update outbox.handler set paused = $2 where id = $1
+        ),
+        closed as (
+            update outbox.gate
+            set failures = 0, open_until = null, probe_id = null
+            where handler_id = $1 and not $2
+        )
         select pg_notify(outbox._channel(), 'requests')
         """;
 
     private const string Retire = "update outbox.subscription set retired = true where handler_id = $1";
 
     private const string StartBackfill = """
-        insert into outbox.backfill as b (handler_id, since) values ($1, $2) on conflict (handler_id) do update
-        set since = least(b.since, $2), after_seq = 0
+        insert into outbox.backfill as b (handler_id, since)
+        values ($1, $2)
+        on conflict (handler_id) do update set since = least(b.since, $2), after_seq = 0
         """;
 
     private const string DeleteOld = "select * from outbox._delete_old($1, $2, $3, $4)";
@@ -70,14 +81,15 @@ internal sealed class RepairStore(Database database) : IRepairStore
         TimeSpan? keep,
         TimeSpan? keepDead,
         CancellationToken cancellationToken
-    ) =>
-        (
-            await database.QueryAsync(
-                database.Statement(DeleteOld, after, limit, keep, keepDead),
-                row => (row.GetInt32(0), row.GetFieldValue<long?>(1)),
-                cancellationToken
-            )
-        )[0];
+    )
+    {
+        var rows = await database.QueryAsync(
+            database.Statement(DeleteOld, after, limit, keep, keepDead),
+            row => (row.GetInt32(0), row.GetFieldValue<long?>(1)),
+            cancellationToken
+        );
+        return rows[0];
+    }
 
     public Task AddActivityAsync(IReadOnlyList<ActivityCount> counts, CancellationToken cancellationToken) =>
         database.ExecuteAsync(

@@ -4,9 +4,15 @@ namespace Outbox.PostgreSql;
 
 internal sealed class TestStore(Database database) : ITestStore
 {
-    private const string ListEvents =
-        "select name, data from (select seq, name, data from outbox.event_log union all select seq, name, "
-        + "data from outbox.event_queue) e order by seq";
+    private const string ListEvents = """
+        select name, data
+        from (
+            select seq, name, data from outbox.event_log
+            union all
+            select seq, name, data from outbox.event_queue
+        ) e
+        order by seq
+        """;
 
     public async Task SetClockAsync(DateTimeOffset? time, CancellationToken cancellationToken)
     {

@@ -4,14 +4,17 @@ using Outbox.Storage;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// Where a claim starts its scan. Requests can become ready behind the hint, so claims also sweep from the start,
-/// as often as they can while spending about a tenth of their time on it. When sweeps are cheap, that is nearly always.
+/// Where a claim starts its scan: after the last request claimed. Requests can become ready before that position, so
+/// some claims scan from the beginning (a sweep). Sweeps get about a tenth of the time, so while they are cheap, nearly
+/// every claim is one.
 /// </summary>
 internal sealed class ClaimHint
 {
-    private const int RestPerSweep = 8;
+    /// <summary>The pause after a sweep, as a multiple of the time that it took.</summary>
+    private const int SweepPauseFactor = 8;
+
     private static readonly (int, long) Start = (int.MinValue, 0);
-    private static readonly TimeSpan LongestRest = TimeSpan.FromSeconds(2);
+    private static readonly TimeSpan LongestSweepPause = TimeSpan.FromSeconds(2);
 
     private (int Priority, long Id) _last = Start;
     private TimeSpan _nextSweep;
@@ -40,7 +43,9 @@ internal sealed class ClaimHint
             return _nextSweep - now;
         }
 
-        _nextSweep = now + TimeSpan.FromTicks(Math.Min((now - _startedAt).Ticks * RestPerSweep, LongestRest.Ticks));
+        var sweepTime = now - _startedAt;
+        var pause = TimeSpan.FromTicks(Math.Min(sweepTime.Ticks * SweepPauseFactor, LongestSweepPause.Ticks));
+        _nextSweep = now + pause;
         return null;
     }
 }

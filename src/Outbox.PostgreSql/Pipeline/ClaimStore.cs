@@ -9,7 +9,7 @@ internal sealed class ClaimStore(Database database) : IClaimStore
 {
     private const string Claim = "select * from outbox._claim($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11::json)";
 
-    /// <summary>One for each group of handlers that is claimed together, by the first of them.</summary>
+    /// <summary>One for each group of handlers that is claimed together, keyed by its first handler's id.</summary>
     private readonly Dictionary<int, ClaimHint> _hints = [];
 
     public async Task<ClaimResult> ClaimAsync(ClaimQuery query, CancellationToken cancellationToken)
@@ -19,28 +19,25 @@ internal sealed class ClaimStore(Database database) : IClaimStore
             return new ClaimResult([], More: false);
         }
 
-        var hint = query.Exhaustive
-            ? new ClaimHint()
-            : CollectionsMarshal.GetValueRefOrAddDefault(_hints, query.Handlers[0].HandlerId, out _) ??=
-                new ClaimHint();
-        var wanted = query
+        var hint = query.Exhaustive ? new ClaimHint() : HintFor(query.Handlers[0].HandlerId);
+        var subscriptions = query
             .Handlers.SelectMany(
                 handler => handler.Subscriptions,
                 (handler, id) => (Id: id, handler.HandlerId, handler.Limit)
             )
             .ToArray();
-        var (priority, id) = hint.Begin();
+        var (startPriority, startId) = hint.Begin();
         var statement = database.Statement(
             Claim,
             query.Worker,
             query.Lease,
-            Array.ConvertAll(wanted, w => w.Id),
-            Array.ConvertAll(wanted, w => w.HandlerId),
-            Array.ConvertAll(wanted, w => w.Limit),
+            Array.ConvertAll(subscriptions, subscription => subscription.Id),
+            Array.ConvertAll(subscriptions, subscription => subscription.HandlerId),
+            Array.ConvertAll(subscriptions, subscription => subscription.Limit),
             query.Limit,
             query.MaxBytes,
-            priority,
-            id,
+            startPriority,
+            startId,
             query.Suspects,
             LimitsAsJson(query.Handlers)
         );
@@ -49,15 +46,19 @@ internal sealed class ClaimStore(Database database) : IClaimStore
             reader => ReadClaimAsync(reader, query.Lease, cancellationToken),
             cancellationToken
         );
-        return query.Suspects
-            ? result
-            : result with
-            {
-                AskAgainIn = new[] { result.AskAgainIn, hint.End(result.Requests) }.Min(),
-            };
+        if (query.Suspects)
+        {
+            return result;
+        }
+
+        var nextSweepIn = hint.End(result.Requests);
+        return result with { AskAgainIn = new[] { result.AskAgainIn, nextSweepIn }.Min() };
     }
 
-    /// <summary>As rows of the type <c>_limits</c>.</summary>
+    private ClaimHint HintFor(int firstHandlerId) =>
+        CollectionsMarshal.GetValueRefOrAddDefault(_hints, firstHandlerId, out _) ??= new ClaimHint();
+
+    /// <summary>The handlers' shared limits as rows of the SQL type <c>_limits</c>, or null if none has any.</summary>
     private static string? LimitsAsJson(IReadOnlyList<HandlerQuota> handlers) =>
         handlers.All(handler => handler.SharedLimits is null)
             ? null
@@ -92,21 +93,19 @@ internal sealed class ClaimStore(Database database) : IClaimStore
     )
     {
         await reader.ReadAsync(cancellationToken);
-        var (more, waitMs, keysChanged, hasKeys) = (
-            reader.GetBoolean(0),
-            reader.GetFieldValue<double?>(1),
-            reader.GetBoolean(2),
-            reader.GetBoolean(3)
-        );
+        var more = reader.GetBoolean(0);
+        var waitMs = reader.GetFieldValue<double?>(1);
+        var keysChanged = reader.GetBoolean(2);
+        var hasKeys = reader.GetBoolean(3);
+
+        // Each remaining row is one event, with its claimed requests as parallel arrays.
         var requests = new List<ClaimedRequest>();
         while (await reader.ReadAsync(cancellationToken))
         {
-            var (ids, priorities, errors, crashes) = (
-                reader.GetFieldValue<long[]>(4),
-                reader.GetFieldValue<int[]>(5),
-                reader.GetFieldValue<int[]>(6),
-                reader.GetFieldValue<short[]>(7)
-            );
+            var ids = reader.GetFieldValue<long[]>(4);
+            var priorities = reader.GetFieldValue<int[]>(5);
+            var errors = reader.GetFieldValue<int[]>(6);
+            var crashes = reader.GetFieldValue<short[]>(7);
             var @event = EventColumns.Read(reader, 8);
             for (var i = 0; i < ids.Length; i++)
             {

@@ -3,10 +3,13 @@ using Outbox.Common;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// Where fan-out starts its scan, so that it does not wade through dead index entries that an old snapshot keeps from
-/// vacuum. Transactions commit out of order, so the hint passes a position only in three steps: note who was raising
-/// once the position had been drawn; see all of them gone; then scan past it once more. It therefore never skips an
-/// event, nor reorders a key.
+/// The sequence number after which fan-out starts its scan. Starting there avoids the index entries of deleted events,
+/// which vacuum cannot remove while an old snapshot is open.
+/// <para>
+/// Transactions commit out of order, so an event with a lower number can still appear. To never skip an event or
+/// reorder a key, the hint moves past a number in three steps: note which transactions are raising events after the
+/// number was assigned; wait until all of them have ended; then scan up to the number once more.
+/// </para>
 /// </summary>
 internal sealed class FanOutHint
 {
@@ -15,23 +18,29 @@ internal sealed class FanOutHint
     /// </summary>
     private const int EventsPerProbe = 1000;
 
+    /// <summary>Stands in the list of raisers for any prepared transaction.</summary>
     private const string Prepared = "prepared";
 
     private volatile Position _start = new(Guid.Empty, 0);
+
+    /// <summary>A number that becomes safe to pass once these transactions have ended.</summary>
     private (long Seq, string[] Raisers)? _candidate;
-    private long _cleared;
-    private long _probed;
+
+    /// <summary>No open transaction can still add an event with a number up to this one.</summary>
+    private long _safeUpTo;
+
+    private long _lastProbedSeq;
 
     public Position Start => _start;
 
     /// <summary>
-    /// When to look behind the hint. No event is ever there, unless someone has set the sequence back.
+    /// When to next scan from the beginning (a sweep). That finds events only if someone has set the sequence back.
     /// </summary>
     public TimeSpan NextSweep { get; set; }
 
     public bool IsSweepDue => _start.After > 0 && Uptime.Now >= NextSweep;
 
-    public long ProbeBeyond => _probed + EventsPerProbe - 1;
+    public long ProbeBeyond => _lastProbedSeq + EventsPerProbe - 1;
 
     /// <summary>For a database that was replaced. The next round starts from the beginning.</summary>
     public void Forget() => _start = new Position(Guid.Empty, 0);
@@ -49,19 +58,23 @@ internal sealed class FanOutHint
     {
         if (epoch != _start.Epoch)
         {
-            (_start, _cleared, _probed, _candidate) = (new Position(epoch, 0), 0, 0, null);
+            _start = new Position(epoch, 0);
+            _safeUpTo = 0;
+            _lastProbedSeq = 0;
+            _candidate = null;
         }
 
-        _start = new Position(epoch, Math.Max(_start.After, Math.Min(_cleared, scannedTo)));
+        _start = new Position(epoch, Math.Max(_start.After, Math.Min(_safeUpTo, scannedTo)));
         if (raisers is null)
         {
             return;
         }
 
-        _probed = scannedTo;
+        _lastProbedSeq = scannedTo;
         if (raisers.Length == 0)
         {
-            (_cleared, _candidate) = (scannedTo, null);
+            _safeUpTo = scannedTo;
+            _candidate = null;
         }
         else if (_candidate is not { } candidate)
         {
@@ -69,7 +82,8 @@ internal sealed class FanOutHint
         }
         else if (!raisers.Contains(Prepared) && !raisers.Intersect(candidate.Raisers).Any())
         {
-            (_cleared, _candidate) = (candidate.Seq, (scannedTo, raisers));
+            _safeUpTo = candidate.Seq;
+            _candidate = (scannedTo, raisers);
         }
     }
 

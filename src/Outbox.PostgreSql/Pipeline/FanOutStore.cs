@@ -8,10 +8,9 @@ namespace Outbox.PostgreSql;
 internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeCheck changeCheck) : IFanOutStore
 {
     private const string FanOut = """
-        select events, ready, more, next_due_ms, epoch, scanned_to, raisers, ids, priorities, (event).seq, (event).id,
-            (event).name, (event).data,
-            (event).headers, (event).key, (event).entity_name, (event).entity_id, (event).correlation_id,
-                (event).raised_at
+        select events, ready, more, next_due_ms, epoch, scanned_to, raisers, ids, priorities,
+            (event).seq, (event).id, (event).name, (event).data, (event).headers, (event).key,
+            (event).entity_name, (event).entity_id, (event).correlation_id, (event).raised_at
         from outbox._fan_out($1, $2, $3, $4, $5, $6, $7, $8)
         """;
 
@@ -26,22 +25,23 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
     private const string Announce = "select pg_notify(outbox._channel(), 'events')";
 
     /// <summary>
-    /// Claims wait for a round with an offer, so it gives up behind maintenance. Set first, as even parsing takes
-    /// locks.
+    /// Claims wait while a round with a hand-off offer runs, so that round must not wait long for a lock that
+    /// maintenance holds. This is sent first, because even parsing a statement takes locks.
     /// </summary>
     private const string ShortLockTimeout = "set local lock_timeout = '100ms'";
 
     /// <summary>
-    /// Under an old snapshot a sweep wades through dead rows, so sweeps take at most a hundredth of the time.
+    /// A sweep scans from the beginning, which is slow while an old snapshot keeps deleted rows from vacuum. Pausing
+    /// this many times as long as the last sweep took holds sweeps to a hundredth of the time.
     /// </summary>
-    private const int RestPerSweep = 100;
+    private const int SweepPauseFactor = 100;
 
-    private static readonly TimeSpan ShortestRestAfterSweep = TimeSpan.FromSeconds(10);
+    private static readonly TimeSpan ShortestSweepPause = TimeSpan.FromSeconds(10);
 
     private static readonly HandOffOffer NoRoom = new(0, [], 0);
 
     public async Task<FanOutResult> FanOutAsync(int worker, int limit, CancellationToken cancellationToken) =>
-        (await RunAsync(worker, limit, NoRoom, cancellationToken))!.Value;
+        (await RunRoundAsync(worker, limit, NoRoom, cancellationToken))!.Value;
 
     public async Task<FanOutResult?> TryHandOffAsync(
         int worker,
@@ -52,7 +52,7 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
     {
         try
         {
-            return await RunAsync(worker, limit, offer, cancellationToken);
+            return await RunRoundAsync(worker, limit, offer, cancellationToken);
         }
         catch (Exception error) when (Database.IsLockTimeout(error))
         {
@@ -73,14 +73,12 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
             cancellationToken
         );
 
-    public async Task<Guid?> FindNextAsync(IReadOnlyList<Guid> skipped, CancellationToken cancellationToken) =>
-        (
-            await database.QueryAsync<Guid?>(
-                database.Statement(FindNext, skipped.ToArray()),
-                row => row.GetGuid(0),
-                cancellationToken
-            )
-        ).FirstOrDefault();
+    public async Task<Guid?> FindNextAsync(IReadOnlyList<Guid> skipped, CancellationToken cancellationToken)
+    {
+        var statement = database.Statement(FindNext, skipped.ToArray());
+        var found = await database.QueryAsync<Guid?>(statement, row => row.GetGuid(0), cancellationToken);
+        return found.FirstOrDefault();
+    }
 
     public string StatementToDelete(Guid eventId) =>
         $"{database.Localize("delete from outbox.event_queue")} where id = '{eventId}'";
@@ -96,19 +94,21 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
             row.IsDBNull(3) ? null : TimeSpan.FromMilliseconds(row.GetDouble(3))
         );
 
-    private async Task<FanOutResult?> RunAsync(
+    private async Task<FanOutResult?> RunRoundAsync(
         int worker,
         int limit,
         HandOffOffer offer,
         CancellationToken cancellationToken
     )
     {
-        var (start, sweeps, began) = (hint.Start, hint.IsSweepDue, Uptime.Now);
+        var start = hint.Start;
+        var isSweep = hint.IsSweepDue;
+        var startedAt = Uptime.Now;
         var statement = database.Statement(
             FanOut,
             worker,
             limit,
-            sweeps ? 0 : start.After,
+            isSweep ? 0 : start.After,
             hint.ProbeBeyond,
             start.Epoch,
             offer.Lease,
@@ -121,15 +121,15 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
             round = await SendAsync(
                 statement,
                 mayWait: offer.Room == 0,
-                reader => ReadAsync(reader, offer.Lease, cancellationToken),
+                reader => ReadRoundAsync(reader, offer.Lease, cancellationToken),
                 cancellationToken
             );
         }
         finally
         {
-            if (sweeps)
+            if (isSweep)
             {
-                hint.NextSweep = Uptime.Now + ShortestRestAfterSweep + ((Uptime.Now - began) * RestPerSweep);
+                hint.NextSweep = Uptime.Now + ShortestSweepPause + ((Uptime.Now - startedAt) * SweepPauseFactor);
             }
         }
 
@@ -138,7 +138,7 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
             return null;
         }
 
-        if (sweeps)
+        if (isSweep)
         {
             hint.Rewind();
         }
@@ -157,14 +157,16 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
         var checks = changeCheck.BeforeFanOut();
         try
         {
-            return await (
-                mayWait
-                    ? database.SendAsync([.. checks, round], ReadAfterChecksAsync, cancellationToken)
-                    : database.SendOnceAsync(
-                        [database.Statement(ShortLockTimeout), .. checks, round],
-                        ReadAfterChecksAsync,
-                        cancellationToken
-                    )
+            if (mayWait)
+            {
+                return await database.SendAsync([.. checks, round], ReadAfterChecksAsync, cancellationToken);
+            }
+
+            var shortLockTimeout = database.Statement(ShortLockTimeout);
+            return await database.SendOnceAsync(
+                [shortLockTimeout, .. checks, round],
+                ReadAfterChecksAsync,
+                cancellationToken
             );
         }
         catch (Exception error) when (changeCheck.Explain(error) is { } change)
@@ -183,7 +185,11 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
         }
     }
 
-    private static async Task<Round?> ReadAsync(NpgsqlDataReader row, long lease, CancellationToken cancellationToken)
+    private static async Task<Round?> ReadRoundAsync(
+        NpgsqlDataReader row,
+        long lease,
+        CancellationToken cancellationToken
+    )
     {
         if (!await row.ReadAsync(cancellationToken))
         {
@@ -191,8 +197,13 @@ internal sealed class FanOutStore(Database database, FanOutHint hint, ChangeChec
         }
 
         var result = ReadResult(row);
-        var (epoch, scannedTo, raisers) = (row.GetGuid(4), row.GetFieldValue<long?>(5) ?? 0, row.OrNull<string[]>(6));
-        var (ids, priorities) = (row.OrNull<long[]>(7) ?? [], row.OrNull<int[]>(8) ?? []);
+        var epoch = row.GetGuid(4);
+        var scannedTo = row.GetFieldValue<long?>(5) ?? 0;
+        var raisers = row.OrNull<string[]>(6);
+        var ids = row.OrNull<long[]>(7) ?? [];
+        var priorities = row.OrNull<int[]>(8) ?? [];
+
+        // The remaining rows are the events of the requests that were handed off.
         var events = new Dictionary<long, StoredEvent>();
         while (await row.ReadAsync(cancellationToken))
         {

@@ -8,13 +8,15 @@ internal sealed class InboxStore(Database database) : IInboxStore
 
     /// <summary>The update changes nothing. It makes the statement return a row that another has just added.</summary>
     private const string Add = """
-        insert into outbox.inbox_position as stored (inbox, part, position) values ($1, $2, $3)
+        insert into outbox.inbox_position as stored (inbox, part, position)
+        values ($1, $2, $3)
         on conflict (inbox, part) do update set position = stored.position
         returning position
         """;
 
     private const string Set = """
-        insert into outbox.inbox_position (inbox, part, position) values ($1, $2, $3)
+        insert into outbox.inbox_position (inbox, part, position)
+        values ($1, $2, $3)
         on conflict (inbox, part) do update set position = $3
         """;
 

@@ -15,9 +15,14 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
 
     /// <summary>A locked row is being finished, and waiting for it could deadlock with a batch of outcomes.</summary>
     private const string ReportProgress = """
-        update outbox.request_queue set progress = $4, progress_message = $5
-        where id = (select id from outbox.request_queue
-            where id = $3 and (state = 'running' and worker_id = $1 and lease = $2) is true for update skip locked)
+        update outbox.request_queue
+        set progress = $4, progress_message = $5
+        where id = (
+            select id
+            from outbox.request_queue
+            where id = $3 and (state = 'running' and worker_id = $1 and lease = $2) is true
+            for update skip locked
+        )
         """;
 
     public Task<IReadOnlySet<long>> RecordAsync(
@@ -35,35 +40,13 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
             .GroupBy(outcome => (outcome.Kind, outcome.Request.Lease, outcome.Delay), outcome => outcome.Request.Id)
             .Select(group =>
                 group.Key.Kind == OutcomeKind.Released
-                    ? database.Statement(
-                        Release,
-                        worker,
-                        group.Key.Lease,
-                        group.ToArray(),
-                        group.Key.Delay,
-                        ClaimedRequest.CrashesBeforeIsolation
-                    )
+                    ? ReleaseStatement(worker, group.Key.Lease, group.ToArray(), group.Key.Delay)
                     : database.Statement(Complete, worker, group.Key.Lease, group.ToArray())
             );
 
-        return database.SendAsync<IReadOnlySet<long>>(
+        return database.SendAsync(
             Tagged(worker, failures.Concat(others)),
-            async reader =>
-            {
-                await reader.NextResultAsync(cancellationToken);
-                var dead = new HashSet<long>();
-                for (var i = 0; i < failures.Count; i++)
-                {
-                    if (await reader.ReadAsync(cancellationToken) && !reader.IsDBNull(0))
-                    {
-                        dead.Add(reader.GetInt64(0));
-                    }
-
-                    await reader.NextResultAsync(cancellationToken);
-                }
-
-                return dead;
-            },
+            reader => ReadDeadAsync(reader, failures.Count, cancellationToken),
             cancellationToken
         );
     }
@@ -72,44 +55,38 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
         int worker,
         IReadOnlyList<CircuitReport> reports,
         CancellationToken cancellationToken
-    ) =>
-        database.SendAsync(
-            Tagged(
-                worker,
-                reports.Select(r =>
-                    database.Statement(
-                        ReportToCircuit,
-                        r.HandlerId,
-                        r.Succeeded,
-                        r.Inconclusive,
-                        r.FailuresSince,
-                        r.Breaker.Failures,
-                        r.Breaker.OpenFor.TotalMilliseconds
-                    )
-                )
-            ),
-            _ => Task.FromResult(true),
-            cancellationToken
-        );
+    ) => ExecuteTaggedAsync(worker, reports.Select(CircuitStatement), cancellationToken);
 
     public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) =>
-        database.SendAsync(
-            Tagged(
-                worker,
-                reports.Select(r =>
-                    database.Statement(
-                        ReportProgress,
-                        worker,
-                        r.Lease,
-                        r.RequestId,
-                        r.Fraction,
-                        database.Escape(r.Message)
-                    )
-                )
-            ),
-            _ => Task.FromResult(true),
-            cancellationToken
-        );
+        ExecuteTaggedAsync(worker, reports.Select(report => ProgressStatement(worker, report)), cancellationToken);
+
+    /// <summary>After the tag's result comes one for each failure, with the request's id if it is now dead.</summary>
+    private static async Task<IReadOnlySet<long>> ReadDeadAsync(
+        NpgsqlDataReader reader,
+        int failureCount,
+        CancellationToken cancellationToken
+    )
+    {
+        await reader.NextResultAsync(cancellationToken);
+        var dead = new HashSet<long>();
+        for (var i = 0; i < failureCount; i++)
+        {
+            if (await reader.ReadAsync(cancellationToken) && !reader.IsDBNull(0))
+            {
+                dead.Add(reader.GetInt64(0));
+            }
+
+            await reader.NextResultAsync(cancellationToken);
+        }
+
+        return dead;
+    }
+
+    private Task<bool> ExecuteTaggedAsync(
+        int worker,
+        IEnumerable<NpgsqlBatchCommand> statements,
+        CancellationToken cancellationToken
+    ) => database.SendAsync(Tagged(worker, statements), _ => Task.FromResult(true), cancellationToken);
 
     /// <summary>
     /// The server runs each statement as it arrives, so a worker that falls silent partway through a batch leaves rows
@@ -117,6 +94,9 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
     /// </summary>
     private IEnumerable<NpgsqlBatchCommand> Tagged(int worker, IEnumerable<NpgsqlBatchCommand> statements) =>
         statements.Prepend(database.Statement(Tag, worker, 0L));
+
+    private NpgsqlBatchCommand ReleaseStatement(int worker, long lease, long[] requests, TimeSpan delay) =>
+        database.Statement(Release, worker, lease, requests, delay, ClaimedRequest.CrashesBeforeIsolation);
 
     private NpgsqlBatchCommand FailStatement(int worker, Outcome outcome, Failure failure) =>
         database.Statement(
@@ -138,5 +118,26 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
             failure.Error,
             failure.Reason,
             failure.FreesKey
+        );
+
+    private NpgsqlBatchCommand CircuitStatement(CircuitReport report) =>
+        database.Statement(
+            ReportToCircuit,
+            report.HandlerId,
+            report.Succeeded,
+            report.Inconclusive,
+            report.FailuresSince,
+            report.Breaker.Failures,
+            report.Breaker.OpenFor.TotalMilliseconds
+        );
+
+    private NpgsqlBatchCommand ProgressStatement(int worker, Progress report) =>
+        database.Statement(
+            ReportProgress,
+            worker,
+            report.Lease,
+            report.RequestId,
+            report.Fraction,
+            database.Escape(report.Message)
         );
 }

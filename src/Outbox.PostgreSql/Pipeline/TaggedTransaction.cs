@@ -5,7 +5,8 @@ using Outbox.Storage;
 namespace Outbox.PostgreSql;
 
 /// <summary>
-/// Keeps the end of one handler's session, by its timeout or by a takeover, from being held against the server.
+/// A handler's transaction, whose session may be ended by the handler's timeout or by a takeover. Npgsql would take
+/// that to mean that the server is down, and this class prevents it.
 /// </summary>
 internal sealed class TaggedTransaction : ITaggedTransaction
 {
@@ -17,9 +18,9 @@ internal sealed class TaggedTransaction : ITaggedTransaction
     {
         _connection = connection;
 
-        // The rollback may be the first to find the session ended, so this outlasts Dispose. It ends when the
-        // connection closes.
-        connection.StateChange += Closed;
+        // The rollback may be the first to find the session ended, so the subscription stays after Dispose. It is
+        // removed when the connection closes.
+        connection.StateChange += OnClosed;
     }
 
     public void Disconnect()
@@ -44,9 +45,9 @@ internal sealed class TaggedTransaction : ITaggedTransaction
         }
     }
 
-    private void Closed(object? sender, StateChangeEventArgs change)
+    private void OnClosed(object? sender, StateChangeEventArgs change)
     {
-        _connection.StateChange -= Closed;
+        _connection.StateChange -= OnClosed;
         if (_connection.FullState == ConnectionState.Broken)
         {
             DriverInternals.ForgetHostStates(_connection);

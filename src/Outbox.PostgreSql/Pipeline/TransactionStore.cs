@@ -46,6 +46,7 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
         // Makes the driver refuse a transaction that the handler has ended. The completion would otherwise commit
         // alone.
         command.Transaction = (NpgsqlTransaction)transaction;
-        return await command.ExecuteScalarAsync(cancellationToken) as int? == requests.Length;
+        var completed = await command.ExecuteScalarAsync(cancellationToken) as int?;
+        return completed == requests.Length;
     }
 }

@@ -8,9 +8,9 @@ namespace Outbox.PostgreSql;
 internal sealed class WorkerConnection : IWorkerConnection
 {
     private const string Identify = "select pg_backend_pid(), outbox._channel()";
-    private const string BeatSql =
+    private const string Renew =
         "select *, pg_postmaster_start_time(), outbox._now() from outbox._beat($1, $2, $3, $4)";
-    private const string PeekSql = "select * from outbox._peek($1, $2, $3, $4)";
+    private const string FindWork = "select * from outbox._peek($1, $2, $3, $4)";
 
     private readonly Database _database;
     private readonly WorkerInfo _worker;
@@ -22,13 +22,16 @@ internal sealed class WorkerConnection : IWorkerConnection
     private NpgsqlConnection _connection;
     private bool _isOpen;
     private bool _listening;
-    private FoundWork _heard;
+    private FoundWork _notified;
     private DateTime? _serverStartedAt;
 
     private WorkerConnection(Database database, WorkerInfo worker, FanOutHint hint, ChangeCheck changeCheck)
     {
+        _database = database;
+        _worker = worker;
+        _hint = hint;
         _changeCheck = changeCheck;
-        (_database, _worker, _hint, _subscriptions) = (database, worker, hint, [.. worker.Subscriptions]);
+        _subscriptions = [.. worker.Subscriptions];
         _borrowed = database.Connections.Borrow();
         _connection = (NpgsqlConnection)_borrowed.Connection;
 
@@ -66,27 +69,23 @@ internal sealed class WorkerConnection : IWorkerConnection
 
     public HeartbeatReply? Beat()
     {
-        var (heartbeat, serverStartedAt, now) = Query(
-            row =>
-                (
-                    new HeartbeatReply(
-                        row.GetBoolean(0),
-                        Flag(row, 1, FoundWork.LapsedLeases) | Flag(row, 2, FoundWork.Suspects)
-                    ),
-                    row.GetDateTime(3),
-                    row.GetFieldValue<DateTimeOffset>(4)
-                ),
+        var renewal = Query(
+            ReadRenewal,
             [
                 .. _changeCheck.BeforeHeartbeat(),
-                _database.Statement(BeatSql, _worker.Id, _worker.Name, _subscriptions, _worker.LeaseDuration),
+                _database.Statement(Renew, _worker.Id, _worker.Name, _subscriptions, _worker.LeaseDuration),
             ]
         );
-        _changeCheck.WasUnchangedAt(now);
+        _changeCheck.WasUnchangedAt(renewal.At);
 
-        // Behind a pooler, an outage between two heartbeats shows in no other way.
-        return (_serverStartedAt ??= serverStartedAt) == serverStartedAt
-            ? heartbeat
-            : throw new NpgsqlException("The server has restarted, or another has taken its place.");
+        // Behind a pooler, the server's start time is the only sign of an outage between two heartbeats.
+        _serverStartedAt ??= renewal.ServerStartedAt;
+        if (_serverStartedAt != renewal.ServerStartedAt)
+        {
+            throw new NpgsqlException("The server has restarted, or another has taken its place.");
+        }
+
+        return renewal.Reply;
     }
 
     public FoundWork Peek(TimeSpan horizon)
@@ -94,7 +93,7 @@ internal sealed class WorkerConnection : IWorkerConnection
         var (epoch, after) = _hint.Start;
         var waiting = Query(
             row => Flag(row, 0, FoundWork.Events) | Flag(row, 1, FoundWork.Requests),
-            _database.Statement(PeekSql, after, epoch, _subscriptions, horizon)
+            _database.Statement(FindWork, after, epoch, _subscriptions, horizon)
         );
         return _hint.IsSweepDue ? waiting | FoundWork.Events : waiting;
     }
@@ -105,24 +104,32 @@ internal sealed class WorkerConnection : IWorkerConnection
         {
             cancellationToken.WaitHandle.WaitOne(timeout);
         }
-        else if (_heard == FoundWork.Nothing && timeout > TimeSpan.Zero)
+        else if (_notified == FoundWork.Nothing && timeout > TimeSpan.Zero)
         {
             _connection.Wait(timeout);
         }
 
-        (var heard, _heard) = (_heard, FoundWork.Nothing);
-        return heard;
+        var notified = _notified;
+        _notified = FoundWork.Nothing;
+        return notified;
     }
 
     public void Dispose()
     {
-        _connection.Notification -= Hear;
+        _connection.Notification -= OnNotification;
         if (_connection != _borrowed.Connection)
         {
             _connection.Dispose();
         }
 
         _borrowed.Dispose();
+    }
+
+    private static Renewal ReadRenewal(NpgsqlDataReader row)
+    {
+        var lapsed = row.GetBoolean(0);
+        var found = Flag(row, 1, FoundWork.LapsedLeases) | Flag(row, 2, FoundWork.Suspects);
+        return new Renewal(new HeartbeatReply(lapsed, found), row.GetDateTime(3), row.GetFieldValue<DateTimeOffset>(4));
     }
 
     private static FoundWork Flag(NpgsqlDataReader row, int column, FoundWork flag) =>
@@ -138,13 +145,14 @@ internal sealed class WorkerConnection : IWorkerConnection
         else
         {
             var settings = Unpooled.SettingsOf(_connection);
-            (settings.Timeout, settings.CancellationTimeout) = (Math.Max(_timeoutSeconds, 2), -1);
+            settings.Timeout = Math.Max(_timeoutSeconds, 2);
+            settings.CancellationTimeout = -1;
             _connection = _connection.CloneWithAsync(settings.ConnectionString).AsTask().GetAwaiter().GetResult();
             _connection.Open();
         }
 
-        // A pooler makes up the process id that it gives its clients. LISTEN through it would leave state on a shared
-        // session.
+        // Listen only on a direct connection: through a pooler, LISTEN would stay on a session that others share.
+        // A pooler gives its clients a made-up process id, so the two ids match only on a direct connection.
         var (pid, channel) = Query(
             row => (row.GetInt32(0), row.GetString(1)),
             [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify)]
@@ -152,7 +160,7 @@ internal sealed class WorkerConnection : IWorkerConnection
         _listening = pid == _connection.ProcessID;
         if (_listening)
         {
-            _connection.Notification += Hear;
+            _connection.Notification += OnNotification;
             using var listen = new NpgsqlCommand($"listen {channel}", _connection) { CommandTimeout = _timeoutSeconds };
             listen.ExecuteNonQuery();
         }
@@ -160,9 +168,11 @@ internal sealed class WorkerConnection : IWorkerConnection
         _isOpen = true;
     }
 
-    /// <summary>A payload is a kind, then the sender's id if it is a worker, which needs no telling.</summary>
-    private void Hear(object sender, NpgsqlNotificationEventArgs notification) =>
-        _heard |= notification.Payload.Split(' ') switch
+    /// <summary>
+    /// A payload is the kind of work, then the sender's id if a worker sent it. A worker ignores its own notifications.
+    /// </summary>
+    private void OnNotification(object sender, NpgsqlNotificationEventArgs notification) =>
+        _notified |= notification.Payload.Split(' ') switch
         {
             ["events"] => FoundWork.Events,
             [_, var from] when int.TryParse(from, out var id) && id == _worker.Id => FoundWork.Nothing,
@@ -210,4 +220,6 @@ internal sealed class WorkerConnection : IWorkerConnection
 
         return result;
     }
+
+    private readonly record struct Renewal(HeartbeatReply Reply, DateTime ServerStartedAt, DateTimeOffset At);
 }

@@ -9,9 +9,15 @@ internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeChec
     private const string TakeOver = "select outbox._take_over($1)";
     private const string ReleaseUnheld = "select outbox._release_strays($1, $2, $3, $4)";
 
-    /// <summary>The notification hands over any events left behind, and ends this worker's own wait for one.</summary>
+    /// <summary>
+    /// The notification wakes other workers for any events left behind, and ends this worker's own wait on LISTEN.
+    /// </summary>
     private const string Leave = """
-        with gone as (update outbox.heartbeat set stopped = true, expires_at = outbox._now() where id = $1)
+        with gone as (
+            update outbox.heartbeat
+            set stopped = true, expires_at = outbox._now()
+            where id = $1
+        )
         select pg_notify(outbox._channel(), 'events')
         """;
 
@@ -25,17 +31,17 @@ internal sealed class WorkerStore(Database database, FanOutHint hint, ChangeChec
         {
             return WorkerConnection.Open(database, worker, hint, changeCheck, pooled: false);
         }
-        catch (Exception error) when (!errors.MayBeOutage(error) || IsFull(error))
+        catch (Exception error) when (!errors.MayBeOutage(error) || IsServerFull(error))
         {
             return WorkerConnection.Open(database, worker, hint, changeCheck, pooled: true);
         }
 
-        static bool IsFull(Exception error) =>
+        static bool IsServerFull(Exception error) =>
             error is PostgresException { SqlState: PostgresErrorCodes.TooManyConnections };
     }
 
     /// <summary>
-    /// A worker whose own lease has lapsed here has cancelled its handlers already, so it needs no exception.
+    /// Does not exempt the calling worker's requests: if its own lease has lapsed, it has cancelled their handlers.
     /// </summary>
     public Task<int> TakeOverAsync(int worker, CancellationToken cancellationToken) =>
         database.ScalarAsync<int>(

@@ -11,7 +11,7 @@ internal sealed class ChangeCheck(Database database, FanOutHint hint)
 {
     private const string ReadFingerprints = "select outbox._fingerprint($1), outbox._fingerprint($2), outbox._now()";
     private const string RequireUnchanged = "select outbox._require_unchanged($1, $2, $3, $4)";
-    private const string Changed = "OB001";
+    private const string ChangedSqlState = "OB001";
 
     private volatile Fingerprints? _remembered;
     private long _unchangedAtTicks;
@@ -25,16 +25,14 @@ internal sealed class ChangeCheck(Database database, FanOutHint hint)
             row => (All: row.OrNull<string>(0), Last: row.OrNull<string>(1), Now: row.GetFieldValue<DateTimeOffset>(2)),
             cancellationToken
         );
-        if (rows[0] is not (string all, string ofLast, var now))
+        var (ofAll, ofLast, now) = rows[0];
+        if (ofAll is null || ofLast is null)
         {
-            throw new DatabaseChangedException(
-                "The outbox's tables were emptied while the worker registered.",
-                rows[0].Now
-            );
+            throw new DatabaseChangedException("The outbox's tables were emptied while the worker registered.", now);
         }
 
         hint.Forget();
-        _remembered = new Fingerprints(new Fingerprint(all, subscriptions), new Fingerprint(ofLast, last));
+        _remembered = new Fingerprints(new Fingerprint(ofAll, subscriptions), new Fingerprint(ofLast, last));
         WasUnchangedAt(now);
     }
 
@@ -49,7 +47,7 @@ internal sealed class ChangeCheck(Database database, FanOutHint hint)
     {
         var cause = (DatabaseErrors.Find(error) as PostgresException) switch
         {
-            { SqlState: Changed } raised => raised.MessageText,
+            { SqlState: ChangedSqlState } raised => raised.MessageText,
             { SqlState: PostgresErrorCodes.InvalidCatalogName } => "its database was dropped",
             { SqlState: PostgresErrorCodes.InvalidSchemaName } => "its schema was dropped",
             { SqlState: PostgresErrorCodes.UndefinedFunction } missing

@@ -15,24 +15,31 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
 
     private const string ReadHandlers = "select id, name, former_names, uid from outbox.handler";
 
-    private const string ReadSubscriptions =
-        "select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, "
-        + "regex from outbox.subscription";
+    private const string ReadSubscriptions = """
+        select id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex
+        from outbox.subscription
+        """;
 
     private const string PutHandler = """
-        with gate as (insert into outbox.gate (handler_id) select $1
-            where not exists (select from outbox.gate where handler_id = $1)),
+        with gate as (
+            insert into outbox.gate (handler_id)
+            select $1
+            where not exists (select from outbox.gate where handler_id = $1)
+        ),
         backfill as (
-            insert into outbox.backfill as b (handler_id, since) select $1, $4::timestamptz
+            insert into outbox.backfill as b (handler_id, since)
+            select $1, $4::timestamptz
             where $4::timestamptz is not null
-            on conflict (handler_id) do update set since = least(b.since, excluded.since), after_seq = 0)
-        insert into outbox.handler (id, name, former_names, uid) values ($1, $2, $3, $5)
+            on conflict (handler_id) do update set since = least(b.since, excluded.since), after_seq = 0
+        )
+        insert into outbox.handler (id, name, former_names, uid)
+        values ($1, $2, $3, $5)
         on conflict (id) do update set name = excluded.name, former_names = excluded.former_names
         """;
 
     private const string PutSubscription = """
-        insert into outbox.subscription (id, event_name, handler_id, priority, max_errors, ordered, retired, paced,
-            regex)
+        insert into outbox.subscription
+            (id, event_name, handler_id, priority, max_errors, ordered, retired, paced, regex)
         values ($1, $2, $3, $4, $5, $6, $7, $8, $9)
         on conflict (id) do update
         set priority = $4, max_errors = $5, ordered = $6, retired = $7, paced = $8, regex = $9
@@ -40,23 +47,26 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
 
     public async Task UpdateAsync(Func<StoredConfigMap, StoredConfigMap> change, CancellationToken cancellationToken)
     {
+        // Look first without the lock, which is needed only if there is something to write.
         var needsLock = false;
         await database.InTransactionAsync(
             async connection =>
-                needsLock =
-                    change(await ReadAsync(connection, cancellationToken)) is not { Handlers: [], Subscriptions: [] },
+            {
+                var changed = change(await ReadAsync(connection, cancellationToken));
+                needsLock = changed is not { Handlers: [], Subscriptions: [] };
+            },
             cancellationToken
         );
         if (needsLock)
         {
             await database.InTransactionAsync(
-                connection => UpdateAsync(connection, change, cancellationToken),
+                connection => UpdateUnderLockAsync(connection, change, cancellationToken),
                 cancellationToken
             );
         }
     }
 
-    private async Task UpdateAsync(
+    private async Task UpdateUnderLockAsync(
         NpgsqlConnection connection,
         Func<StoredConfigMap, StoredConfigMap> change,
         CancellationToken cancellationToken
@@ -67,23 +77,8 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
 
         var changed = change(await ReadAsync(connection, cancellationToken));
         var statements = changed
-            .Handlers.Select(h => database.Statement(PutHandler, h.Id, h.Name, h.FormerNames, h.BackfillFrom, h.Uid))
-            .Concat(
-                changed.Subscriptions.Select(s =>
-                    database.Statement(
-                        PutSubscription,
-                        s.Id,
-                        s.EventName,
-                        s.HandlerId,
-                        s.Priority,
-                        s.MaxErrors,
-                        s.Ordered,
-                        s.Retired,
-                        s.Paced,
-                        s.Regex
-                    )
-                )
-            );
+            .Handlers.Select(HandlerStatement)
+            .Concat(changed.Subscriptions.Select(SubscriptionStatement));
         await using var batch = new NpgsqlBatch(connection);
         foreach (var statement in statements)
         {
@@ -95,6 +90,30 @@ internal sealed class ConfigMapStore(Database database) : IConfigMapStore
             await batch.ExecuteNonQueryAsync(cancellationToken);
         }
     }
+
+    private NpgsqlBatchCommand HandlerStatement(StoredHandler handler) =>
+        database.Statement(
+            PutHandler,
+            handler.Id,
+            handler.Name,
+            handler.FormerNames,
+            handler.BackfillFrom,
+            handler.Uid
+        );
+
+    private NpgsqlBatchCommand SubscriptionStatement(StoredSubscription subscription) =>
+        database.Statement(
+            PutSubscription,
+            subscription.Id,
+            subscription.EventName,
+            subscription.HandlerId,
+            subscription.Priority,
+            subscription.MaxErrors,
+            subscription.Ordered,
+            subscription.Retired,
+            subscription.Paced,
+            subscription.Regex
+        );
 
     private async Task<StoredConfigMap> ReadAsync(NpgsqlConnection connection, CancellationToken cancellationToken)
     {

@@ -1,27 +1,33 @@
 using Npgsql;
 using Outbox.Storage;
+using Outbox.Storage.Sql;
 
 namespace Outbox.PostgreSql;
 
 internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck) : IIntegrityStore
 {
     /// <summary>
-    /// A dump creates functions, then tables, then rows, and keys last. Only one table has no primary key.
+    /// Whether a restore is under way, or has failed. A restore creates functions, then tables, then rows, and keys
+    /// last, so it shows as functions without tables, or as tables without their primary keys.
     /// </summary>
     private const string IsIncomplete = """
         select exists (select from pg_proc where pronamespace = n.oid and proname = '_fan_out')
-            and (not exists (select from pg_class where relnamespace = n.oid and relname = 'migration')
+            and (
+                not exists (select from pg_class where relnamespace = n.oid and relname = 'migration')
                 or exists (
                     select from pg_class t
                     where relnamespace = n.oid
-                        and relname in ('event_log', 'event_queue', 'handler', 'migration', 'request_queue',
-                        'subscription')
-                        and not exists (select from pg_index where indrelid = t.oid and indisprimary)))
+                        and relname in (
+                            'event_log', 'event_queue', 'handler', 'migration', 'request_queue', 'subscription'
+                        )
+                        and not exists (select from pg_index where indrelid = t.oid and indisprimary)
+                )
+            )
         from (select (select oid from pg_namespace where nspname = $1) as oid) n
         """;
 
     /// <summary>
-    /// One column for each of <see cref="Kinds"/>. Attempts have no index by number, so only the newest are read.
+    /// One column for each of <see cref="DamageKinds"/>. Attempts have no index by number, so only the newest are read.
     /// </summary>
     private const string FindDamage = """
         select not exists (select from outbox.migration),
@@ -32,24 +38,37 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
             (select max(id) from outbox.change_log) > outbox._sequence_position('outbox.change_log_id_seq')
         """;
 
-    private const string IsOrphan =
-        "not exists (select from outbox.event_log e where e.seq = r.id / 100000) "
-        + "or not exists (select from outbox.subscription s where s.id = r.subscription_id)";
+    private const string IsOrphan = """
+        not exists (select from outbox.event_log e where e.seq = r.id / 100000)
+        or not exists (select from outbox.subscription s where s.id = r.subscription_id)
+        """;
 
-    private const string HasOrphans =
-        "select exists (select from (select id, subscription_id from outbox.request_queue order by id limit 100) r "
-        + $"where {IsOrphan})";
+    private const string HasOrphans = $"""
+        select exists (
+            select from (select id, subscription_id from outbox.request_queue order by id limit 100) r
+            where {IsOrphan}
+        )
+        """;
 
-    private const string DeleteOrphans =
-        $"select outbox._finish(array(select id from outbox.request_queue r where {IsOrphan}), "
-        + "'{ready, scheduled, blocked, suspect, running, dead}', 'p')";
+    private static readonly string DeleteOrphans = SqlText.OneLine(
+        $$"""
+        select outbox._finish(array(select id from outbox.request_queue r where {{IsOrphan}}),
+            '{ready, scheduled, blocked, suspect, running, dead}', 'p')
+        """
+    );
 
-    private static readonly Damage[] Kinds =
+    private static readonly Damage[] DamageKinds =
     [
         new(
             "The table outbox.migration has lost its rows.",
-            "insert into outbox.migration (version, oldest_compatible) "
-                + "select generate_series(1, version), oldest_compatible from outbox._version() on conflict do nothing"
+            SqlText.OneLine(
+                """
+                insert into outbox.migration (version, oldest_compatible)
+                select generate_series(1, version), oldest_compatible
+                from outbox._version()
+                on conflict do nothing
+                """
+            )
         ),
         new(
             "The table outbox.gate has lost rows.",
@@ -76,17 +95,17 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
     {
         try
         {
-            return await database.ScalarAsync<bool>(
-                database.Statement(IsIncomplete, database.Schema),
-                cancellationToken
-            )
+            var statement = database.Statement(IsIncomplete, database.Schema);
+            var isIncomplete = await database.ScalarAsync<bool>(statement, cancellationToken);
+            return isIncomplete
                 ? $"The schema {database.Schema} lacks tables or keys. The worker waits for the restore to finish. "
                     + "If that has failed, repeat it."
                 : null;
         }
         catch (PostgresException error) when (error.SqlState == PostgresErrorCodes.InvalidCatalogName)
         {
-            return $"The outbox's database was dropped: {error.MessageText}. The worker waits until it is created or restored.";
+            return $"The outbox's database was dropped: {error.MessageText}. "
+                + "The worker waits until it is created or restored.";
         }
     }
 
@@ -94,14 +113,10 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
     {
         var rows = await database.QueryAsync(
             database.Statement(FindDamage),
-            row => Kinds.Where((_, column) => row.GetFieldValue<bool?>(column) == true).ToList(),
+            row => DamageKinds.Where((_, column) => row.GetFieldValue<bool?>(column) == true).ToList(),
             cancellationToken
         );
-        return
-        [
-            .. rows[0]
-                .Select(damage => new Damage(database.Localize(damage.Cause), database.Localize(damage.Statement))),
-        ];
+        return [.. rows[0].Select(Localize)];
     }
 
     public async Task<Damage?> FindLossAsync(CancellationToken cancellationToken) =>
@@ -126,4 +141,6 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
 
     public Task RememberAsync(IReadOnlyList<int> subscriptions, CancellationToken cancellationToken) =>
         changeCheck.RememberAsync([.. subscriptions], cancellationToken);
+
+    private Damage Localize(Damage damage) => new(database.Localize(damage.Cause), database.Localize(damage.Statement));
 }

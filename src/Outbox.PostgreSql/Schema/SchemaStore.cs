@@ -1,26 +1,38 @@
 using System.Data.Common;
 using Npgsql;
 using Outbox.Storage;
+using Outbox.Storage.Sql;
 
 namespace Outbox.PostgreSql;
 
 internal sealed class SchemaStore(Database database) : ISchemaStore
 {
+    /// <summary>The statement as the migrations have it, so that it can be removed or replaced.</summary>
+    public const string CreateSchema = "create schema if not exists outbox;";
+
     /// <summary>
     /// Reads the catalog as a table, because its lookup functions may answer from before the lock was granted.
     /// </summary>
     private const string HasSchema = """
-        select exists (select from pg_class c join pg_namespace n on n.oid = c.relnamespace
-            where n.nspname = $1 and c.relname = 'migration')
+        select exists (
+            select from pg_class c
+            join pg_namespace n on n.oid = c.relnamespace
+            where n.nspname = $1 and c.relname = 'migration'
+        )
         """;
 
     private const string ReadVersion =
         "select coalesce(max(version), 0), coalesce(max(oldest_compatible), 0) from outbox.migration";
 
-    /// <summary>Version 8 has no function that tells it, and is known by the last function that it creates.</summary>
+    /// <summary>
+    /// Later versions have the function <c>_version</c>. Version 8 is recognized by the last function that it creates.
+    /// </summary>
     private const string FindVersionMarks = """
-        select count(*) filter (where proname = '_version') > 0, count(*) filter (where proname = '_add_activity') > 0
-        from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = $1
+        select count(*) filter (where proname = '_version') > 0,
+            count(*) filter (where proname = '_add_activity') > 0
+        from pg_proc p
+        join pg_namespace n on n.oid = p.pronamespace
+        where n.nspname = $1
         """;
 
     private const string ReadOwnVersion = "select * from outbox._version()";
@@ -29,7 +41,7 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
     private const string LockMigrations =
         "select pg_advisory_xact_lock(hashtextextended('outbox migrations: ' || $1, 0))";
 
-    private const string CreateSchema = "create schema if not exists outbox;";
+    private const string HasNamespace = "select exists (select from pg_namespace where nspname = $1)";
 
     private const string SystemSchemas = "ns.nspname NOT IN ('pg_catalog', 'information_schema')";
 
@@ -74,7 +86,7 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         {
             throw new OutboxException(
                 $"This role may not use {Location}: {error.MessageText}. Have an administrator run: "
-                    + $"{Grants(database.Schema)}",
+                    + Grants(database.Schema),
                 error
             );
         }
@@ -100,7 +112,7 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         }
     }
 
-    /// <summary>Overlooks every outbox in the database, as two contexts may each have one.</summary>
+    /// <summary>Hides every outbox in the database, not only this one, as two contexts may each have one.</summary>
     public string HideFromEnsureCreated(string sql) =>
         sql.Replace(
             SystemSchemas,
@@ -109,10 +121,14 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         );
 
     private static string Grants(string schema) =>
-        $"grant usage on schema \"{schema}\" to <role>; grant select, insert, update, "
-        + $"delete on all tables in schema \"{schema}\" to <role>; "
-        + $"grant select on all sequences in schema \"{schema}\" to <role>; "
-        + $"grant execute on all functions in schema \"{schema}\" to <role>";
+        SqlText.OneLine(
+            $"""
+            grant usage on schema "{schema}" to <role>;
+            grant select, insert, update, delete on all tables in schema "{schema}" to <role>;
+            grant select on all sequences in schema "{schema}" to <role>;
+            grant execute on all functions in schema "{schema}" to <role>
+            """
+        );
 
     private async Task CreateDatabaseAsync(CancellationToken cancellationToken)
     {
@@ -135,11 +151,7 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
         await takeLock.ExecuteNonQueryAsync(cancellationToken);
 
         // Even "if not exists" needs the right to create schemas, which the owner of a schema made for it may lack.
-        await using var findSchema = database.Command(
-            connection,
-            "select exists (select from pg_namespace where nspname = $1)",
-            database.Schema
-        );
+        await using var findSchema = database.Command(connection, HasNamespace, database.Schema);
         var schemaExists = await findSchema.ExecuteScalarAsync(cancellationToken) is true;
 
         var applied = await ReadVersionAsync(connection, cancellationToken);
@@ -167,21 +179,25 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
             return recorded;
         }
 
-        // A clean-up has emptied the table.
+        // Someone has emptied the migration table, so the version has to be inferred from the functions.
         await using var findMarks = database.Command(connection, FindVersionMarks, database.Schema);
-        var (tellsItself, isVersion8) = (
-            await findMarks.ToListAsync(row => (row.GetBoolean(0), row.GetBoolean(1)), cancellationToken)
-        )[0];
-        return tellsItself ? await QueryVersionAsync(ReadOwnVersion)
-            : isVersion8 ? new SchemaVersion(8, 1)
-            : default;
+        var marks = await findMarks.ToListAsync(row => (row.GetBoolean(0), row.GetBoolean(1)), cancellationToken);
+        var (hasVersionFunction, isVersion8) = marks[0];
+        if (hasVersionFunction)
+        {
+            return await QueryVersionAsync(ReadOwnVersion);
+        }
+
+        return isVersion8 ? new SchemaVersion(8, 1) : default;
 
         async Task<SchemaVersion> QueryVersionAsync(string sql)
         {
             await using var command = database.Command(connection, sql);
-            return (
-                await command.ToListAsync(row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)), cancellationToken)
-            )[0];
+            var versions = await command.ToListAsync(
+                row => new SchemaVersion(row.GetInt32(0), row.GetInt32(1)),
+                cancellationToken
+            );
+            return versions[0];
         }
     }
 }

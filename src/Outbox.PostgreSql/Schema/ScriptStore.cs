@@ -4,8 +4,6 @@ namespace Outbox.PostgreSql;
 
 internal sealed class ScriptStore(Database database) : IScriptStore
 {
-    private const string CreateSchema = "create schema if not exists outbox;";
-
     /// <summary>
     /// Even "if not exists" needs the right to create schemas, which the owner of a schema made for it may lack.
     /// </summary>
@@ -32,7 +30,9 @@ internal sealed class ScriptStore(Database database) : IScriptStore
                 applied integer := 0;
             begin
                 perform pg_advisory_xact_lock(hashtextextended('outbox migrations: {database.Schema}', 0));
-                if exists (select from pg_tables where schemaname = '{database.Schema}' and tablename = 'migration') then
+                if exists (
+                    select from pg_tables where schemaname = '{database.Schema}' and tablename = 'migration'
+                ) then
                     select coalesce(max(version), 0) into applied from outbox.migration;
                 end if;
                 if applied <> {from} then
@@ -45,6 +45,9 @@ internal sealed class ScriptStore(Database database) : IScriptStore
             """
         );
 
-    private string Section(Migration migration) =>
-        $"-- {migration.FileName}\n{migration.Sql.Replace(CreateSchema, CreateSchemaIfMissing, StringComparison.Ordinal).TrimEnd()}\n\n";
+    private string Section(Migration migration)
+    {
+        var sql = migration.Sql.Replace(SchemaStore.CreateSchema, CreateSchemaIfMissing, StringComparison.Ordinal);
+        return $"-- {migration.FileName}\n{sql.TrimEnd()}\n\n";
+    }
 }

@@ -74,10 +74,8 @@ internal sealed class Session(SqliteConnection connection, SqliteTransaction? tr
         var command = new SqliteCommand(sql, connection, transaction) { CommandTimeout = connection.DefaultTimeout };
         for (var i = 0; i < values.Length; i++)
         {
-            command.Parameters.AddWithValue(
-                string.Create(CultureInfo.InvariantCulture, $"${i + 1}"),
-                ToSqlite(values[i])
-            );
+            var name = string.Create(CultureInfo.InvariantCulture, $"${i + 1}");
+            command.Parameters.AddWithValue(name, ToSqlite(values[i]));
         }
 
         return command;

@@ -27,13 +27,12 @@ internal sealed class SqliteDialect(Database database) : ReportDialect
         var stored = states
             .Select(state => state == RequestState.Pending ? Pending : $"'{state.ToString().ToLowerInvariant()}'")
             .ToList();
+        var condition = states is [not RequestState.Pending] ? $"= {stored[0]}" : $"in ({string.Join(", ", stored)})";
         return $"""
             select id, iif(state in ({Pending}), 'pending', state) as state, priority, errors, max_errors, run_at,
-                finished_at, reason,
-                state = 'dead' and key is not null as blocking, progress, progress_message
-            from outbox_request stored where stored.state {(
-                states is [not RequestState.Pending] ? $"= {stored[0]}" : $"in ({string.Join(", ", stored)})"
-            )}
+                finished_at, reason, state = 'dead' and key is not null as blocking, progress, progress_message
+            from outbox_request stored
+            where stored.state {condition}
             """;
     }
 

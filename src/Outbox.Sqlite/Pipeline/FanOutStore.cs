@@ -1,3 +1,4 @@
+using System.Data.Common;
 using Outbox.Storage;
 
 namespace Outbox.Sqlite;
@@ -7,27 +8,39 @@ internal sealed class FanOutStore(Database database, ChangeCheck changeCheck) : 
     /// <summary>
     /// The waiting events, without the skipped ones and those that must not pass them because they have the same key.
     /// </summary>
-    private const string Oldest = """
-        select seq, id from outbox_event indexed by outbox_event_unprocessed
-        where processed_at is null and id not in (select value from json_each($2))
-            and (key in (select key from outbox_event
-                where id in (select value from json_each($2)) and +processed_at is null)) is not true
-        order by seq limit $1
+    private const string FindNext = """
+        select seq, id
+        from outbox_event indexed by outbox_event_unprocessed
+        where processed_at is null
+            and id not in (select value from json_each($2))
+            and (key in (
+                select key
+                from outbox_event
+                where id in (select value from json_each($2)) and +processed_at is null
+            )) is not true
+        order by seq
+        limit $1
         """;
 
-    /// <summary>An ordered handler's backfill gets to its events itself, after the earlier ones.</summary>
+    /// <summary>Leaves out events that an ordered handler's backfill will reach, so that they stay in order.</summary>
     private static readonly string FanOut = MakeRequests(
         """
         e.seq in (select value from json_each($2))
-        and not (s.ordered and exists (select 1 from outbox_backfill b
-            where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at))
+        and not (s.ordered and exists (
+            select 1
+            from outbox_backfill b
+            where b.handler_id = s.handler_id and b.after_seq < e.seq and b.since <= e.raised_at
+        ))
         """
     );
 
     private const string CountUnsubscribed = $"""
         insert into outbox_unsubscribed
-        select name, count(*) from outbox_event e where seq in (select value from json_each($1))
-        group by name having not exists (select 1 from outbox_subscription s where {Subscribes})
+        select name, count(*)
+        from outbox_event e
+        where seq in (select value from json_each($1))
+        group by name
+        having not exists (select 1 from outbox_subscription s where {Subscribes})
         on conflict do update set total = total + excluded.total
         """;
 
@@ -38,48 +51,78 @@ internal sealed class FanOutStore(Database database, ChangeCheck changeCheck) : 
     private const string MarkProcessed =
         "update outbox_event set processed_at = $2 where seq in (select value from json_each($1))";
 
-    private const string Backfills = """
-        select handler_id, since, after_seq, (select max(seq)
-            from (select seq from outbox_event where seq > after_seq and processed_at is not null
-            order by seq limit $1))
+    private const string ReadBackfills = """
+        select handler_id, since, after_seq, (
+            select max(seq)
+            from (
+                select seq
+                from outbox_event
+                where seq > after_seq and processed_at is not null
+                order by seq
+                limit $1
+            )
+        )
         from outbox_backfill
         """;
 
     private static readonly string BackfillStep = MakeRequests(
         """
         e.seq > $4 and e.seq <= $5 and e.processed_at is not null and e.raised_at >= $3 and s.handler_id = $2
-        and not exists (select 1 from outbox_request had where had.id between e.seq * 100000 and e.seq * 100000 + 99999
-            and +had.handler_id = $2)
+        and not exists (
+            select 1
+            from outbox_request had
+            where had.id between e.seq * 100000 and e.seq * 100000 + 99999 and +had.handler_id = $2
+        )
         """
     );
 
     private const string AdvanceBackfill = "update outbox_backfill set after_seq = $2 where handler_id = $1";
 
-    private const string EndBackfills =
-        "delete from outbox_backfill where not exists (select 1 from outbox_event where seq > after_seq and "
-        + "processed_at is not null)";
+    private const string EndBackfills = """
+        delete from outbox_backfill
+        where not exists (select 1 from outbox_event where seq > after_seq and processed_at is not null)
+        """;
 
-    private const string AdmitHeads = """
-        update outbox_request set state = case when run_at > $1 then 'scheduled' else 'ready' end
+    /// <summary>Unblocks the oldest request of each changed key, unless another request still holds that key.</summary>
+    private const string UnblockKeys = """
+        update outbox_request
+        set state = case when run_at > $1 then 'scheduled' else 'ready' end
         where id in (
-            select (select min(b.id) from outbox_request b where b.state = 'blocked' and b.handler_id = k.handler_id
-                and b.key = k.key)
+            select (
+                select min(b.id)
+                from outbox_request b
+                where b.state = 'blocked' and b.handler_id = k.handler_id and b.key = k.key
+            )
             from outbox_changed_key k
-            where not exists (select 1 from outbox_request h where h.handler_id = k.handler_id and h.key = k.key
-                and h.state <> 'blocked'))
+            where not exists (
+                select 1
+                from outbox_request h
+                where h.handler_id = k.handler_id and h.key = k.key and h.state <> 'blocked'
+            )
+        )
         returning state = 'ready'
         """;
 
-    private const string ForgetKeys = "delete from outbox_changed_key where true";
+    private const string ForgetChangedKeys = "delete from outbox_changed_key where true";
 
     private const string ReadyDue = """
-        update outbox_request set state = 'ready'
-        where id in (select id from outbox_request where state = 'scheduled' and run_at <= $1 order by run_at limit $2)
+        update outbox_request
+        set state = 'ready'
+        where id in (
+            select id
+            from outbox_request
+            where state = 'scheduled' and run_at <= $1
+            order by run_at
+            limit $2
+        )
         """;
 
     private const string NextDue = "select min(run_at) - $1 from outbox_request where state = 'scheduled'";
 
-    /// <summary>A claim costs no round trip here, so there is nothing to save.</summary>
+    public Task<FanOutResult> FanOutAsync(int worker, int limit, CancellationToken cancellationToken) =>
+        FanOutExceptAsync(worker, limit, [], cancellationToken);
+
+    /// <summary>Never hands off: a claim costs no round trip here, so there is nothing to save.</summary>
     public Task<FanOutResult?> TryHandOffAsync(
         int worker,
         int limit,
@@ -87,68 +130,16 @@ internal sealed class FanOutStore(Database database, ChangeCheck changeCheck) : 
         CancellationToken cancellationToken
     ) => Task.FromResult<FanOutResult?>(null);
 
-    public Task<FanOutResult> FanOutAsync(int worker, int limit, CancellationToken cancellationToken) =>
-        FanOutExceptAsync(worker, limit, [], cancellationToken);
-
     public Task<FanOutResult> FanOutExceptAsync(
         int worker,
         int limit,
         IReadOnlyList<Guid> skipped,
         CancellationToken cancellationToken
-    ) =>
-        database.WriteAsync(
-            session =>
-            {
-                changeCheck.RequireUnchanged(session);
-                var picked = session.Query(row => row.GetInt64(0), Oldest, limit, skipped);
-                var ready = CountReady(session, FanOut, session.Now, picked);
-                session.Execute(CountUnsubscribed, picked);
-                var events = session.Execute(MarkProcessed, picked, session.Now);
-
-                var backfills = session.Query(
-                    row =>
-                        (
-                            Handler: row.GetInt32(0),
-                            Since: row.GetInt64(1),
-                            After: row.GetInt64(2),
-                            Last: row.IsDBNull(3) ? row.GetInt64(2) : row.GetInt64(3)
-                        ),
-                    Backfills,
-                    limit * 2
-                );
-                foreach (var job in backfills)
-                {
-                    ready += CountReady(
-                        session,
-                        BackfillStep,
-                        session.Now,
-                        job.Handler,
-                        job.Since,
-                        job.After,
-                        job.Last
-                    );
-                    session.Execute(AdvanceBackfill, job.Handler, job.Last);
-                }
-
-                var backfilling = backfills.Count > session.Execute(EndBackfills);
-                ready += CountReady(session, AdmitHeads, session.Now);
-                session.Execute(ForgetKeys);
-
-                var due = session.Execute(ReadyDue, session.Now, limit);
-                var next = session.Scalar(NextDue, session.Now);
-                return new FanOutResult(
-                    events,
-                    ready + due,
-                    events == limit || due == limit || backfilling,
-                    next is null ? null : TimeSpan.FromMilliseconds(next.Value)
-                );
-            },
-            cancellationToken
-        );
+    ) => database.WriteAsync(session => RunRound(session, limit, skipped), cancellationToken);
 
     public Task<Guid?> FindNextAsync(IReadOnlyList<Guid> skipped, CancellationToken cancellationToken) =>
         database.ReadAsync(
-            session => session.Query<Guid?>(row => row.GetGuid(1), Oldest, 1, skipped).FirstOrDefault(),
+            session => session.Query<Guid?>(row => row.GetGuid(1), FindNext, 1, skipped).FirstOrDefault(),
             cancellationToken
         );
 
@@ -156,6 +147,32 @@ internal sealed class FanOutStore(Database database, ChangeCheck changeCheck) : 
 
     /// <summary>SQLite cannot signal another process, which finds the events by polling.</summary>
     public Task AnnounceAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    private FanOutResult RunRound(Session session, int limit, IReadOnlyList<Guid> skipped)
+    {
+        changeCheck.RequireUnchanged(session);
+        var picked = session.Query(row => row.GetInt64(0), FindNext, limit, skipped);
+        var ready = CountReady(session, FanOut, session.Now, picked);
+        session.Execute(CountUnsubscribed, picked);
+        var events = session.Execute(MarkProcessed, picked, session.Now);
+
+        var backfills = session.Query(Backfill.Read, ReadBackfills, limit * 2);
+        foreach (var (handlerId, since, afterSeq, lastSeq) in backfills)
+        {
+            ready += CountReady(session, BackfillStep, session.Now, handlerId, since, afterSeq, lastSeq);
+            session.Execute(AdvanceBackfill, handlerId, lastSeq);
+        }
+
+        var endedBackfills = session.Execute(EndBackfills);
+        ready += CountReady(session, UnblockKeys, session.Now);
+        session.Execute(ForgetChangedKeys);
+
+        var due = session.Execute(ReadyDue, session.Now, limit);
+        var nextDueMs = session.Scalar(NextDue, session.Now);
+        var more = events == limit || due == limit || backfills.Count > endedBackfills;
+        TimeSpan? nextDueIn = nextDueMs is null ? null : TimeSpan.FromMilliseconds(nextDueMs.Value);
+        return new FanOutResult(events, ready + due, more, nextDueIn);
+    }
 
     private static int CountReady(Session session, string sql, params ReadOnlySpan<object?> values) =>
         session.Query(row => row.GetInt32(0), sql, values).Sum();
@@ -166,19 +183,39 @@ internal sealed class FanOutStore(Database database, ChangeCheck changeCheck) : 
     /// </summary>
     private static string MakeRequests(string condition) =>
         $"""
-            insert into outbox_request (id, subscription_id, handler_id, priority, size, max_errors, state, key, run_at,
-                finished_at)
+            insert into outbox_request
+                (id, subscription_id, handler_id, priority, size, max_errors, state, key, run_at, finished_at)
             select seq * 100000 + subscription_id, subscription_id, handler_id, priority, size, max_errors,
-                case when canceled then 'canceled' when key is not null then 'blocked' when run_at > $1 then 'scheduled'
-                    else 'ready' end, key, run_at, iif(canceled, $1, null)
+                case
+                    when canceled then 'canceled'
+                    when key is not null then 'blocked'
+                    when run_at > $1 then 'scheduled'
+                    else 'ready'
+                end,
+                key, run_at, iif(canceled, $1, null)
             from (
                 select e.seq, min(s.id) as subscription_id, s.handler_id, coalesce(e.priority, s.priority) as priority,
                     e.size, s.max_errors, e.canceled,
-                    iif(not e.canceled and (s.ordered or (s.paced and coalesce(e.run_at, 0) <= $1)), e.key,
-                        null) as key, coalesce(e.run_at, e.raised_at) as run_at
-                from outbox_event e cross join outbox_subscription s on {Subscribes}
+                    iif(
+                        not e.canceled and (s.ordered or (s.paced and coalesce(e.run_at, 0) <= $1)), e.key, null
+                    ) as key,
+                    coalesce(e.run_at, e.raised_at) as run_at
+                from outbox_event e
+                cross join outbox_subscription s on {Subscribes}
                 where {condition}
-                group by e.seq, s.handler_id)
+                group by e.seq, s.handler_id
+            )
             returning state = 'ready'
             """;
+
+    /// <summary>One step of a backfill: the events after <c>AfterSeq</c>, up to and including <c>LastSeq</c>.</summary>
+    private readonly record struct Backfill(int HandlerId, long Since, long AfterSeq, long LastSeq)
+    {
+        public static Backfill Read(DbDataReader row)
+        {
+            var afterSeq = row.GetInt64(2);
+            var lastSeq = row.IsDBNull(3) ? afterSeq : row.GetInt64(3);
+            return new Backfill(row.GetInt32(0), row.GetInt64(1), afterSeq, lastSeq);
+        }
+    }
 }

@@ -7,11 +7,14 @@ internal sealed class InboxStore(Database database) : IInboxStore
     private const string Find = "select position from outbox_inbox_position where inbox = $1 and part = $2";
 
     private const string Add = """
-        insert into outbox_inbox_position (inbox, part, position) values ($1, $2, $3) on conflict do nothing
+        insert into outbox_inbox_position (inbox, part, position)
+        values ($1, $2, $3)
+        on conflict do nothing
         """;
 
     private const string Set = """
-        insert into outbox_inbox_position (inbox, part, position) values ($1, $2, $3)
+        insert into outbox_inbox_position (inbox, part, position)
+        values ($1, $2, $3)
         on conflict (inbox, part) do update set position = $3
         """;
 

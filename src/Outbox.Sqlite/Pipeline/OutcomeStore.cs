@@ -9,27 +9,30 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
     public static readonly string ReadyOrSuspect =
         $"case when crashes >= {ClaimedRequest.CrashesBeforeIsolation} then 'suspect' else 'ready' end";
 
-    private const string Fence = "id = $3 and +state = 'running' and worker_id = $1 and lease = $2";
+    private const string IsStillLeased = "id = $3 and +state = 'running' and worker_id = $1 and lease = $2";
 
     public const string Complete = """
-        update outbox_request set state = 'succeeded', finished_at = $4, key = null, progress = null,
-            progress_message = null
+        update outbox_request
+        set state = 'succeeded', finished_at = $4, key = null, progress = null, progress_message = null
         where id in (select value from json_each($3)) and +state = 'running' and worker_id = $1 and lease = $2
         """;
 
     private static readonly string Release = $"""
         update outbox_request
-        set state = case when $5 > 0 and {ReadyOrSuspect} = 'ready' then 'scheduled'
-            else {ReadyOrSuspect} end, run_at = iif($5 > 0, $4 + $5, run_at), worker_id = null, lease = null
-        where {Fence}
+        set state = case when $5 > 0 and {ReadyOrSuspect} = 'ready' then 'scheduled' else {ReadyOrSuspect} end,
+            run_at = iif($5 > 0, $4 + $5, run_at),
+            worker_id = null,
+            lease = null
+        where {IsStillLeased}
         """;
 
     private const string Fail = $"""
         update outbox_request
         set state = $6, errors = $7, max_errors = $8, crashes = 0, reason = $9,
             finished_at = iif($6 in ('dead', 'succeeded'), $4, null),
-            run_at = iif($6 in ('dead', 'succeeded'), run_at, $4 + $5), key = iif($6 = 'succeeded' or $10, null, key)
-        where {Fence}
+            run_at = iif($6 in ('dead', 'succeeded'), run_at, $4 + $5),
+            key = iif($6 = 'succeeded' or $10, null, key)
+        where {IsStillLeased}
         """;
 
     private const string LogAttempt = """
@@ -47,81 +50,60 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
                 when probe_id in (select value from json_each($2)) then null
                 when probe_id in (select value from json_each($7)) then min(open_until, $5)
                 when open_until is null and iif($2 <> '[]', 0, failures) + $3 >= $4 then $5 + $6
-                else open_until end,
+                else open_until
+            end,
             probe_id = iif(probe_id in (select value from json_each($2)), null, probe_id)
         where handler_id = $1 and ($3 > 0 or failures > 0 or open_until is not null)
         """;
 
     private const string ReportProgress =
-        $"update outbox_request set progress = $4, progress_message = $5 where {Fence}";
+        $"update outbox_request set progress = $4, progress_message = $5 where {IsStillLeased}";
 
     public Task<IReadOnlySet<long>> RecordAsync(
         int worker,
         IReadOnlyList<Outcome> outcomes,
         CancellationToken cancellationToken
-    ) =>
-        database.WriteAsync<IReadOnlySet<long>>(
-            session =>
-            {
-                foreach (
-                    var claim in outcomes
-                        .Where(outcome => outcome is { Kind: OutcomeKind.Succeeded, Failure: null })
-                        .GroupBy(outcome => outcome.Request.Lease, outcome => outcome.Request.Id)
-                )
-                {
-                    session.Execute(Complete, worker, claim.Key, claim.ToList(), session.Now);
-                }
-
-                foreach (var outcome in outcomes.Where(outcome => outcome.Kind == OutcomeKind.Released))
-                {
-                    session.Execute(
-                        Release,
-                        worker,
-                        outcome.Request.Lease,
-                        outcome.Request.Id,
-                        session.Now,
-                        outcome.Delay
-                    );
-                }
-
-                return outcomes
-                    .Where(outcome =>
-                        outcome.Failure is { } failure && RecordFailure(session, worker, outcome, failure)
-                    )
-                    .Select(outcome => outcome.Request.Id)
-                    .ToHashSet();
-            },
-            cancellationToken
-        );
+    ) => database.WriteAsync<IReadOnlySet<long>>(session => Record(session, worker, outcomes), cancellationToken);
 
     public Task ReportToCircuitsAsync(
         int worker,
         IReadOnlyList<CircuitReport> reports,
         CancellationToken cancellationToken
-    ) =>
-        database.WriteAsync(
-            session =>
-                reports.Sum(r =>
-                    session.Execute(
-                        ReportToCircuit,
-                        r.HandlerId,
-                        r.Succeeded,
-                        r.FailuresSince,
-                        r.Breaker.Failures,
-                        session.Now,
-                        r.Breaker.OpenFor,
-                        r.Inconclusive
-                    )
-                ),
-            cancellationToken
-        );
+    ) => database.WriteAsync(session => reports.Sum(report => RecordCircuit(session, report)), cancellationToken);
 
     public Task ReportProgressAsync(int worker, IReadOnlyList<Progress> reports, CancellationToken cancellationToken) =>
         database.WriteAsync(
-            session =>
-                reports.Sum(r => session.Execute(ReportProgress, worker, r.Lease, r.RequestId, r.Fraction, r.Message)),
+            session => reports.Sum(report => RecordProgress(session, worker, report)),
             cancellationToken
         );
+
+    /// <summary>Returns the requests that are now dead.</summary>
+    private static HashSet<long> Record(Session session, int worker, IReadOnlyList<Outcome> outcomes)
+    {
+        var succeededByLease = outcomes
+            .Where(outcome => outcome is { Kind: OutcomeKind.Succeeded, Failure: null })
+            .GroupBy(outcome => outcome.Request.Lease, outcome => outcome.Request.Id);
+        foreach (var succeeded in succeededByLease)
+        {
+            session.Execute(Complete, worker, succeeded.Key, succeeded.ToList(), session.Now);
+        }
+
+        foreach (var outcome in outcomes.Where(outcome => outcome.Kind == OutcomeKind.Released))
+        {
+            session.Execute(Release, worker, outcome.Request.Lease, outcome.Request.Id, session.Now, outcome.Delay);
+        }
+
+        var dead = new HashSet<long>();
+        foreach (var outcome in outcomes)
+        {
+            if (outcome.Failure is { } failure && RecordFailure(session, worker, outcome, failure))
+            {
+                dead.Add(outcome.Request.Id);
+            }
+        }
+
+        return dead;
+    }
 
     /// <summary>
     /// Returns whether the request is dead. It keeps its lease token, so that a repeated call gives the same answer.
@@ -135,21 +117,20 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
             OutcomeKind.Succeeded => "succeeded",
             _ => outcome.Delay > TimeSpan.Zero ? "scheduled" : "ready",
         };
-        if (
-            session.Execute(
-                Fail,
-                worker,
-                request.Lease,
-                request.Id,
-                session.Now,
-                outcome.Delay,
-                state,
-                failure.Errors,
-                failure.MaxErrors,
-                failure.Reason,
-                failure.FreesKey
-            ) > 0
-        )
+        var updated = session.Execute(
+            Fail,
+            worker,
+            request.Lease,
+            request.Id,
+            session.Now,
+            outcome.Delay,
+            state,
+            failure.Errors,
+            failure.MaxErrors,
+            failure.Reason,
+            failure.FreesKey
+        );
+        if (updated > 0)
         {
             session.Execute(
                 LogAttempt,
@@ -164,4 +145,19 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
 
         return session.Exists(DiedUnderLease, worker, request.Lease, request.Id);
     }
+
+    private static int RecordCircuit(Session session, CircuitReport report) =>
+        session.Execute(
+            ReportToCircuit,
+            report.HandlerId,
+            report.Succeeded,
+            report.FailuresSince,
+            report.Breaker.Failures,
+            session.Now,
+            report.Breaker.OpenFor,
+            report.Inconclusive
+        );
+
+    private static int RecordProgress(Session session, int worker, Progress report) =>
+        session.Execute(ReportProgress, worker, report.Lease, report.RequestId, report.Fraction, report.Message);
 }

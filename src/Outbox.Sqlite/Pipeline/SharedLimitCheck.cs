@@ -6,25 +6,31 @@ namespace Outbox.Sqlite;
 /// <summary>Applies one handler's <see cref="SharedLimits"/> during one claim.</summary>
 internal sealed class SharedLimitCheck
 {
-    private const string Read =
+    private const string ReadState =
         "select rate_due, open_until, retries, retries_at from outbox_gate where handler_id = $1";
 
     /// <summary>
-    /// A probe that is still running stays the probe, or one slower than the circuit's wait could never close it.
+    /// The probe is the one request that an open circuit lets through. It stays the probe while it runs. Otherwise a
+    /// handler that takes longer than the circuit stays open could never close it.
     /// </summary>
-    private const string Write = """
-        update outbox_gate set rate_due = $2, open_until = $3, retries = $5, retries_at = $6,
+    private const string WriteState = """
+        update outbox_gate
+        set rate_due = $2, open_until = $3, retries = $5, retries_at = $6,
             probe_id = coalesce((select id from outbox_request where id = probe_id and state = 'running'), $4, probe_id)
         where handler_id = $1
         """;
 
-    private const string Held =
-        "select worker_id, count(*) from outbox_request where state = 'running' and +handler_id = $1 group by "
-        + "worker_id";
+    private const string CountRunningByWorker = """
+        select worker_id, count(*)
+        from outbox_request
+        where state = 'running' and +handler_id = $1
+        group by worker_id
+        """;
 
     private const string ReadKey = """
         select e.key, r.key is not null, k.rate_due
-        from outbox_request r cross join outbox_event e on e.seq = r.id / 100000
+        from outbox_request r
+        cross join outbox_event e on e.seq = r.id / 100000
         left join outbox_key_rate k on k.handler_id = r.handler_id and k.key = e.key
         where r.id = $1 and e.key is not null
         """;
@@ -33,15 +39,17 @@ internal sealed class SharedLimitCheck
 
     private const string FreeKey = "update outbox_request set key = null where id = $1";
 
-    private const string HoldBack =
-        "update outbox_request set state = iif(key is null, 'blocked', 'scheduled'), key = $2, "
-        + "run_at = $3 where id = $1";
+    private const string HoldBack = """
+        update outbox_request
+        set state = iif(key is null, 'blocked', 'scheduled'), key = $2, run_at = $3
+        where id = $1
+        """;
 
     /// <summary>A suspect that was held back returns as ready. It keeps its key, and so its turn.</summary>
     private const string IsolateAgain =
         "update outbox_request set state = 'suspect' where id = $1 and +state = 'ready' and crashes >= $2";
 
-    private const string ForgetKeys = "delete from outbox_key_rate where handler_id = $1 and rate_due < $2";
+    private const string ForgetKeyRates = "delete from outbox_key_rate where handler_id = $1 and rate_due < $2";
 
     private readonly Session _session;
     private readonly int _handlerId;
@@ -58,7 +66,7 @@ internal sealed class SharedLimitCheck
         _limits = limits;
         _now = session.Now;
 
-        var stored = session.Query(StoredState.Read, Read, handlerId)[0];
+        var stored = session.Query(StoredState.Read, ReadState, handlerId)[0];
         _rateDue = stored.RateDue;
         _openUntil = limits.Breaker is null ? null : stored.OpenUntil;
         if (limits.Budget is not null)
@@ -82,15 +90,12 @@ internal sealed class SharedLimitCheck
     /// <summary>Whether its key's rate lets a picked request start now. If not, it is put back to wait.</summary>
     public bool Passes(long request)
     {
-        if (
-            _limits.KeyRate is not { } rate
-            || _session.Query(
-                row => (row.GetString(0), row.GetBoolean(1), row.IsDBNull(2) ? 0 : row.GetDouble(2)),
-                ReadKey,
-                request
-            )
-                is not [var (key, holdsKey, due)]
-        )
+        if (_limits.KeyRate is not { } rate)
+        {
+            return true;
+        }
+
+        if (_session.Query(KeyState.Read, ReadKey, request) is not [var (key, holdsKey, due)])
         {
             return true;
         }
@@ -129,41 +134,59 @@ internal sealed class SharedLimitCheck
 
         if (taken.Count > 0)
         {
-            _rateDue = _limits.Rate is null ? _rateDue : RateBase(_rateDue) + (taken.Count * _limits.Rate.IntervalMs);
-            _openUntil = _openUntil is null ? null : _now + _limits.Breaker!.OpenFor.TotalMilliseconds;
-            _retries = Math.Min(
-                SharedLimits.MostSavedRetries,
-                _retries + taken.Sum(request => request.IsRetry ? -1 : _limits.RetriesPerFirstAttempt ?? 0)
-            );
-            _session.Execute(
-                Write,
-                _handlerId,
-                _rateDue,
-                _openUntil,
-                _openUntil is null ? null : taken[0].Id,
-                _retries,
-                _now
-            );
-            _session.Execute(ForgetKeys, _handlerId, _now - SharedLimits.ToleranceMs);
+            Spend(taken);
         }
 
         var isFull = taken.Count >= Most;
         double?[] waits =
         [
-            isFull
-                ? new[]
-                {
-                    _rateDue - ((_limits.Rate?.Burst - 1) * _limits.Rate?.IntervalMs) - _now,
-                    _openUntil - _now,
-                }.Max()
-                : null,
+            isFull ? WaitForRateAndCircuit() : null,
             isFull && _limits.Concurrency is not null ? SharedLimits.RecheckMs : null,
-            _limits.Budget is null ? null
-            : _retries < 1 ? (1 - _retries) * 1000 / _limits.Budget.MinPerSecond
-            : taken.Count > 0 ? 0
-            : null,
+            WaitForRetryBudget(tookAny: taken.Count > 0),
         ];
         return waits.Where(wait => wait >= 0).Min();
+    }
+
+    private void Spend(IReadOnlyList<(long Id, bool IsRetry)> taken)
+    {
+        if (_limits.Rate is { } rate)
+        {
+            _rateDue = RateBase(_rateDue) + (taken.Count * rate.IntervalMs);
+        }
+
+        long? probe = null;
+        if (_openUntil is not null)
+        {
+            probe = taken[0].Id;
+            _openUntil = _now + _limits.Breaker!.OpenFor.TotalMilliseconds;
+        }
+
+        var retriesEarned = taken.Sum(request => request.IsRetry ? -1 : _limits.RetriesPerFirstAttempt ?? 0);
+        _retries = Math.Min(SharedLimits.MostSavedRetries, _retries + retriesEarned);
+        _session.Execute(WriteState, _handlerId, _rateDue, _openUntil, probe, _retries, _now);
+        _session.Execute(ForgetKeyRates, _handlerId, _now - SharedLimits.ToleranceMs);
+    }
+
+    private double? WaitForRateAndCircuit()
+    {
+        var burstMs = (_limits.Rate?.Burst - 1) * _limits.Rate?.IntervalMs;
+        double?[] waits = [_rateDue - burstMs - _now, _openUntil - _now];
+        return waits.Max();
+    }
+
+    private double? WaitForRetryBudget(bool tookAny)
+    {
+        if (_limits.Budget is null)
+        {
+            return null;
+        }
+
+        if (_retries < 1)
+        {
+            return (1 - _retries) * 1000 / _limits.Budget.MinPerSecond;
+        }
+
+        return tookAny ? 0 : null;
     }
 
     /// <summary>None while the circuit is open, and then one probe.</summary>
@@ -181,7 +204,11 @@ internal sealed class SharedLimitCheck
 
         // Another worker's part-filled batch takes a whole run. This worker can still fill its own.
         var batchSize = _limits.BatchSize;
-        var holders = _session.Query(row => (Worker: row.GetInt32(0), Count: row.GetDouble(1)), Held, _handlerId);
+        var holders = _session.Query(
+            row => (Worker: row.GetInt32(0), Count: row.GetDouble(1)),
+            CountRunningByWorker,
+            _handlerId
+        );
         var taken = holders.Sum(held =>
             held.Worker == worker ? held.Count : Math.Ceiling(held.Count / batchSize) * batchSize
         );
@@ -190,6 +217,12 @@ internal sealed class SharedLimitCheck
 
     /// <summary>Where a rate counts from: its due time, unless that is long past.</summary>
     private double RateBase(double due) => due >= _now - SharedLimits.ToleranceMs ? due : _now;
+
+    private readonly record struct KeyState(string Key, bool HoldsKey, double RateDue)
+    {
+        public static KeyState Read(DbDataReader row) =>
+            new(row.GetString(0), row.GetBoolean(1), row.IsDBNull(2) ? 0 : row.GetDouble(2));
+    }
 
     private sealed record StoredState(double RateDue, double? OpenUntil, double Retries, double RetriesAt)
     {

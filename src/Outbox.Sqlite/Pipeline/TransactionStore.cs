@@ -6,6 +6,8 @@ namespace Outbox.Sqlite;
 
 internal sealed class TransactionStore(Database database) : ITransactionStore
 {
+    private const string Complete = $"{OutcomeStore.Complete} returning id";
+
     public async ValueTask<IDisposable?> WaitForTransactionAsync(CancellationToken cancellationToken) =>
         await database.WaitForTurnAsync(cancellationToken);
 
@@ -28,10 +30,7 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
     )
     {
         var session = new Session((SqliteConnection)transaction.Connection!, (SqliteTransaction)transaction);
-        return Task.FromResult(
-            session
-                .Query(_ => true, $"{OutcomeStore.Complete} returning id", worker, lease, requests, session.Now)
-                .Count == requests.Length
-        );
+        var completed = session.Query(_ => true, Complete, worker, lease, requests, session.Now);
+        return Task.FromResult(completed.Count == requests.Length);
     }
 }

@@ -11,7 +11,8 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
     : IWorkerConnection
 {
     private const string Renew = """
-        insert into outbox_heartbeat (id, name, subscriptions, started_at, expires_at) values ($1, $2, $3, $4, $4 + $5)
+        insert into outbox_heartbeat (id, name, subscriptions, started_at, expires_at)
+        values ($1, $2, $3, $4, $4 + $5)
         on conflict (id) do update set expires_at = excluded.expires_at where not stopped
         """;
 
@@ -19,21 +20,30 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
     /// A long write by anyone makes every lease lapse. So a lease counts as lost only if its requests were really
     /// taken.
     /// </summary>
-    private const string Held = "select count(*) from outbox_request where state = 'running' and worker_id = $1";
+    private const string CountRunning =
+        "select count(*) from outbox_request where state = 'running' and worker_id = $1";
 
     private const string LeaseStart = "select iif(stopped, $3, expires_at - $2) from outbox_heartbeat where id = $1";
 
-    private const string HasLapsedLeases =
-        "select 1 from outbox_request where state = 'running' and worker_id not in (select id from outbox_heartbeat "
-        + "where expires_at > $1)";
-
-    private const string Unpaused = """
-        select s.id from json_each($1) served join outbox_subscription s on s.id = served.value join outbox_handler h
-            on h.id = s.handler_id where not h.paused
+    private const string HasLapsedLeases = """
+        select 1
+        from outbox_request
+        where state = 'running' and worker_id not in (select id from outbox_heartbeat where expires_at > $1)
         """;
 
-    private const string HasSuspects =
-        $"select 1 from outbox_request where state = 'suspect' and +run_at <= $2 and subscription_id in ({Unpaused})";
+    private const string UnpausedSubscriptions = """
+        select s.id
+        from json_each($1) served
+        join outbox_subscription s on s.id = served.value
+        join outbox_handler h on h.id = s.handler_id
+        where not h.paused
+        """;
+
+    private const string HasSuspects = $"""
+        select 1
+        from outbox_request
+        where state = 'suspect' and +run_at <= $2 and subscription_id in ({UnpausedSubscriptions})
+        """;
 
     private const string HasEvents = """
         select 1 from outbox_event where processed_at is null
@@ -43,7 +53,7 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
         """;
 
     private const string HasRequests =
-        $"select 1 from outbox_request where state = 'ready' and subscription_id in ({Unpaused})";
+        $"select 1 from outbox_request where state = 'ready' and subscription_id in ({UnpausedSubscriptions})";
 
     private readonly IBorrowedConnection _borrowed = database.Connections.Borrow();
     private long? _lastBeatAt;
@@ -51,16 +61,14 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
     public HeartbeatReply? Beat()
     {
         using var turn = database.TryTakeNextTurn(worker.LeaseDuration / 5);
-        if (
-            turn is null
-            || UnlessLocked<(HeartbeatReply, long)?>(session => session.Write(Beat)) is not var (heartbeat, at)
-        )
+        if (turn is null)
         {
             return null;
         }
 
-        _lastBeatAt = at;
-        return heartbeat;
+        var renewal = UnlessLocked<Renewal?>(session => session.Write(RenewLease));
+        _lastBeatAt = renewal?.At ?? _lastBeatAt;
+        return renewal?.Reply;
     }
 
     public FoundWork Peek(TimeSpan horizon) =>
@@ -86,24 +94,33 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
 
     public void Dispose() => _borrowed.Dispose();
 
-    private (HeartbeatReply, long At) Beat(Session session)
+    private Renewal RenewLease(Session session)
     {
         changeCheck.RequireUnchanged(session);
-        if (
-            _lastBeatAt is not null
-            && !(session.Scalar(LeaseStart, worker.Id, worker.LeaseDuration, _lastBeatAt) >= _lastBeatAt)
-        )
+        if (WasLastBeatUndone(session))
         {
-            // The last heartbeat is undone, so a backup was restored.
+            // A backup was restored.
             throw changeCheck.Changed();
         }
 
         var lapsed =
-            !session.Exists(WorkerStore.IsAlive, worker.Id, session.Now) && session.Scalar(Held, worker.Id) == 0;
+            !session.Exists(WorkerStore.IsAlive, worker.Id, session.Now)
+            && session.Scalar(CountRunning, worker.Id) == 0;
         session.Execute(Renew, worker.Id, worker.Name, worker.Subscriptions, session.Now, worker.LeaseDuration);
         var lapsedLeases = Flag(session.Exists(HasLapsedLeases, session.Now), FoundWork.LapsedLeases);
         var suspects = Flag(session.Exists(HasSuspects, worker.Subscriptions, session.Now), FoundWork.Suspects);
-        return (new HeartbeatReply(lapsed, lapsedLeases | suspects), session.Now);
+        return new Renewal(new HeartbeatReply(lapsed, lapsedLeases | suspects), session.Now);
+    }
+
+    private bool WasLastBeatUndone(Session session)
+    {
+        if (_lastBeatAt is null)
+        {
+            return false;
+        }
+
+        var storedBeatAt = session.Scalar(LeaseStart, worker.Id, worker.LeaseDuration, _lastBeatAt);
+        return storedBeatAt is null || storedBeatAt < _lastBeatAt;
     }
 
     private static FoundWork Flag(bool isSet, FoundWork flag) => isSet ? flag : FoundWork.Nothing;
@@ -128,4 +145,6 @@ internal sealed class WorkerConnection(Database database, ChangeCheck changeChec
             _borrowed.Close();
         }
     }
+
+    private readonly record struct Renewal(HeartbeatReply Reply, long At);
 }

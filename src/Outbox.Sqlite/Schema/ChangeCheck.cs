@@ -11,9 +11,12 @@ internal sealed class ChangeCheck
         select (select min(version) from outbox_migration) || coalesce(group_concat(own, ' '), ''), count(*)
         from (
             select ' ' || s.id || ' ' || s.event_name || ' ' || h.id || ' ' || h.uid as own
-            from outbox_subscription s join outbox_handler h on h.id = s.handler_id join outbox_gate g
-                on g.handler_id = h.id
-            where s.id in (select value from json_each($1)) order by s.id)
+            from outbox_subscription s
+            join outbox_handler h on h.id = s.handler_id
+            join outbox_gate g on g.handler_id = h.id
+            where s.id in (select value from json_each($1))
+            order by s.id
+        )
         """;
 
     private const string HasSchema = "select 1 from sqlite_master where name = 'outbox_version'";

@@ -1,4 +1,5 @@
 using Outbox.Storage;
+using Outbox.Storage.Sql;
 
 namespace Outbox.Sqlite;
 
@@ -9,24 +10,33 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
     private const string IsOrphan = "subscription_id not in (select id from outbox_subscription)";
 
     private const string HasOrphans = $"""
-        select 1 from (
-            select * from (select subscription_id from outbox_request where state = 'ready' limit 100) union all
-            select * from (select subscription_id from outbox_request where state = 'scheduled' limit 100))
+        select 1
+        from (
+            select * from (select subscription_id from outbox_request where state = 'ready' limit 100)
+            union all
+            select * from (select subscription_id from outbox_request where state = 'scheduled' limit 100)
+        )
         where {IsOrphan}
         """;
 
     private const string DeleteOrphans = $"update outbox_request set state = 'purged', key = null where {IsOrphan}";
 
-    private static readonly (string Found, Damage Damage)[] Kinds =
+    private static readonly (string Query, Damage Damage)[] DamageKinds =
     [
         (
             "select 1 where not exists (select 1 from outbox_migration)",
             new Damage(
                 "The table outbox_migration has lost its rows.",
-                "insert or ignore into outbox_migration (version, oldest_compatible) "
-                    + "with recursive applied (version, oldest_compatible) as (select * from outbox_version "
-                    + "union all select version - 1, oldest_compatible from applied where version > 1) select * from "
-                    + "applied"
+                SqlText.OneLine(
+                    """
+                    insert or ignore into outbox_migration (version, oldest_compatible)
+                    with recursive applied (version, oldest_compatible) as
+                        (select * from outbox_version
+                        union all
+                        select version - 1, oldest_compatible from applied where version > 1)
+                    select * from applied
+                    """
+                )
             )
         ),
         (
@@ -43,7 +53,7 @@ internal sealed class IntegrityStore(Database database, ChangeCheck changeCheck)
 
     public Task<IReadOnlyList<Damage>> FindDamageAsync(CancellationToken cancellationToken) =>
         database.ReadAsync<IReadOnlyList<Damage>>(
-            session => [.. Kinds.Where(kind => session.Exists(kind.Found)).Select(kind => kind.Damage)],
+            session => [.. DamageKinds.Where(kind => session.Exists(kind.Query)).Select(kind => kind.Damage)],
             cancellationToken
         );
 

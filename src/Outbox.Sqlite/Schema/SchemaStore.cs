@@ -6,6 +6,10 @@ namespace Outbox.Sqlite;
 
 internal sealed class SchemaStore(Database database) : ISchemaStore
 {
+    private const string HasTable = "select 1 from sqlite_master where name = $1";
+
+    private const string HasMigrationTable = "select 1 from sqlite_master where name = 'outbox_migration'";
+
     private const string EfCountsTables =
         "FROM \"sqlite_master\" WHERE \"type\" = 'table' AND \"rootpage\" IS NOT NULL";
 
@@ -40,18 +44,10 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
             session => session.Exists("select 1 from sqlite_master") ? 0 : session.Execute("pragma journal_mode = wal"),
             cancellationToken
         );
-        await database.WriteAsync(
-            session =>
-            {
-                var applied = ReadVersion(session).Current;
-                return Migrations
-                    .Where(migration => migration.Version > applied)
-                    .Sum(migration => session.Execute(migration.Sql));
-            },
-            cancellationToken
-        );
+        await database.WriteAsync(Apply, cancellationToken);
 
-        if ((await ReadVersionAsync(cancellationToken)).Current == 0)
+        var version = await ReadVersionAsync(cancellationToken);
+        if (version.Current == 0)
         {
             throw new OutboxException(
                 "This in-memory SQLite database vanishes when its connection closes, so it cannot hold an outbox. "
@@ -67,23 +63,38 @@ internal sealed class SchemaStore(Database database) : ISchemaStore
             StringComparison.Ordinal
         );
 
+    private int Apply(Session session)
+    {
+        var applied = ReadVersion(session).Current;
+        return Migrations
+            .Where(migration => migration.Version > applied)
+            .Sum(migration => session.Execute(migration.Sql));
+    }
+
     private static SchemaVersion ReadVersion(Session session)
     {
-        SchemaVersion? Read(string from) =>
-            session.Exists("select 1 from sqlite_master where name = $1", from)
-                ? session.Query<SchemaVersion?>(
-                    row => row.IsDBNull(0) ? null : new SchemaVersion(row.GetInt32(0), row.GetInt32(1)),
-                    $"select max(version), max(oldest_compatible) from {from}"
-                )[0]
-                : null;
+        // Someone may have emptied the migration table. Every version but the first also has outbox_version.
+        var recorded = QueryVersion(session, "outbox_migration") ?? QueryVersion(session, "outbox_version");
+        if (recorded is { } version)
+        {
+            return version;
+        }
 
-        // A clean-up may have emptied the table. The schema then tells its own version, unless it is the first.
-        return Read("outbox_migration")
-            ?? Read("outbox_version")
-            ?? (
-                session.Exists("select 1 from sqlite_master where name = 'outbox_migration'")
-                    ? new SchemaVersion(1, 1)
-                    : default
-            );
+        return session.Exists(HasMigrationTable) ? new SchemaVersion(1, 1) : default;
+    }
+
+    /// <summary>Null if the table is missing or empty.</summary>
+    private static SchemaVersion? QueryVersion(Session session, string table)
+    {
+        if (!session.Exists(HasTable, table))
+        {
+            return null;
+        }
+
+        var versions = session.Query<SchemaVersion?>(
+            row => row.IsDBNull(0) ? null : new SchemaVersion(row.GetInt32(0), row.GetInt32(1)),
+            $"select max(version), max(oldest_compatible) from {table}"
+        );
+        return versions[0];
     }
 }
