@@ -114,6 +114,7 @@ internal sealed partial class Database
             catch (Exception error) when (IsLockTimeout(error) && Uptime.Now < deadline)
             {
                 // Its transaction is rolled back, and has let go of its own locks.
+                statements = statements.Select(Copy).ToList();
             }
         }
     }
@@ -179,6 +180,14 @@ internal sealed partial class Database
         );
         await work(connection);
         await transaction.CommitAsync(cancellationToken);
+    }
+
+    /// <summary>A statement remembers how it was prepared on one connection, so it cannot be sent on another.</summary>
+    private static NpgsqlBatchCommand Copy(NpgsqlBatchCommand statement)
+    {
+        var copy = new NpgsqlBatchCommand(statement.CommandText);
+        Bind(copy.Parameters, [.. statement.Parameters.Select(parameter => parameter.Value)]);
+        return copy;
     }
 
     private static void Bind(NpgsqlParameterCollection parameters, ReadOnlySpan<object?> values)

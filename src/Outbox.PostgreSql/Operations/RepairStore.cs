@@ -83,9 +83,10 @@ internal sealed class RepairStore(Database database) : IRepairStore
         CancellationToken cancellationToken
     )
     {
-        var rows = await database.QueryAsync(
-            database.Statement(DeleteOld, after, limit, keep, keepDead),
-            row => (row.GetInt32(0), row.GetFieldValue<long?>(1)),
+        // Sent once. Retention can wait, and would hold up the cooperative scheduler's other work.
+        var rows = await database.SendOnceAsync(
+            [database.Statement(DeleteOld, after, limit, keep, keepDead)],
+            reader => reader.ToListAsync(row => (row.GetInt32(0), row.GetFieldValue<long?>(1)), cancellationToken),
             cancellationToken
         );
         return rows[0];

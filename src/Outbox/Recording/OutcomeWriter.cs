@@ -63,11 +63,7 @@ internal sealed class OutcomeWriter(IOutcomeStore store, DatabaseErrors errors, 
         return [escaped, escaped with { Error = placeholder, Reason = failure.Reason is null ? null : placeholder }];
     }
 
-    private async Task WriteAsync(
-        IReadOnlyList<Outcome> outcomes,
-        WrittenOutcomes written,
-        CancellationToken cancellationToken
-    )
+    private async Task WriteAsync(List<Outcome> outcomes, WrittenOutcomes written, CancellationToken cancellationToken)
     {
         if (await TryWriteAsync(outcomes, written, cancellationToken) is not { } refusal)
         {
