@@ -5,7 +5,7 @@
 --
 -- Locks: the gate rows of limited handlers, then the picked requests. It skips what is locked, so claims never wait
 -- for each other. It tags the transaction, so that a takeover can end it if the worker freezes.
--- Called by: the executor.
+-- Called by: the claimer.
 -- Released workers call this, so its name, arguments and result must stay.
 create or replace function outbox._claim(
     worker integer, token bigint, subscriptions integer[], handlers integer[], limits integer[], batch integer,
