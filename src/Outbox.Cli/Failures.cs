@@ -16,10 +16,7 @@ internal static class Failures
         {
             (ToolException known, _) => (known.Code, known.Message),
             (OutboxException, _) => (ExitCode.Failed, error.Message),
-            (_, PostgresException refusal)
-                when refusal.SqlState[..2] is "08" or "28" or "3D"
-                    || refusal.SqlState.StartsWith("57P", StringComparison.Ordinal)
-                    || refusal.Severity == "FATAL" => (
+            (_, PostgresException refusal) when IsConnectionFailure(refusal) => (
                 ExitCode.NoDatabase,
                 $"The database refused or ended the connection: {refusal.MessageText}"
             ),
@@ -28,11 +25,7 @@ internal static class Failures
                 $"The database refused: {refusal.MessageText}. Connect with a role that has the application's rights."
             ),
             (_, PostgresException refusal) => (ExitCode.Failed, $"The database refused: {refusal.MessageText}"),
-            (_, NpgsqlException lost) => (
-                ExitCode.NoDatabase,
-                "Cannot reach the database: "
-                    + $"{lost.Message}{(lost.InnerException is { } cause ? $" ({cause.Message})" : "")}"
-            ),
+            (_, NpgsqlException lost) => (ExitCode.NoDatabase, $"Cannot reach the database: {MessageWithCause(lost)}"),
             (_, SqliteException { SqliteErrorCode: SqliteCannotOpen or SqliteNotADatabase } refusal) => (
                 ExitCode.NoDatabase,
                 $"Cannot open the database: {refusal.Message}"
@@ -45,4 +38,13 @@ internal static class Failures
             (ArgumentException, _) => (ExitCode.BadInput, error.Message),
             _ => (ExitCode.Failed, $"{error.GetType().Name}: {error.Message}"),
         };
+
+    /// <summary>A connection error (08), a refused login (28), no such database (3D) or a shutdown (57P).</summary>
+    private static bool IsConnectionFailure(PostgresException error) =>
+        error.SqlState[..2] is "08" or "28" or "3D"
+        || error.SqlState.StartsWith("57P", StringComparison.Ordinal)
+        || error.Severity == "FATAL";
+
+    private static string MessageWithCause(Exception error) =>
+        error.InnerException is { } cause ? $"{error.Message} ({cause.Message})" : error.Message;
 }

@@ -28,24 +28,26 @@ internal sealed class Tool(Terminal terminal, Secrets secrets)
         return command;
     }
 
-    private static string Describe(ParseResult parsed)
+    private static string DescribeError(ParseResult parsed)
     {
         var command = parsed.CommandResult.Command;
         if (parsed.UnmatchedTokens is [var unknown, ..])
         {
-            var known = unknown.StartsWith('-')
-                ? command
-                    .Options.Concat(parsed.RootCommandResult.Command.Options)
-                    .Select(option => option.Name)
-                    .ToList()
+            var options = command.Options.Concat(parsed.RootCommandResult.Command.Options);
+            List<string> known = unknown.StartsWith('-')
+                ? [.. options.Select(option => option.Name)]
                 : [.. command.Subcommands.Select(subcommand => subcommand.Name)];
-            return $"'{unknown}' is not an option or argument of '{command.Name}'. {(known.Count > 0 ? Names.Suggest(unknown, known) : "See --help.")}";
+            var advice = known.Count > 0 ? Names.Suggest(unknown, known) : "See --help.";
+            return $"'{unknown}' is not an option or argument of '{command.Name}'. {advice}";
         }
 
-        return command is { Action: null, Subcommands.Count: > 0 }
-            ? $"'{command.Name}' needs a command: "
-                + $"{string.Join(", ", command.Subcommands.Select(subcommand => subcommand.Name))}. See --help."
-            : $"{parsed.Errors[0].Message} See --help.";
+        if (command is { Action: null, Subcommands.Count: > 0 })
+        {
+            var subcommands = string.Join(", ", command.Subcommands.Select(subcommand => subcommand.Name));
+            return $"'{command.Name}' needs a command: {subcommands}. See --help.";
+        }
+
+        return $"{parsed.Errors[0].Message} See --help.";
     }
 
     private async Task<int> DispatchAsync(string[] arguments, CancellationToken cancellationToken)
@@ -71,23 +73,24 @@ internal sealed class Tool(Terminal terminal, Secrets secrets)
 
         try
         {
-            // Without response files, because @daily is a schedule.
+            // Response files are off, or the schedule @daily would be read as the name of a file.
             var parsed = root.Parse(
                 arguments is [] ? ["--help"] : arguments,
                 new ParserConfiguration { ResponseFileTokenReplacer = null, EnablePosixBundling = false }
             );
-            return parsed.Errors.Count > 0
-                ? throw ToolException.BadInput(Describe(parsed))
-                : await parsed.InvokeAsync(
-                    new InvocationConfiguration
-                    {
-                        Output = terminal.Output,
-                        Error = terminal.Error,
-                        EnableDefaultExceptionHandler = false,
-                        ProcessTerminationTimeout = null,
-                    },
-                    cancellationToken
-                );
+            if (parsed.Errors.Count > 0)
+            {
+                throw ToolException.BadInput(DescribeError(parsed));
+            }
+
+            var configuration = new InvocationConfiguration
+            {
+                Output = terminal.Output,
+                Error = terminal.Error,
+                EnableDefaultExceptionHandler = false,
+                ProcessTerminationTimeout = null,
+            };
+            return await parsed.InvokeAsync(configuration, cancellationToken);
         }
         catch (Exception error)
         {

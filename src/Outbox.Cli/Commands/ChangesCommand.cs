@@ -14,25 +14,29 @@ internal static class ChangesCommand
         };
         return tool.Define(new("changes", "List who changed what, newest first.") { limit }, async run =>
         {
-            var changes = await (await run.OpenAsync()).Admin.GetChangesAsync(run.Get(limit), run.Cancellation);
-            run.Print(changes, page =>
-                _ =
-                    changes.Count == 0
-                        ? page.Line("Nobody has changed anything.")
-                        : page.Table(
-                            ["WHEN", "WHO", "ACTION", "REQUESTS", "TARGET"],
-                            changes.Select(change =>
-                                new Cell[]
-                                {
-                                    Words.Time(change.ChangedAt),
-                                    change.Actor,
-                                    change.Action,
-                                    change.Requests is { } count ? Words.Number(count) : null,
-                                    change.Target,
-                                }
-                            )
-                        )
-            );
+            var outbox = await run.OpenAsync();
+            var changes = await outbox.Admin.GetChangesAsync(run.Get(limit), run.Cancellation);
+            run.Print(changes, page => Draw(page, changes));
         });
     }
+
+    private static void Draw(Page page, IReadOnlyList<AdminChange> changes)
+    {
+        if (changes.Count == 0)
+        {
+            page.Line("Nobody has changed anything.");
+            return;
+        }
+
+        page.Table(["WHEN", "WHO", "ACTION", "REQUESTS", "TARGET"], changes.Select(Row));
+    }
+
+    private static Cell[] Row(AdminChange change) =>
+        [
+            Words.Time(change.ChangedAt),
+            change.Actor,
+            change.Action,
+            change.Requests is { } count ? Words.Number(count) : null,
+            change.Target,
+        ];
 }

@@ -11,7 +11,7 @@ namespace Outbox.Cli.Commands;
 /// </summary>
 internal sealed class DeadChangeCommand(
     string verb,
-    string done,
+    string pastTense,
     string? warning,
     Func<IOutboxAdmin, DeadChangeCommand.Change> changeOf
 )
@@ -31,7 +31,7 @@ internal sealed class DeadChangeCommand(
 
     public delegate Task<long> Change(RequestFilter filter, BulkOptions options, CancellationToken cancellationToken);
 
-    private bool Destroys => warning is not null;
+    private bool IsIrreversible => warning is not null;
 
     public static Command Replay(Tool tool) =>
         new DeadChangeCommand("Replay", "Replayed", null, admin => admin.ReplayAsync).Define(
@@ -54,7 +54,7 @@ internal sealed class DeadChangeCommand(
     private Command Define(Tool tool, string description)
     {
         var command = new Command(verb.ToLowerInvariant(), description) { _ids, _all, _dryRun };
-        if (!Destroys)
+        if (!IsIrreversible)
         {
             command.Add(_rate);
         }
@@ -65,7 +65,7 @@ internal sealed class DeadChangeCommand(
     private async Task RunAsync(Invocation run)
     {
         var ids = run.Get(_ids).Select(Values.RequestId).Distinct().ToList();
-        var rate = !Destroys && run.Text(_rate) is { } text ? Values.PerSecond(text, _rate.Name) : (double?)null;
+        var rate = !IsIrreversible && run.Text(_rate) is { } text ? Values.PerSecond(text, _rate.Name) : (double?)null;
         if (rate is not null && ids.Count > 1)
         {
             throw ToolException.BadInput(
@@ -78,14 +78,17 @@ internal sealed class DeadChangeCommand(
         var filter = _filters.Read(run, now);
         CheckScope(run, narrowed: ids.Count > 0 || filter != FilterOptions.AllDead);
 
-        // What dies while the operator reads the question is not part of the answer.
-        var asks = (Destroys || run.Get(_all)) && !run.IsConfirmed && !run.Get(_dryRun);
-        var bounded = asks && !(filter.Until < now) ? filter with { Until = now } : filter;
+        var mustConfirm = (IsIrreversible || run.Get(_all)) && !run.IsConfirmed && !run.Get(_dryRun);
+
+        // End the filter at the present, so that requests which die while the operator reads the question are left out.
+        var endsInThePast = filter.Until < now;
+        var bounded = mustConfirm && !endsInThePast ? filter with { Until = now } : filter;
         List<RequestFilter> selections =
             ids.Count > 0 ? [.. ids.Select(id => filter with { RequestId = id })] : [bounded];
         var matched = await CountAsync(run, outbox, selections);
         if (run.Get(_dryRun))
         {
+            var requests = Words.Count(matched, "dead request");
             run.Print(
                 new
                 {
@@ -93,12 +96,12 @@ internal sealed class DeadChangeCommand(
                     Matched = matched,
                     Changed = 0,
                 },
-                $"Would {verb.ToLowerInvariant()} {Words.Count(matched, "dead request")}{Pace(matched, rate)}."
+                $"Would {verb.ToLowerInvariant()} {requests}{DescribeSpread(matched, rate)}."
             );
             return;
         }
 
-        if (asks && matched > 0)
+        if (mustConfirm && matched > 0)
         {
             var which = ids.Count > 0 || filter == FilterOptions.AllDead ? "" : $" ({filter with { State = null }})";
             await run.ConfirmAsync(
@@ -114,24 +117,32 @@ internal sealed class DeadChangeCommand(
                 Matched = matched,
                 Changed = changed,
             },
-            $"{done} {Words.Count(changed, "dead request")}{Pace(changed, rate)}."
+            $"{pastTense} {Words.Count(changed, "dead request")}{DescribeSpread(changed, rate)}."
         );
     }
 
-    private static string Pace(long count, double? rate) =>
-        rate is { } perSecond && count > 1
-            ? $", spread over {Words.Duration(TimeSpan.FromSeconds(Math.Min(Math.Ceiling(count / perSecond), Backoff.Longest.TotalSeconds)))}"
-            : "";
+    private static string DescribeSpread(long count, double? rate)
+    {
+        if (rate is not { } perSecond || count <= 1)
+        {
+            return "";
+        }
+
+        var seconds = Math.Min(Math.Ceiling(count / perSecond), Backoff.Longest.TotalSeconds);
+        return $", spread over {Words.Duration(TimeSpan.FromSeconds(seconds))}";
+    }
 
     private void CheckScope(Invocation run, bool narrowed)
     {
-        if (narrowed ? run.Get(_all) : !run.Get(_all) && !run.Get(_dryRun))
+        if (narrowed && run.Get(_all))
+        {
+            throw ToolException.BadInput("--all means every dead request, so it does not go with ids or a filter.");
+        }
+
+        if (!narrowed && !run.Get(_all) && !run.Get(_dryRun))
         {
             throw ToolException.BadInput(
-                narrowed
-                    ? "--all means every dead request, so it does not go with ids or a filter."
-                    : $"Say which dead requests to {verb.ToLowerInvariant()}: "
-                        + "ids, a filter such as --handler, or --all."
+                $"Say which dead requests to {verb.ToLowerInvariant()}: ids, a filter such as --handler, or --all."
             );
         }
     }
@@ -142,13 +153,12 @@ internal sealed class DeadChangeCommand(
         foreach (var selection in selections)
         {
             var count = await changeOf(outbox.Admin)(selection, new() { DryRun = true }, run.Cancellation);
-            total +=
-                count > 0 || selection.RequestId is null
-                    ? count
-                    : throw new ToolException(
-                        ExitCode.NotFound,
-                        $"No request matches: {selection}. Nothing was changed."
-                    );
+            if (count == 0 && selection.RequestId is not null)
+            {
+                throw new ToolException(ExitCode.NotFound, $"No request matches: {selection}. Nothing was changed.");
+            }
+
+            total += count;
         }
 
         return total;
@@ -162,29 +172,29 @@ internal sealed class DeadChangeCommand(
         double? rate
     )
     {
-        var progress = new BulkProgress(run.Terminal, done, matched);
+        var progress = new BulkProgress(run.Terminal, pastTense, matched);
+        var options = new BulkOptions { PerSecond = rate, Progress = selections.Count == 1 ? progress : null };
+
+        async Task<long> ChangeEachAsync()
+        {
+            var changed = 0L;
+            foreach (var selection in selections)
+            {
+                changed += await changeOf(outbox.Admin)(selection, options, run.Cancellation);
+                progress.Report(changed);
+            }
+
+            return changed;
+        }
+
         try
         {
-            return await progress.ShowWhileAsync(async () =>
-            {
-                var changed = 0L;
-                foreach (var selection in selections)
-                {
-                    changed += await changeOf(outbox.Admin)(
-                        selection,
-                        new() { PerSecond = rate, Progress = selections.Count == 1 ? progress : null },
-                        run.Cancellation
-                    );
-                    progress.Report(changed);
-                }
-
-                return changed;
-            });
+            return await progress.ShowWhileAsync(ChangeEachAsync);
         }
         catch (Exception) when (progress.Done > 0)
         {
             run.Warn(
-                $"{done} at least {Words.Number(progress.Done)} of {Words.Number(matched)} before it stopped. "
+                $"{pastTense} at least {Words.Number(progress.Done)} of {Words.Number(matched)} before it stopped. "
                     + "The rest are still dead."
             );
             throw;

@@ -31,51 +31,67 @@ internal static class DeadListCommand
                 if (run.Get(group))
                 {
                     var groups = await outbox.Admin.GetDeadGroupsAsync(filter, run.Cancellation);
-                    run.Print(groups, page => _ = groups.Count == 0 ? page.Line(none) : DrawGroups(page, groups, now));
+                    if (groups.Count == 0)
+                    {
+                        run.Print(groups, none);
+                    }
+                    else
+                    {
+                        run.Print(groups, page => DrawGroups(page, groups, now));
+                    }
+
                     return;
                 }
 
                 var found = await outbox.Admin.SearchAsync(filter, run.Get(limit), run.Get(before), run.Cancellation);
-                run.Print(found, page =>
-                    _ = found.Requests.Count == 0 ? page.Line(none) : DrawRequests(page, found, now)
-                );
+                if (found.Requests.Count == 0)
+                {
+                    run.Print(found, none);
+                }
+                else
+                {
+                    run.Print(found, page => DrawRequests(page, found, now));
+                }
             }
         );
     }
 
-    public static Page DrawGroups(Page page, IEnumerable<DeadGroup> groups, DateTimeOffset now) =>
-        page.Table(
-            ["HANDLER", "DEAD", "FIRST", "LAST", "LAST ERROR"],
-            groups.Select(group =>
-                new Cell[]
-                {
-                    group.HandlerName,
-                    Cell.Number(group.Count, Cell.Bad),
-                    Words.Ago(group.FirstDiedAt, now),
-                    Words.Ago(group.LastDiedAt, now),
-                    Words.Summary(group.LastError),
-                }
-            )
-        );
+    public static void DrawGroups(Page page, IEnumerable<DeadGroup> groups, DateTimeOffset now) =>
+        page.Table(["HANDLER", "DEAD", "FIRST", "LAST", "LAST ERROR"], groups.Select(group => Row(group, now)));
 
-    private static Page DrawRequests(Page page, RequestPage found, DateTimeOffset now)
+    private static void DrawRequests(Page page, RequestPage found, DateTimeOffset now)
     {
         page.Table(
             ["ID", "HANDLER", "EVENT", "DIED", "LAST ERROR"],
-            found.Requests.Select(request =>
-                new Cell[]
-                {
-                    $"{request.Id}",
-                    request.HandlerName,
-                    request.EventName,
-                    Words.Ago(request.FinishedAt, now),
-                    $"{(request.Blocking ? "(blocks its key) " : "")}{Words.Summary(request.LastError) ?? request.Reason}",
-                }
-            )
+            found.Requests.Select(request => Row(request, now))
         );
-        return found.Next is { } next
-            ? page.Space()
-                .Line($"There are more. Add --before {next} for the next page, or --group to count them.", Cell.Faint)
-            : page;
+        if (found.Next is { } next)
+        {
+            page.Space()
+                .Line($"There are more. Add --before {next} for the next page, or --group to count them.", Cell.Faint);
+        }
+    }
+
+    private static Cell[] Row(DeadGroup group, DateTimeOffset now) =>
+        [
+            group.HandlerName,
+            Cell.Number(group.Count, Cell.Bad),
+            Words.Ago(group.FirstDiedAt, now),
+            Words.Ago(group.LastDiedAt, now),
+            Words.Summary(group.LastError),
+        ];
+
+    private static Cell[] Row(RequestDetails request, DateTimeOffset now)
+    {
+        var blocking = request.Blocking ? "(blocks its key) " : "";
+        var cause = Words.Summary(request.LastError) ?? request.Reason;
+        return
+        [
+            $"{request.Id}",
+            request.HandlerName,
+            request.EventName,
+            Words.Ago(request.FinishedAt, now),
+            $"{blocking}{cause}",
+        ];
     }
 }

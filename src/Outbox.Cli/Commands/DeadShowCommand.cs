@@ -12,55 +12,66 @@ internal static class DeadShowCommand
     public static Command Create(Tool tool)
     {
         var id = new Argument<string>("id") { Description = "The id of a request in any state, or of an event." };
-        return tool.Define(new("show", "Show a request with its event, payload and errors.") { id }, async run =>
-        {
-            var eventId = Guid.TryParse(run.Get(id), out var given) ? given : (Guid?)null;
-            var requestId = eventId is null ? Values.RequestId(run.Get(id)) : (long?)null;
-            var admin = (await run.OpenAsync()).Admin;
-            var request = requestId is null
-                ? null
-                : (
-                    await admin.SearchAsync(new() { RequestId = requestId }, 1, null, run.Cancellation)
-                ).Requests.SingleOrDefault();
-            var found = (
-                (eventId ?? request?.EventId) is { } wanted ? await admin.GetEventAsync(wanted, run.Cancellation) : null
-            )
-                ?? throw new ToolException(
-                    ExitCode.NotFound,
-                    $"There is no {(eventId is null ? "request" : "event")} {run.Get(id)}."
-                );
-            var attempts = found.Attempts.Where(attempt => request is null || attempt.RequestId == request.Id).ToList();
-
-            var @event = new
-            {
-                found.Id,
-                found.Name,
-                Data = new Payload(found.Data),
-                found.Headers,
-                found.Key,
-                found.EntityName,
-                found.EntityId,
-                found.CorrelationId,
-                found.RaisedAt,
-                found.ProcessedAt,
-            };
-            run.Print(
-                new
-                {
-                    Request = request,
-                    Event = @event,
-                    found.Requests,
-                    Attempts = attempts,
-                },
-                page =>
-                {
-                    DrawRequest(page, request);
-                    DrawEvent(page, found);
-                    DrawAttempts(page, attempts);
-                }
-            );
-        });
+        return tool.Define(new("show", "Show a request with its event, payload and errors.") { id }, run =>
+            ShowAsync(run, run.Get(id))
+        );
     }
+
+    private static async Task ShowAsync(Invocation run, string id)
+    {
+        var (request, found) = await FindAsync(run, id);
+        var attempts = found.Attempts.Where(attempt => request is null || attempt.RequestId == request.Id).ToList();
+
+        var @event = new
+        {
+            found.Id,
+            found.Name,
+            Data = new Payload(found.Data),
+            found.Headers,
+            found.Key,
+            found.EntityName,
+            found.EntityId,
+            found.CorrelationId,
+            found.RaisedAt,
+            found.ProcessedAt,
+        };
+        run.Print(
+            new
+            {
+                Request = request,
+                Event = @event,
+                found.Requests,
+                Attempts = attempts,
+            },
+            page =>
+            {
+                DrawRequest(page, request);
+                DrawEvent(page, found);
+                DrawAttempts(page, attempts);
+            }
+        );
+    }
+
+    /// <summary>Finds an event by its id, or a request and its event by the request's id.</summary>
+    private static async Task<(RequestDetails? Request, EventDetails Event)> FindAsync(Invocation run, string id)
+    {
+        if (Guid.TryParse(id, out var eventId))
+        {
+            var outbox = await run.OpenAsync();
+            var @event = await outbox.Admin.GetEventAsync(eventId, run.Cancellation);
+            return (null, @event ?? throw NotFound("event", id));
+        }
+
+        var filter = new RequestFilter { RequestId = Values.RequestId(id) };
+        var admin = (await run.OpenAsync()).Admin;
+        var matches = await admin.SearchAsync(filter, 1, null, run.Cancellation);
+        var request = matches.Requests.SingleOrDefault() ?? throw NotFound("request", id);
+        var itsEvent = await admin.GetEventAsync(request.EventId, run.Cancellation);
+        return (request, itsEvent ?? throw NotFound("request", id));
+    }
+
+    private static ToolException NotFound(string what, string id) =>
+        new(ExitCode.NotFound, $"There is no {what} {id}.");
 
     private static string State(RequestDetails request) =>
         $"{request.State.ToString().ToLowerInvariant()}{(request.Blocking ? ", blocks its key" : "")}";
@@ -84,58 +95,51 @@ internal static class DeadShowCommand
 
     private static void DrawEvent(Page page, EventDetails found)
     {
+        var entity = (found.EntityName ?? found.EntityId) is null ? null : $"{found.EntityName} {found.EntityId}";
         page.Heading($"Event {found.Id}")
             .Facts([
                 ("name", found.Name),
                 ("raised", Words.Time(found.RaisedAt)),
                 ("fanned out", Words.Time(found.ProcessedAt) ?? "not yet"),
                 ("key", found.Key),
-                (
-                    "entity",
-                    (found.EntityName ?? found.EntityId) is null ? null : $"{found.EntityName} {found.EntityId}"
-                ),
+                ("entity", entity),
                 ("correlation id", found.CorrelationId),
                 .. found.Headers.Select(header => ("header", (string?)$"{header.Key}: {header.Value}")),
             ]);
-        page.Heading("Payload")
-            .Block(
-                found.Data.Length > LongestPayload
-                    ? $"{found.Data[..LongestPayload]}…\n(--json prints all of it)"
-                    : found.Data
-            );
+        var payload =
+            found.Data.Length > LongestPayload
+                ? $"{found.Data[..LongestPayload]}…\n(--json prints all of it)"
+                : found.Data;
+        page.Heading("Payload").Block(payload);
         if (found.Requests.Count > 0)
         {
             page.Heading("The event's requests")
-                .Table(
-                    ["ID", "HANDLER", "ERRORS", "STATE"],
-                    found.Requests.Select(request =>
-                        new Cell[] { $"{request.Id}", request.HandlerName, Cell.Number(request.Errors), State(request) }
-                    )
-                );
+                .Table(["ID", "HANDLER", "ERRORS", "STATE"], found.Requests.Select(Row));
         }
     }
 
     private static void DrawAttempts(Page page, List<FailedAttempt> attempts)
     {
-        if (attempts.Count > 0)
+        if (attempts.Count == 0)
         {
-            page.Heading(attempts.Count > MostAttempts ? $"The last {MostAttempts} failed attempts" : "Failed attempts")
-                .Table(
-                    ["REQUEST", "ATTEMPT", "FAILED", "WORKER", "ERROR"],
-                    attempts
-                        .TakeLast(MostAttempts)
-                        .Select(attempt =>
-                            new Cell[]
-                            {
-                                $"{attempt.RequestId}",
-                                $"{attempt.Attempt}",
-                                Words.Time(attempt.FailedAt),
-                                attempt.Worker,
-                                Words.Summary(attempt.Error),
-                            }
-                        )
-                );
-            page.Heading("Last error").Block(attempts[^1].Error);
+            return;
         }
+
+        var heading = attempts.Count > MostAttempts ? $"The last {MostAttempts} failed attempts" : "Failed attempts";
+        page.Heading(heading)
+            .Table(["REQUEST", "ATTEMPT", "FAILED", "WORKER", "ERROR"], attempts.TakeLast(MostAttempts).Select(Row));
+        page.Heading("Last error").Block(attempts[^1].Error);
     }
+
+    private static Cell[] Row(RequestDetails request) =>
+        [$"{request.Id}", request.HandlerName, Cell.Number(request.Errors), State(request)];
+
+    private static Cell[] Row(FailedAttempt attempt) =>
+        [
+            $"{attempt.RequestId}",
+            $"{attempt.Attempt}",
+            Words.Time(attempt.FailedAt),
+            attempt.Worker,
+            Words.Summary(attempt.Error),
+        ];
 }

@@ -18,15 +18,7 @@ internal static class DoctorChecks
             .. Finding.OrOk(
                 "workers",
                 $"{Words.Count(workers.Count(worker => worker.Alive), "live worker")}.",
-                workers
-                    .Where(worker => !worker.Alive && !worker.Stopped)
-                    .Select(worker => new Finding(
-                        "workers",
-                        Severity.Warning,
-                        $"{worker.Name} crashed, froze or lost the database "
-                            + $"{Words.Ago(worker.LeaseEndsAt, stats.Now)}.",
-                        "Its log says why."
-                    ))
+                LostWorkers(workers, stats.Now)
             ),
             .. Finding.OrOk(
                 "handlers",
@@ -46,14 +38,7 @@ internal static class DoctorChecks
             .. Finding.OrOk(
                 "schedules",
                 $"{Words.Count(schedules.Count, "schedule")}, none overdue.",
-                schedules
-                    .Where(schedule => schedule.Enabled && stats.Now - schedule.NextAt > maxAge)
-                    .Select(schedule => new Finding(
-                        "schedules",
-                        Severity.Warning,
-                        $"{schedule.Name} was due {Words.Ago(schedule.NextAt, stats.Now)}.",
-                        "Start a process that declares it, or use 'outbox schedules disable'."
-                    ))
+                OverdueSchedules(schedules, stats.Now, maxAge)
             ),
         ];
 
@@ -82,6 +67,30 @@ internal static class DoctorChecks
 
         return Finding.OrOk(Check, "The outbox's own rows and sequences fit together.", findings);
     }
+
+    private static IEnumerable<Finding> LostWorkers(IReadOnlyList<WorkerStatus> workers, DateTimeOffset now) =>
+        workers
+            .Where(worker => !worker.Alive && !worker.Stopped)
+            .Select(worker => new Finding(
+                "workers",
+                Severity.Warning,
+                $"{worker.Name} crashed, froze or lost the database {Words.Ago(worker.LeaseEndsAt, now)}.",
+                "Its log says why."
+            ));
+
+    private static IEnumerable<Finding> OverdueSchedules(
+        IReadOnlyList<ScheduleStatus> schedules,
+        DateTimeOffset now,
+        TimeSpan maxAge
+    ) =>
+        schedules
+            .Where(schedule => schedule.Enabled && now - schedule.NextAt > maxAge)
+            .Select(schedule => new Finding(
+                "schedules",
+                Severity.Warning,
+                $"{schedule.Name} was due {Words.Ago(schedule.NextAt, now)}.",
+                "Start a process that declares it, or use 'outbox schedules disable'."
+            ));
 
     private static IEnumerable<Finding> Handler(HandlerStats handler)
     {
@@ -129,11 +138,10 @@ internal static class DoctorChecks
             );
         }
 
-        foreach (
-            var handler in stats.Handlers.Where(handler =>
-                handler.OldestDueAge > maxAge && !handler.Paused && !handler.Unserved
-            )
-        )
+        var late = stats.Handlers.Where(handler =>
+            handler.OldestDueAge > maxAge && !handler.Paused && !handler.Unserved
+        );
+        foreach (var handler in late)
         {
             yield return new(
                 "backlog",
@@ -145,12 +153,14 @@ internal static class DoctorChecks
         }
     }
 
-    private static Finding Dead(HandlerStats handler) =>
-        new(
+    private static Finding Dead(HandlerStats handler)
+    {
+        var blocked = handler.Blocking > 0 ? $", and {Words.Count(handler.Blocking, "key")} blocked by them" : "";
+        return new(
             "dead",
             handler.Blocking > 0 ? Severity.Problem : Severity.Warning,
-            $"{handler.Name} has "
-                + $"{Words.Count(handler.Dead, "dead request")}{(handler.Blocking > 0 ? $", and {Words.Count(handler.Blocking, "key")} blocked by them" : "")}.",
+            $"{handler.Name} has {Words.Count(handler.Dead, "dead request")}{blocked}.",
             "'outbox dead list --group' shows why. Replay or cancel them."
         );
+    }
 }

@@ -18,26 +18,26 @@ internal static class DoctorCommand
         var strict = new Option<bool>("--strict") { Description = "Fail on warnings too." };
         return tool.Define(
             new("doctor", "Check the schema, workers, backlog, old transactions and bloat.") { maxAge, strict },
-            async run =>
-            {
-                var findings = await ExamineAsync(run, Values.Duration(run.Text(maxAge)!, maxAge.Name));
-                var (problems, warnings) = (
-                    findings.Count(finding => finding.Severity == Severity.Problem),
-                    findings.Count(finding => finding.Severity == Severity.Warning)
-                );
-                var healthy = problems == 0 && (warnings == 0 || !run.Get(strict));
-                run.Print(new { Healthy = healthy, Findings = findings }, page =>
-                    findings.ForEach(finding => Draw(page, finding))
-                );
-                if (!healthy)
-                {
-                    throw new ToolException(
-                        ExitCode.Unhealthy,
-                        $"Found {Words.Count(problems, "problem")} and {Words.Count(warnings, "warning")}."
-                    );
-                }
-            }
+            run => RunAsync(run, Values.Duration(run.Text(maxAge)!, maxAge.Name), run.Get(strict))
         );
+    }
+
+    private static async Task RunAsync(Invocation run, TimeSpan maxAge, bool strict)
+    {
+        var findings = await ExamineAsync(run, maxAge);
+        var problems = findings.Count(finding => finding.Severity == Severity.Problem);
+        var warnings = findings.Count(finding => finding.Severity == Severity.Warning);
+        var healthy = problems == 0 && (warnings == 0 || !strict);
+        run.Print(new { Healthy = healthy, Findings = findings }, page =>
+            findings.ForEach(finding => Draw(page, finding))
+        );
+        if (!healthy)
+        {
+            throw new ToolException(
+                ExitCode.Unhealthy,
+                $"Found {Words.Count(problems, "problem")} and {Words.Count(warnings, "warning")}."
+            );
+        }
     }
 
     private static async Task<List<Finding>> ExamineAsync(Invocation run, TimeSpan maxAge)
@@ -48,9 +48,9 @@ internal static class DoctorCommand
         {
             version = await outbox.CheckSchemaAsync(run.Cancellation);
         }
-        catch (ToolException misfit) when (misfit.Code == ExitCode.WrongSchema)
+        catch (ToolException wrongSchema) when (wrongSchema.Code == ExitCode.WrongSchema)
         {
-            return [new("schema", Severity.Problem, misfit.Message)];
+            return [new("schema", Severity.Problem, wrongSchema.Message)];
         }
 
         return

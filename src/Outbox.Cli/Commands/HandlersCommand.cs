@@ -21,47 +21,13 @@ internal static class HandlersCommand
             new("handlers", "List handlers, and pause, resume, retire or backfill one.")
             {
                 tool.Define(new("list", "List the handlers with their events and condition."), ListAsync),
-                Change(
-                    tool,
-                    new("pause", "Stop every worker from starting a handler's requests."),
-                    async (run, outbox, handler) =>
-                    {
-                        await outbox.Admin.PauseAsync(handler.Name, run.Cancellation);
-                        return $"Paused {handler.Name}. Its running requests finish, and the others wait.";
-                    }
-                ),
-                Change(tool, new("resume", "Undo a pause, and close an open circuit."), async (run, outbox, handler) =>
-                {
-                    await outbox.Admin.ResumeAsync(handler.Name, run.Cancellation);
-                    return $"Resumed {handler.Name}, with {Words.Count(handler.Pending, "pending request")}.";
-                }),
-                Change(
-                    tool,
-                    new("retire", "Stop making requests for a handler that was removed."),
-                    async (run, outbox, handler) =>
-                    {
-                        await run.ConfirmAsync(
-                            $"Retire {handler.Name} in {outbox.Location}? It gets no requests for new events, "
-                                + "until a process that has it next starts."
-                        );
-                        await outbox.Admin.RetireAsync(handler.Name, run.Cancellation);
-                        return $"Retired {handler.Name}. It keeps {Words.Count(handler.Pending + handler.Running + handler.Dead, "unfinished request")}.";
-                    }
-                ),
+                Change(tool, new("pause", "Stop every worker from starting a handler's requests."), PauseAsync),
+                Change(tool, new("resume", "Undo a pause, and close an open circuit."), ResumeAsync),
+                Change(tool, new("retire", "Stop making requests for a handler that was removed."), RetireAsync),
                 Change(
                     tool,
                     new("backfill", "Run a handler for the kept events that it never had.") { since },
-                    async (run, outbox, handler) =>
-                    {
-                        var start = Values.Past(run.Text(since), since.Name, await outbox.NowAsync(run.Cancellation));
-                        await run.ConfirmAsync(
-                            $"Run {handler.Name} for every "
-                                + $"event{(start is null ? "" : $" since {Words.Time(start)}")} that it never "
-                                + $"had, in {outbox.Location}?"
-                        );
-                        await outbox.Admin.BackfillAsync(handler.Name, start, run.Cancellation);
-                        return $"Started a backfill of {handler.Name}. The workers carry it out.";
-                    }
+                    (run, outbox, handler) => BackfillAsync(run, outbox, handler, since)
                 ),
             },
             ListAsync
@@ -88,28 +54,72 @@ internal static class HandlersCommand
 
     private static async Task ListAsync(Invocation run)
     {
-        var handlers = (await (await run.OpenAsync()).Admin.GetStatsAsync(run.Cancellation)).Handlers;
-        run.Print(handlers, page =>
-            _ =
-                handlers.Count == 0
-                    ? page.Line("There are no handlers. An application stores its handlers when it starts.")
-                    : page.Table(
-                        ["HANDLER", "PENDING", "RUNNING", "DEAD", "CONDITION", "EVENTS"],
-                        handlers.Select(handler =>
-                            new Cell[]
-                            {
-                                handler.Name,
-                                Cell.Number(handler.Pending),
-                                Cell.Number(handler.Running),
-                                Cell.Number(handler.Dead, Cell.Bad),
-                                Condition(handler),
-                                string.Join(", ", handler.Events),
-                            }
-                        )
-                    )
-        );
+        var outbox = await run.OpenAsync();
+        var stats = await outbox.Admin.GetStatsAsync(run.Cancellation);
+        run.Print(stats.Handlers, page => Draw(page, stats.Handlers));
     }
 
+    private static void Draw(Page page, IReadOnlyList<HandlerStats> handlers)
+    {
+        if (handlers.Count == 0)
+        {
+            page.Line("There are no handlers. An application stores its handlers when it starts.");
+            return;
+        }
+
+        page.Table(["HANDLER", "PENDING", "RUNNING", "DEAD", "CONDITION", "EVENTS"], handlers.Select(Row));
+    }
+
+    private static Cell[] Row(HandlerStats handler) =>
+        [
+            handler.Name,
+            Cell.Number(handler.Pending),
+            Cell.Number(handler.Running),
+            Cell.Number(handler.Dead, Cell.Bad),
+            Condition(handler),
+            string.Join(", ", handler.Events),
+        ];
+
+    private static async Task<string> PauseAsync(Invocation run, Connection outbox, HandlerStats handler)
+    {
+        await outbox.Admin.PauseAsync(handler.Name, run.Cancellation);
+        return $"Paused {handler.Name}. Its running requests finish, and the others wait.";
+    }
+
+    private static async Task<string> ResumeAsync(Invocation run, Connection outbox, HandlerStats handler)
+    {
+        await outbox.Admin.ResumeAsync(handler.Name, run.Cancellation);
+        return $"Resumed {handler.Name}, with {Words.Count(handler.Pending, "pending request")}.";
+    }
+
+    private static async Task<string> RetireAsync(Invocation run, Connection outbox, HandlerStats handler)
+    {
+        await run.ConfirmAsync(
+            $"Retire {handler.Name} in {outbox.Location}? It gets no requests for new events, "
+                + "until a process that has it next starts."
+        );
+        await outbox.Admin.RetireAsync(handler.Name, run.Cancellation);
+        var unfinished = handler.Pending + handler.Running + handler.Dead;
+        return $"Retired {handler.Name}. It keeps {Words.Count(unfinished, "unfinished request")}.";
+    }
+
+    private static async Task<string> BackfillAsync(
+        Invocation run,
+        Connection outbox,
+        HandlerStats handler,
+        Option<string> since
+    )
+    {
+        var start = Values.Past(run.Text(since), since.Name, await outbox.NowAsync(run.Cancellation));
+        var events = start is null ? "every event" : $"every event since {Words.Time(start)}";
+        await run.ConfirmAsync($"Run {handler.Name} for {events} that it never had, in {outbox.Location}?");
+        await outbox.Admin.BackfillAsync(handler.Name, start, run.Cancellation);
+        return $"Started a backfill of {handler.Name}. The workers carry it out.";
+    }
+
+    /// <summary>
+    /// Defines a command that takes a handler's name. <paramref name="change"/> returns the sentence to print.
+    /// </summary>
     private static Command Change(
         Tool tool,
         Command command,
@@ -121,13 +131,10 @@ internal static class HandlersCommand
         return tool.Define(command, async run =>
         {
             var outbox = await run.OpenAsync();
-            var handler = Names.Find(
-                "handler",
-                run.Get(name),
-                (await outbox.Admin.GetStatsAsync(run.Cancellation)).Handlers,
-                known => known.Name
-            );
-            run.Print(new { Action = command.Name, HandlerName = handler.Name }, await change(run, outbox, handler));
+            var stats = await outbox.Admin.GetStatsAsync(run.Cancellation);
+            var handler = Names.Find("handler", run.Get(name), stats.Handlers, known => known.Name);
+            var sentence = await change(run, outbox, handler);
+            run.Print(new { Action = command.Name, HandlerName = handler.Name }, sentence);
         });
     }
 }

@@ -23,12 +23,24 @@ internal static class MigrateCommand
             Description = "With --script: which SQL. The default is the database's, or else postgresql.",
         };
         store.AcceptOnlyFromAmong("postgresql", "sqlite");
-        return tool.Define(new("migrate", "Create or upgrade the schema.") { script, from, store }, run => run.Get(
-                script
-            )
-                ? WriteScriptAsync(run, run.Get(from) ?? 0, run.Get(store))
-            : run.Get(from) is null && run.Get(store) is null ? ApplyAsync(run)
-            : throw ToolException.BadInput("--from and --store go with --script."));
+        return tool.Define(new("migrate", "Create or upgrade the schema.") { script, from, store }, run =>
+            RunAsync(run, run.Get(script), run.Get(from), run.Get(store))
+        );
+    }
+
+    private static Task RunAsync(Invocation run, bool script, int? from, string? store)
+    {
+        if (script)
+        {
+            return WriteScriptAsync(run, from ?? 0, store);
+        }
+
+        if (from is not null || store is not null)
+        {
+            throw ToolException.BadInput("--from and --store go with --script.");
+        }
+
+        return ApplyAsync(run);
     }
 
     private static async Task ApplyAsync(Invocation run)
@@ -37,20 +49,19 @@ internal static class MigrateCommand
         var from = await outbox.ReadVersionAsync(run.Cancellation);
         await Migrator.MigrateAsync(outbox.Store.Schema, run.Cancellation);
         var to = Math.Max(from, outbox.LatestVersion);
-        run.Print(
-            new { From = from, To = to },
-            from == to ? $"The outbox in {outbox.Location} is up to date, at version {to}."
-                : from == 0 ? $"Created the outbox in {outbox.Location}, at version {to}."
-                : $"Migrated the outbox in {outbox.Location} from version {from} to {to}."
-        );
+        var sentence = from switch
+        {
+            _ when from == to => $"The outbox in {outbox.Location} is up to date, at version {to}.",
+            0 => $"Created the outbox in {outbox.Location}, at version {to}.",
+            _ => $"Migrated the outbox in {outbox.Location} from version {from} to {to}.",
+        };
+        run.Print(new { From = from, To = to }, sentence);
     }
 
     private static Task WriteScriptAsync(Invocation run, int from, string? store)
     {
-        var outbox = run.Connect(
-            new Target(store is null ? run.Target?.IsSqlite == true : store == "sqlite", connectionString: ""),
-            mayCreate: true
-        );
+        var isSqlite = store is null ? run.Target?.IsSqlite == true : store == "sqlite";
+        var outbox = run.Connect(new Target(isSqlite, connectionString: ""), mayCreate: true);
         if (from < 0 || from > outbox.LatestVersion)
         {
             throw ToolException.BadInput(

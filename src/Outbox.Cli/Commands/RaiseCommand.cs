@@ -13,8 +13,8 @@ internal sealed class RaiseCommand
     private readonly Argument<string?> _name = new("event")
     {
         Description =
-            "The event's name. Without it, each object is a whole event: {\"name\": ..., \"data\": {...}, \"key\": "
-            + "...}.",
+            "The event's name. Without it, each object is a whole event: "
+            + "{\"name\": ..., \"data\": {...}, \"key\": ...}.",
         Arity = ArgumentArity.ZeroOrOne,
     };
 
@@ -84,9 +84,8 @@ internal sealed class RaiseCommand
     {
         try
         {
-            return (defaults.Name is null ? Envelope.Read(json, defaults) : defaults with { Data = json }).Check(
-                new OutboxOptions()
-            );
+            var draft = defaults.Name is null ? Envelope.Read(json, defaults) : defaults with { Data = json };
+            return draft.Check(new OutboxOptions());
         }
         catch (Exception error) when (error is ArgumentException or ToolException)
         {
@@ -97,15 +96,13 @@ internal sealed class RaiseCommand
     private static void WarnOfUnsubscribed(Invocation run, IEnumerable<string> names, OutboxStats stats)
     {
         var subscribed = stats.Handlers.SelectMany(handler => handler.Events).ToList();
-        foreach (
-            var name in names.Where(name =>
-                !subscribed.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern)))
-            )
-        )
+        foreach (var name in names)
         {
-            run.Warn(
-                $"No handler subscribes to '{name}', so it is only kept. {(subscribed.Count > 0 ? Names.Suggest(name, subscribed) : "")}".TrimEnd()
-            );
+            if (!subscribed.Any(pattern => Regex.IsMatch(name, NamePattern.ToRegex(pattern))))
+            {
+                var suggestion = subscribed.Count > 0 ? Names.Suggest(name, subscribed) : "";
+                run.Warn($"No handler subscribes to '{name}', so it is only kept. {suggestion}".TrimEnd());
+            }
         }
     }
 
@@ -196,13 +193,20 @@ internal sealed class RaiseCommand
             ),
         };
         var events = JsonValues.Split(text).ConvertAll(value => Check(value.Line, value.Json, defaults));
-        return events.Count == 0 ? throw ToolException.BadInput("The input has no events.")
-            : events.Count > 1 && defaults.IdempotencyKey is not null
-                ? throw ToolException.BadInput(
-                    "One --idempotency-key for several events would drop all but the first. "
-                        + "Give each event its own \"idempotencyKey\"."
-                )
-            : events;
+        if (events.Count == 0)
+        {
+            throw ToolException.BadInput("The input has no events.");
+        }
+
+        if (events.Count > 1 && defaults.IdempotencyKey is not null)
+        {
+            throw ToolException.BadInput(
+                "One --idempotency-key for several events would drop all but the first. "
+                    + "Give each event its own \"idempotencyKey\"."
+            );
+        }
+
+        return events;
     }
 
     private EventDraft ReadOptions(Invocation run) =>
@@ -217,15 +221,15 @@ internal sealed class RaiseCommand
             Priority = run.Get(_priority),
             Delay = run.Text(_delay) is { } delay ? Values.Duration(delay, _delay.Name) : null,
             At = run.Text(_at) is { } at ? Values.Time(at, _at.Name) : null,
-            Headers = (run.Get(_headers) ?? [])
-                .Select(header =>
-                    header.Split('=', 2) is [var name, var value]
-                        ? (name, value)
-                        : throw ToolException.BadInput("--header takes name=value.")
-                )
-                .Reverse()
-                .DistinctBy(header => header.name)
-                .Reverse()
-                .ToDictionary(),
+            Headers = ReadHeaders(run.Get(_headers) ?? []),
         };
+
+    /// <summary>Of several headers with one name, the last is kept.</summary>
+    private static Dictionary<string, string> ReadHeaders(string[] headers) =>
+        headers.Select(ReadHeader).Reverse().DistinctBy(header => header.Name).Reverse().ToDictionary();
+
+    private static (string Name, string Value) ReadHeader(string header) =>
+        header.Split('=', 2) is [var name, var value]
+            ? (name, value)
+            : throw ToolException.BadInput("--header takes name=value.");
 }

@@ -34,24 +34,11 @@ internal static class SchedulesCommand
                         expression,
                         zone,
                     },
-                    run =>
-                        (run.Get(expression) ?? run.Text(zone)) is null
-                            ? throw ToolException.BadInput("Give a new expression, --time-zone, or both.")
-                            : ChangeAsync(run, run.Get(name), options =>
-                                (options.Expression, options.TimeZone) = (
-                                    run.Get(expression) ?? options.Expression,
-                                    run.Text(zone) ?? options.TimeZone
-                                )
-                            )
+                    run => RetimeAsync(run, run.Get(name), run.Get(expression), zone)
                 ),
-                tool.Define(new("trigger", "Raise a schedule's event now.") { name }, async run =>
-                {
-                    var id = await (await run.OpenAsync()).Admin.TriggerScheduleAsync(run.Get(name), run.Cancellation);
-                    run.Print(
-                        new { Schedule = run.Get(name), EventId = id },
-                        $"Triggered {run.Get(name)}, which raised the event {id}."
-                    );
-                }),
+                tool.Define(new("trigger", "Raise a schedule's event now.") { name }, run =>
+                    TriggerAsync(run, run.Get(name))
+                ),
             },
             ListAsync
         );
@@ -59,10 +46,30 @@ internal static class SchedulesCommand
 
     private static async Task ListAsync(Invocation run)
     {
-        var schedules = await (await run.OpenAsync()).Admin.GetSchedulesAsync(run.Cancellation);
-        run.Print(schedules, page =>
-            _ = schedules.Count == 0 ? page.Line("There are no schedules.") : Draw(page, schedules)
-        );
+        var outbox = await run.OpenAsync();
+        var schedules = await outbox.Admin.GetSchedulesAsync(run.Cancellation);
+        run.Print(schedules, page => Draw(page, schedules));
+    }
+
+    private static Task RetimeAsync(Invocation run, string name, string? expression, Option<string> zone)
+    {
+        if (expression is null && run.Text(zone) is null)
+        {
+            throw ToolException.BadInput("Give a new expression, --time-zone, or both.");
+        }
+
+        return ChangeAsync(run, name, options =>
+        {
+            options.Expression = expression ?? options.Expression;
+            options.TimeZone = run.Text(zone) ?? options.TimeZone;
+        });
+    }
+
+    private static async Task TriggerAsync(Invocation run, string name)
+    {
+        var outbox = await run.OpenAsync();
+        var id = await outbox.Admin.TriggerScheduleAsync(name, run.Cancellation);
+        run.Print(new { Schedule = name, EventId = id }, $"Triggered {name}, which raised the event {id}.");
     }
 
     private static async Task ChangeAsync(Invocation run, string name, Action<ScheduleOptions> change)
@@ -73,18 +80,23 @@ internal static class SchedulesCommand
         run.Print(changed, page => Draw(page, [changed]));
     }
 
-    private static Page Draw(Page page, IEnumerable<ScheduleStatus> schedules) =>
-        page.Table(
-            ["SCHEDULE", "TIMING", "NEXT", "LAST", "EVENT"],
-            schedules.Select(schedule =>
-                new Cell[]
-                {
-                    schedule.Name,
-                    $"{schedule.Expression} ({schedule.TimeZone})",
-                    schedule.Enabled ? Words.Time(schedule.NextAt) : new Cell("disabled", Cell.Notable),
-                    Words.Time(schedule.LastAt),
-                    schedule.EventName,
-                }
-            )
-        );
+    private static void Draw(Page page, IReadOnlyList<ScheduleStatus> schedules)
+    {
+        if (schedules.Count == 0)
+        {
+            page.Line("There are no schedules.");
+            return;
+        }
+
+        page.Table(["SCHEDULE", "TIMING", "NEXT", "LAST", "EVENT"], schedules.Select(Row));
+    }
+
+    private static Cell[] Row(ScheduleStatus schedule) =>
+        [
+            schedule.Name,
+            $"{schedule.Expression} ({schedule.TimeZone})",
+            schedule.Enabled ? Words.Time(schedule.NextAt) : new Cell("disabled", Cell.Notable),
+            Words.Time(schedule.LastAt),
+            schedule.EventName,
+        ];
 }

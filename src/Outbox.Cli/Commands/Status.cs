@@ -22,32 +22,13 @@ internal sealed record Status(
     {
         var admin = outbox.Admin;
         var stats = await admin.GetStatsAsync(cancellationToken);
-        var runs = (await admin.GetActivityAsync(TimeSpan.FromMinutes(1), cancellationToken)).GroupBy(
+        var activity = await admin.GetActivityAsync(TimeSpan.FromMinutes(1), cancellationToken);
+        var runs = activity.GroupBy(
             step => step.HandlerName,
             (handler, steps) => new Runs(handler, steps.Sum(step => step.Succeeded), steps.Sum(step => step.Failed))
         );
 
-        // What is failing and is not dead yet. Every error contains the empty text, so this finds the requests that
-        // have one.
-        var retrying = new List<RequestDetails>();
-        foreach (
-            var handler in stats
-                .Handlers.Where(handler => handler.Pending > 0)
-                .OrderByDescending(handler => handler.Pending)
-                .Take(HandlersToSample)
-        )
-        {
-            var failed = await admin.SearchAsync(
-                new()
-                {
-                    State = RequestState.Pending,
-                    HandlerName = handler.Name,
-                    ErrorText = "",
-                },
-                cancellationToken: cancellationToken
-            );
-            retrying.AddRange(failed.Requests.Where(request => request.Errors > 0).Take(1));
-        }
+        var retrying = await SampleRetryingAsync(admin, stats, cancellationToken);
 
         return new Status(
             outbox.Location,
@@ -61,6 +42,34 @@ internal sealed record Status(
             stats.Unsubscribed,
             await admin.GetWorkersAsync(cancellationToken)
         );
+    }
+
+    /// <summary>One pending request that has failed, for each of the handlers with the largest backlogs.</summary>
+    private static async Task<List<RequestDetails>> SampleRetryingAsync(
+        IOutboxAdmin admin,
+        OutboxStats stats,
+        CancellationToken cancellationToken
+    )
+    {
+        var busiest = stats
+            .Handlers.Where(handler => handler.Pending > 0)
+            .OrderByDescending(handler => handler.Pending)
+            .Take(HandlersToSample);
+        var retrying = new List<RequestDetails>();
+        foreach (var handler in busiest)
+        {
+            // Every error contains the empty text, so this finds the requests that have an error.
+            var filter = new RequestFilter
+            {
+                State = RequestState.Pending,
+                HandlerName = handler.Name,
+                ErrorText = "",
+            };
+            var failed = await admin.SearchAsync(filter, cancellationToken: cancellationToken);
+            retrying.AddRange(failed.Requests.Where(request => request.Errors > 0).Take(1));
+        }
+
+        return retrying;
     }
 
     public sealed record Runs(string HandlerName, long Succeeded, long Failed);

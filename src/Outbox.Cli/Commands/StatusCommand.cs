@@ -31,47 +31,51 @@ internal static class StatusCommand
                 watch,
                 interval,
             },
-            async run =>
-            {
-                var every = Values.Duration(run.Text(interval)!, interval.Name);
-                if (every < ShortestInterval || every > LongestInterval)
-                {
-                    throw ToolException.BadInput("--interval must be between 100ms and 1d.");
-                }
-
-                var outbox = await run.OpenAsync();
-                if (!run.Get(watch))
-                {
-                    var status = await Status.ReadAsync(outbox, run.Cancellation);
-                    run.Print(status, page => StatusPage.Draw(page, status));
-                }
-                else if (!run.WantsJson && run.Terminal.Screen is { Profile.Capabilities.Ansi: true } screen)
-                {
-                    await screen
-                        .Live(new Text(""))
-                        .Overflow(VerticalOverflow.Ellipsis)
-                        .Cropping(VerticalOverflowCropping.Bottom)
-                        .StartAsync(live =>
-                            WatchAsync(
-                                run,
-                                outbox,
-                                every,
-                                status =>
-                                    live.UpdateTarget(
-                                        StatusPage.Draw(new Page(), status).Draw(screen.Profile.Width, crop: true)
-                                    ),
-                                outage => live.UpdateTarget(new Text(SafeText.Line(outage), Cell.Bad))
-                            )
-                        );
-                }
-                else
-                {
-                    await AppendAsync(run, outbox, every);
-                }
-            }
+            run => RunAsync(run, run.Get(watch), Values.Duration(run.Text(interval)!, interval.Name))
         );
     }
 
+    private static async Task RunAsync(Invocation run, bool watch, TimeSpan every)
+    {
+        if (every < ShortestInterval || every > LongestInterval)
+        {
+            throw ToolException.BadInput("--interval must be between 100ms and 1d.");
+        }
+
+        var outbox = await run.OpenAsync();
+        if (!watch)
+        {
+            var status = await Status.ReadAsync(outbox, run.Cancellation);
+            run.Print(status, page => StatusPage.Draw(page, status));
+        }
+        else if (!run.WantsJson && run.Terminal.Screen is { Profile.Capabilities.Ansi: true } screen)
+        {
+            await RedrawAsync(run, outbox, every, screen);
+        }
+        else
+        {
+            await AppendAsync(run, outbox, every);
+        }
+    }
+
+    /// <summary>Watches on a terminal, where each status replaces the one before.</summary>
+    private static Task RedrawAsync(Invocation run, Connection outbox, TimeSpan every, IAnsiConsole screen)
+    {
+        var display = screen
+            .Live(new Text(""))
+            .Overflow(VerticalOverflow.Ellipsis)
+            .Cropping(VerticalOverflowCropping.Bottom);
+        return display.StartAsync(live =>
+        {
+            void Show(Status status) =>
+                live.UpdateTarget(StatusPage.Draw(new Page(), status).Draw(screen.Profile.Width, crop: true));
+            void ShowOutage(string message) => live.UpdateTarget(new Text(SafeText.Line(message), Cell.Bad));
+
+            return WatchAsync(run, outbox, every, Show, ShowOutage);
+        });
+    }
+
+    /// <summary>Watches where nothing can be redrawn, so each status is printed after the one before.</summary>
     private static async Task AppendAsync(Invocation run, Connection outbox, TimeSpan every)
     {
         var terminal = run.Terminal with { Output = run.Terminal.OpenPipe() ?? run.Terminal.Output };
@@ -84,11 +88,11 @@ internal static class StatusCommand
         }
         catch (IOException error) when (error.HResult == BrokenPipe)
         {
-            // The reader, such as head, has had enough.
+            // The program that reads the output, such as head, has closed the pipe.
         }
     }
 
-    /// <summary>Outlasts an outage, which is when it is most needed. Ctrl+C is its normal end.</summary>
+    /// <summary>Shows the status until Ctrl+C, and keeps trying while the database cannot be reached.</summary>
     private static async Task WatchAsync(
         Invocation run,
         Connection outbox,

@@ -8,25 +8,12 @@ internal static class StatusPage
 
     public static Page Draw(Page page, Status status)
     {
-        var live = status.Workers.Count(worker => worker.Alive);
-        var lost = status.Workers.Count(worker => !worker.Alive && !worker.Stopped);
         page.Line($"Outbox in {status.Location}", Cell.Strong)
             .Facts(
                 ("time", Words.Time(status.Now)),
-                ("workers", $"{live} live{(lost > 0 ? $", {lost} lost lately" : "")}"),
-                (
-                    "unprocessed",
-                    $"{Words.Count(status.Unprocessed, "event")}{(status.OldestUnprocessedAge is { } age ? $", the oldest for {Words.Duration(age)}" : "")}"
-                ),
-                (
-                    "unsubscribed",
-                    status.Unsubscribed.Count == 0
-                        ? null
-                        : string.Join(
-                            ", ",
-                            status.Unsubscribed.Select(name => $"{Words.Number(name.Value)} {name.Key}")
-                        )
-                )
+                ("workers", DescribeWorkers(status)),
+                ("unprocessed", DescribeUnprocessed(status)),
+                ("unsubscribed", DescribeUnsubscribed(status))
             );
 
         if (status.Handlers.Count > 0)
@@ -34,27 +21,14 @@ internal static class StatusPage
             page.Space()
                 .Table(
                     ["HANDLER", "PENDING", "RUNNING", "DEAD", "LAG", "OK/MIN", "FAIL/MIN", "CONDITION"],
-                    status.Handlers.Select(handler =>
-                        Row(handler, status.LastMinute.FirstOrDefault(runs => runs.HandlerName == handler.Name))
-                    )
+                    status.Handlers.Select(handler => HandlerRow(handler, status))
                 );
         }
 
         if (status.Retrying.Count > 0)
         {
             page.Heading("Retrying, one example for each handler")
-                .Table(
-                    ["HANDLER", "REQUEST", "ERRORS", "LAST ERROR"],
-                    status.Retrying.Select(request =>
-                        new Cell[]
-                        {
-                            request.HandlerName,
-                            $"{request.Id}",
-                            $"{request.Errors} of {request.MaxErrors}",
-                            Words.Summary(request.LastError),
-                        }
-                    )
-                );
+                .Table(["HANDLER", "REQUEST", "ERRORS", "LAST ERROR"], status.Retrying.Select(RetryingRow));
         }
 
         if (status.Dead.Count > 0)
@@ -71,7 +45,28 @@ internal static class StatusPage
         return page;
     }
 
-    private static Cell[] Row(HandlerStats handler, Status.Runs? runs) =>
+    private static string DescribeWorkers(Status status)
+    {
+        var live = status.Workers.Count(worker => worker.Alive);
+        var lost = status.Workers.Count(worker => !worker.Alive && !worker.Stopped);
+        return lost > 0 ? $"{live} live, {lost} lost lately" : $"{live} live";
+    }
+
+    private static string DescribeUnprocessed(Status status)
+    {
+        var events = Words.Count(status.Unprocessed, "event");
+        return status.OldestUnprocessedAge is { } age ? $"{events}, the oldest for {Words.Duration(age)}" : events;
+    }
+
+    private static string? DescribeUnsubscribed(Status status) =>
+        status.Unsubscribed.Count == 0
+            ? null
+            : string.Join(", ", status.Unsubscribed.Select(name => $"{Words.Number(name.Value)} {name.Key}"));
+
+    private static Cell[] HandlerRow(HandlerStats handler, Status status)
+    {
+        var runs = status.LastMinute.FirstOrDefault(runs => runs.HandlerName == handler.Name);
+        return
         [
             handler.Name,
             Cell.Number(handler.Pending),
@@ -81,5 +76,14 @@ internal static class StatusPage
             Cell.Number(runs?.Succeeded ?? 0),
             Cell.Number(runs?.Failed ?? 0, Cell.Bad),
             HandlersCommand.Condition(handler),
+        ];
+    }
+
+    private static Cell[] RetryingRow(RequestDetails request) =>
+        [
+            request.HandlerName,
+            $"{request.Id}",
+            $"{request.Errors} of {request.MaxErrors}",
+            Words.Summary(request.LastError),
         ];
 }

@@ -16,16 +16,8 @@ internal sealed class Connection : IAsyncDisposable
     public Connection(Target target, string schema, string actor)
     {
         _services = new ServiceCollection()
-            .AddDbContext<ToolDb>(options =>
-                (
-                    target.IsSqlite
-                        ? options.UseSqlite(target.ConnectionString)
-                        : options.UseNpgsql(target.ConnectionString)
-                ).ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning))
-            )
-            .AddOutbox<ToolDb>(outbox =>
-                _ = target.IsSqlite ? outbox.UseSqlite() : outbox.UsePostgreSql(options => options.Schema = schema)
-            )
+            .AddDbContext<ToolDb>(options => UseDatabase(options, target))
+            .AddOutbox<ToolDb>(outbox => UseStore(outbox, target, schema))
             .BuildServiceProvider();
         try
         {
@@ -63,30 +55,33 @@ internal sealed class Connection : IAsyncDisposable
 
     public async Task<int> CheckSchemaAsync(CancellationToken cancellationToken)
     {
-        // Reading the version takes a missing database for a missing schema, and the two need different advice.
+        // Connect first. Reading the version reports a missing database as a missing schema, and the two need
+        // different advice.
         await using (var borrowed = _outbox.Contexts.Borrow())
         {
             await borrowed.OpenAsync(cancellationToken);
         }
 
         var version = await ReadVersionAsync(cancellationToken);
-        return version >= LatestVersion
-            ? version
-            : throw new ToolException(
-                ExitCode.WrongSchema,
-                version == 0
-                    ? $"There is no outbox in {Location}. Check --database and --schema, "
-                        + "or create it with 'outbox migrate'."
-                    : $"The outbox in {Location} is at version {version}, and this tool needs version "
-                        + $"{LatestVersion}. Run 'outbox migrate', or use the tool of the application's version."
-            );
+        if (version >= LatestVersion)
+        {
+            return version;
+        }
+
+        var message =
+            version == 0
+                ? $"There is no outbox in {Location}. Check --database and --schema, "
+                    + "or create it with 'outbox migrate'."
+                : $"The outbox in {Location} is at version {version}, and this tool needs version "
+                    + $"{LatestVersion}. Run 'outbox migrate', or use the tool of the application's version.";
+        throw new ToolException(ExitCode.WrongSchema, message);
     }
 
     /// <summary>The database's time, from the cheapest query that has it.</summary>
     public async Task<DateTimeOffset> NowAsync(CancellationToken cancellationToken) =>
         (await Store.Schedules.ListAsync(cancellationToken)).Now;
 
-    /// <summary>One save, so all or nothing.</summary>
+    /// <summary>Stores the events in one save, so that either all are raised or none is.</summary>
     public async Task RaiseAsync(IEnumerable<RaisedEvent> events, CancellationToken cancellationToken)
     {
         await using var borrowed = _outbox.Contexts.BorrowContext();
@@ -101,6 +96,32 @@ internal sealed class Connection : IAsyncDisposable
     }
 
     public ValueTask DisposeAsync() => _services.DisposeAsync();
+
+    private static void UseDatabase(DbContextOptionsBuilder options, Target target)
+    {
+        if (target.IsSqlite)
+        {
+            options.UseSqlite(target.ConnectionString);
+        }
+        else
+        {
+            options.UseNpgsql(target.ConnectionString);
+        }
+
+        options.ConfigureWarnings(warnings => warnings.Ignore(CoreEventId.ManyServiceProvidersCreatedWarning));
+    }
+
+    private static void UseStore(OutboxBuilder outbox, Target target, string schema)
+    {
+        if (target.IsSqlite)
+        {
+            outbox.UseSqlite();
+        }
+        else
+        {
+            outbox.UsePostgreSql(options => options.Schema = schema);
+        }
+    }
 
     private sealed class ToolDb(DbContextOptions<ToolDb> options) : DbContext(options);
 }

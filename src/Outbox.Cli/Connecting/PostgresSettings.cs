@@ -27,24 +27,21 @@ internal static partial class PostgresSettings
     };
 
     /// <summary>Reads psql's <c>host=db dbname=shop</c>, or returns null for any other form.</summary>
-    public static IEnumerable<(string Key, string Value)>? ReadLibpqPairs(string text) =>
-        LibpqPairs().Match(text) is { Success: true } match
-            ? match
-                .Groups["key"]
-                .Captures.Zip(match.Groups["value"].Captures, (key, value) =>
-                    (key.Value, Escape().Replace(value.Value, "$1"))
-                )
-            : null;
+    public static IEnumerable<(string Key, string Value)>? ReadLibpqPairs(string text)
+    {
+        var match = LibpqPairs().Match(text);
+        if (!match.Success)
+        {
+            return null;
+        }
+
+        var keys = match.Groups["key"].Captures.Select(key => key.Value);
+        var values = match.Groups["value"].Captures.Select(value => Escape().Replace(value.Value, "$1"));
+        return keys.Zip(values);
+    }
 
     public static string FromLibpq(IEnumerable<(string Key, string Value)> settings) =>
-        FromNpgsql(
-            settings.Select(setting =>
-                (
-                    LibpqNames.GetValueOrDefault(setting.Key, setting.Key),
-                    setting.Key == "sslmode" ? setting.Value.Replace("-", "", StringComparison.Ordinal) : setting.Value
-                )
-            )
-        );
+        FromNpgsql(settings.Select(setting => ToNpgsql(setting.Key, setting.Value)));
 
     public static string FromNpgsql(IEnumerable<(string Key, string Value)> settings)
     {
@@ -58,7 +55,7 @@ internal static partial class PostgresSettings
             catch (Exception error)
                 when (error is ArgumentException or FormatException or OverflowException or KeyNotFoundException)
             {
-                // What follows a password may be the rest of it.
+                // An unknown key after the password may be a piece of that password, so it is not shown.
                 throw ToolException.BadInput(
                     built.ContainsKey(key) || built.Password is null
                         ? $"The database setting '{key}' is unknown or has an invalid value."
@@ -80,14 +77,20 @@ internal static partial class PostgresSettings
 
         if (OneHostWithPort().Match(built.Host) is { Success: true } address)
         {
-            (built.Host, built["Port"]) = (address.Groups["host"].Value, address.Groups["port"].Value);
+            built.Host = address.Groups["host"].Value;
+            built["Port"] = address.Groups["port"].Value;
         }
 
-        // Npgsql refuses to choose among one host.
-        built.TargetSessionAttributes = built.Host.Contains(',', StringComparison.Ordinal)
-            ? built.TargetSessionAttributes
-            : null;
+        // Npgsql accepts target session attributes only when there are several hosts to choose from.
+        var hasSeveralHosts = built.Host.Contains(',', StringComparison.Ordinal);
+        built.TargetSessionAttributes = hasSeveralHosts ? built.TargetSessionAttributes : null;
         return built.ConnectionString;
+    }
+
+    private static (string Key, string Value) ToNpgsql(string libpqKey, string value)
+    {
+        var key = LibpqNames.GetValueOrDefault(libpqKey, libpqKey);
+        return (key, libpqKey == "sslmode" ? value.Replace("-", "", StringComparison.Ordinal) : value);
     }
 
     [GeneratedRegex(@"^(?:(?<key>[a-z_]+) *= *(?:'(?<value>(?:[^'\\]|\\.)*)'|(?<value>[^\s';]+))(?:\s+|$))+$")]

@@ -25,16 +25,26 @@ internal static partial class PostgresUrl
             .ToList();
         foreach (var option in url.Groups["query"].Value.Split('&', StringSplitOptions.RemoveEmptyEntries))
         {
-            // An @ in an option other than a credential is what is left of a password with a ? in it.
-            settings.Add(
-                option.Split('=', 2) is [var key, var value]
-                && (!option.Contains('@', StringComparison.Ordinal) || key is "user" or "password")
-                    ? (Uri.UnescapeDataString(key), Uri.UnescapeDataString(value))
-                    : throw Malformed()
-            );
+            settings.Add(ReadOption(option));
         }
 
         return settings;
+    }
+
+    private static (string Key, string Value) ReadOption(string option)
+    {
+        if (option.Split('=', 2) is not [var key, var value])
+        {
+            throw Malformed();
+        }
+
+        // A password with an unescaped ? spills into the options, and brings the @ that follows it.
+        if (option.Contains('@', StringComparison.Ordinal) && key is not ("user" or "password"))
+        {
+            throw Malformed();
+        }
+
+        return (Uri.UnescapeDataString(key), Uri.UnescapeDataString(value));
     }
 
     private static ToolException Malformed() =>
@@ -47,7 +57,9 @@ internal static partial class PostgresUrl
     private static partial Regex Scheme();
 
     [GeneratedRegex(
-        @"^(?:(?<user>[^:/?]*)(?::(?<password>[^/?]*))?@)?(?<host>(?:(?:\[[^\]]+\]|[^:/?@#,]+)(?::[0-9]{1,5})?(?:,|(?=[/?]|$)))*)(?:/(?<dbname>[^?@#]*))?(?:\?(?<query>.*))?$"
+        @"^(?:(?<user>[^:/?]*)(?::(?<password>[^/?]*))?@)?"
+            + @"(?<host>(?:(?:\[[^\]]+\]|[^:/?@#,]+)(?::[0-9]{1,5})?(?:,|(?=[/?]|$)))*)"
+            + @"(?:/(?<dbname>[^?@#]*))?(?:\?(?<query>.*))?$"
     )]
     private static partial Regex Parts();
 }

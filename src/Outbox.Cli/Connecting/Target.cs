@@ -73,12 +73,13 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
         try
         {
             var pairs = new DbConnectionStringBuilder { ConnectionString = text };
-            return pairs.ContainsKey("Data Source") || pairs.ContainsKey("DataSource") || pairs.ContainsKey("Filename")
-                ? ForSqlite(new(text))
-                : new Target(
-                    isSqlite: false,
-                    PostgresSettings.FromNpgsql(pairs.Keys.Cast<string>().Select(key => (key, (string)pairs[key])))
-                );
+            if (pairs.ContainsKey("Data Source") || pairs.ContainsKey("DataSource") || pairs.ContainsKey("Filename"))
+            {
+                return ForSqlite(new(text));
+            }
+
+            var settings = pairs.Keys.Cast<string>().Select(key => (key, (string)pairs[key]));
+            return new Target(isSqlite: false, PostgresSettings.FromNpgsql(settings));
         }
         catch (Exception error) when (error is ArgumentException or FormatException)
         {
@@ -97,7 +98,8 @@ internal sealed partial class Target(bool isSqlite, string connectionString)
             );
         }
 
-        (settings.DataSource, settings.Pooling) = (Path.GetFullPath(settings.DataSource), false);
+        settings.DataSource = Path.GetFullPath(settings.DataSource);
+        settings.Pooling = false;
         return new Target(isSqlite: true, settings.ConnectionString);
     }
 

@@ -42,13 +42,28 @@ internal static class Envelope
             }
 
             var seen = new HashSet<string>();
-            return fields.Aggregate(defaults, (draft, field) => field.Known is null
-                    ? throw new ArgumentException(
-                        $"\"{field.Name}\" is not a field of an event. {Names.Suggest(field.Name, Fields)}"
-                    )
-                : !seen.Add(field.Known) ? throw new ArgumentException($"\"{field.Name}\" is given twice.")
-                : field.Value.ValueKind == JsonValueKind.Null ? draft
-                : Set(draft, field.Known, field.Value));
+            var draft = defaults;
+            foreach (var (known, name, value) in fields)
+            {
+                if (known is null)
+                {
+                    throw new ArgumentException(
+                        $"\"{name}\" is not a field of an event. {Names.Suggest(name, Fields)}"
+                    );
+                }
+
+                if (!seen.Add(known))
+                {
+                    throw new ArgumentException($"\"{name}\" is given twice.");
+                }
+
+                if (value.ValueKind != JsonValueKind.Null)
+                {
+                    draft = Set(draft, known, value);
+                }
+            }
+
+            return draft;
         }
         catch (InvalidOperationException)
         {
@@ -72,29 +87,27 @@ internal static class Envelope
             "idempotencyKey" => draft with { IdempotencyKey = Text(field, value) },
             "entityName" => draft with { EntityName = Text(field, value) },
             "entityId" => draft with { EntityId = Text(field, value) },
-            "priority" => draft with
-            {
-                Priority = int.TryParse(
-                    value.ToString(),
-                    NumberStyles.Float,
-                    CultureInfo.InvariantCulture,
-                    out var priority
-                )
-                    ? priority
-                    : throw new ArgumentException("\"priority\" must be a whole number."),
-            },
+            "priority" => draft with { Priority = Priority(value) },
             "delay" => draft with { Delay = Values.Duration(Text(field, value), "\"delay\"") },
             "at" => draft with { At = Values.Time(Text(field, value), "\"at\"") },
-            _ => draft with
-            {
-                Headers = Object(field, value)
-                    .EnumerateObject()
-                    .Select(header => KeyValuePair.Create(header.Name, Text(header.Name, header.Value)))
-                    .Concat(draft.Headers)
-                    .DistinctBy(header => header.Key)
-                    .ToDictionary(),
-            },
+            _ => draft with { Headers = MergeHeaders(Object(field, value), draft.Headers) },
         };
+
+    private static int Priority(JsonElement value) =>
+        int.TryParse(value.ToString(), NumberStyles.Float, CultureInfo.InvariantCulture, out var priority)
+            ? priority
+            : throw new ArgumentException("\"priority\" must be a whole number.");
+
+    /// <summary>The event's own headers win over those from the command line.</summary>
+    private static Dictionary<string, string> MergeHeaders(
+        JsonElement own,
+        IReadOnlyDictionary<string, string> defaults
+    ) =>
+        own.EnumerateObject()
+            .Select(header => KeyValuePair.Create(header.Name, Text(header.Name, header.Value)))
+            .Concat(defaults)
+            .DistinctBy(header => header.Key)
+            .ToDictionary();
 
     private static string Text(string field, JsonElement value) =>
         value.ValueKind switch

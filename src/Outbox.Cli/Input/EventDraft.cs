@@ -68,10 +68,8 @@ internal sealed record EventDraft
         var reader = new Utf8JsonReader(json, new JsonReaderOptions { MaxDepth = JsonValues.MaxDepth });
         while (reader.Read())
         {
-            if (
-                reader is
-                { CurrentDepth: >= InputLimits.Depth, TokenType: JsonTokenType.StartObject or JsonTokenType.StartArray }
-            )
+            var opensLevel = reader.TokenType is JsonTokenType.StartObject or JsonTokenType.StartArray;
+            if (opensLevel && reader.CurrentDepth >= InputLimits.Depth)
             {
                 return true;
             }

@@ -18,7 +18,9 @@ internal static partial class JsonValues
             new JsonReaderOptions { AllowMultipleValues = true, MaxDepth = MaxDepth }
         );
         var objects = new List<(int, byte[])>();
-        var (line, start, inObject) = (1, 0, false);
+        var line = 1;
+        var start = 0;
+        var inObject = false;
         try
         {
             while (!string.IsNullOrWhiteSpace(text) && reader.Read())
@@ -45,7 +47,7 @@ internal static partial class JsonValues
         }
         catch (JsonException error)
         {
-            // A line that is cut short is only found out on the next.
+            // The reader notices that a line was cut short only when it reaches the next line.
             var found = (error.LineNumber ?? 0) + 1;
             var place =
                 inObject && line != found
@@ -63,7 +65,9 @@ internal static partial class JsonValues
     public static byte[] Compact(ReadOnlySpan<byte> json)
     {
         var kept = new byte[json.Length];
-        var (length, inString, escaped) = (0, false, false);
+        var length = 0;
+        var inString = false;
+        var escaped = false;
         foreach (var next in json)
         {
             if (inString || next > ' ')
@@ -71,7 +75,12 @@ internal static partial class JsonValues
                 kept[length++] = next;
             }
 
-            (inString, escaped) = (inString ^ (next == '"' && !escaped), next == '\\' && !escaped);
+            if (next == '"' && !escaped)
+            {
+                inString = !inString;
+            }
+
+            escaped = next == '\\' && !escaped;
         }
 
         return kept[..length];

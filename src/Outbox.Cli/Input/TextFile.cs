@@ -17,8 +17,8 @@ internal static class TextFile
         var encoding = Strict(Detect(bytes) ?? encodingName ?? "utf-8");
         try
         {
-            // Joining files leaves their marks at the starts of lines.
-            return Unify(encoding.GetString(bytes))
+            // Files that were concatenated have byte order marks at the starts of later lines too.
+            return NormalizeLineEndings(encoding.GetString(bytes))
                 .Replace($"\n{ByteOrderMark}", "\n", StringComparison.Ordinal)
                 .TrimStart(ByteOrderMark)
                 .TrimEnd(EndOfFile);
@@ -27,7 +27,9 @@ internal static class TextFile
         {
             var lenient = (Encoding)encoding.Clone();
             lenient.DecoderFallback = DecoderFallback.ReplacementFallback;
-            var line = Unify(lenient.GetString(bytes, 0, Math.Clamp(error.Index, 0, bytes.Length))).Count('\n') + 1;
+            var line =
+                NormalizeLineEndings(lenient.GetString(bytes, 0, Math.Clamp(error.Index, 0, bytes.Length))).Count('\n')
+                + 1;
             throw ToolException.BadInput(
                 $"Line {line} is not valid {encoding.WebName}. Save the file as UTF-8, or name its encoding, "
                     + "as in --encoding windows-1252. Nothing was raised."
@@ -35,13 +37,14 @@ internal static class TextFile
         }
     }
 
-    private static string Unify(string text) =>
+    private static string NormalizeLineEndings(string text) =>
         text.Replace("\r\r\n", "\n", StringComparison.Ordinal)
             .Replace("\r\n", "\n", StringComparison.Ordinal)
             .Replace('\r', '\n');
 
     /// <summary>
-    /// JSON starts with an ASCII character, so without a mark the zero bytes around it tell the width.
+    /// Goes by the byte order mark. Without one, the zero bytes around the first character show the encoding, since
+    /// JSON starts with an ASCII character.
     /// </summary>
     private static string? Detect(ReadOnlySpan<byte> bytes) =>
         bytes switch

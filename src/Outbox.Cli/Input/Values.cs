@@ -20,25 +20,41 @@ internal static partial class Values
         TryTime(text) ?? throw ToolException.BadInput($"{what} is '{text}'. Give {TimeForms}.");
 
     /// <summary>A time, or a duration before <paramref name="now"/>.</summary>
-    public static DateTimeOffset? Past(string? text, string what, DateTimeOffset now) =>
-        text is null ? null
-        : Durations.TryParse(text, out _) ? now - Duration(text, what)
-        : TryTime(text)
+    public static DateTimeOffset? Past(string? text, string what, DateTimeOffset now)
+    {
+        if (text is null)
+        {
+            return null;
+        }
+
+        if (Durations.TryParse(text, out _))
+        {
+            return now - Duration(text, what);
+        }
+
+        return TryTime(text)
             ?? throw ToolException.BadInput(
                 $"{what} is '{text}'. Give how long ago, as {Durations.Forms}, or {TimeForms}."
             );
+    }
 
-    public static double PerSecond(string text, string what) =>
-        Rate().Match(text.Trim()) is { Success: true } rate
-        && double.Parse(rate.Groups["count"].ValueSpan, CultureInfo.InvariantCulture) is > 0 and < 1e9 and var count
-            ? count
-                / rate.Groups["unit"].Value switch
-                {
-                    "h" => 3600,
-                    "m" or "min" => 60,
-                    _ => 1,
-                }
-            : throw ToolException.BadInput($"{what} is '{text}'. Give a rate above zero, such as 10/s, 30/m or 500/h.");
+    public static double PerSecond(string text, string what)
+    {
+        var rate = Rate().Match(text.Trim());
+        var count = rate.Success ? double.Parse(rate.Groups["count"].ValueSpan, CultureInfo.InvariantCulture) : 0;
+        if (count is not (> 0 and < 1e9))
+        {
+            throw ToolException.BadInput($"{what} is '{text}'. Give a rate above zero, such as 10/s, 30/m or 500/h.");
+        }
+
+        var secondsPerUnit = rate.Groups["unit"].Value switch
+        {
+            "h" => 3600,
+            "m" or "min" => 60,
+            _ => 1,
+        };
+        return count / secondsPerUnit;
+    }
 
     /// <summary>A mistyped option ends up here too, as the parser takes it for an argument.</summary>
     public static long RequestId(string text) =>

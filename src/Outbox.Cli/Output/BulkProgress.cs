@@ -14,17 +14,20 @@ internal sealed class BulkProgress(Terminal terminal, string label, long total) 
 
     public long Done { get; private set; }
 
-    public Task<long> ShowWhileAsync(Func<Task<long>> work) =>
-        total <= WorthShowing || terminal.ErrorScreen is not { Profile.Capabilities.Ansi: true } screen
-            ? work()
-            : screen
-                .Progress()
-                .AutoClear(true)
-                .StartAsync(context =>
-                {
-                    _bar = context.AddTask(label, maxValue: total);
-                    return work();
-                });
+    public Task<long> ShowWhileAsync(Func<Task<long>> work)
+    {
+        if (total <= WorthShowing || terminal.ErrorScreen is not { Profile.Capabilities.Ansi: true } screen)
+        {
+            return work();
+        }
+
+        var display = screen.Progress().AutoClear(true);
+        return display.StartAsync(context =>
+        {
+            _bar = context.AddTask(label, maxValue: total);
+            return work();
+        });
+    }
 
     public void Report(long value)
     {

@@ -34,9 +34,12 @@ internal sealed class Cell(string? text, Style? style = null)
         }
 
         var used = 0;
-        return new Cell(
-            $"{string.Concat(Text.EnumerateRunes().TakeWhile(letter => (used += letter.ToString().GetCellWidth()) < width))}…",
-            style
-        );
+        var kept = Text.EnumerateRunes()
+            .TakeWhile(letter =>
+            {
+                used += letter.ToString().GetCellWidth();
+                return used < width;
+            });
+        return new Cell($"{string.Concat(kept)}…", style);
     }
 }

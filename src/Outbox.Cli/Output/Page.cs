@@ -12,19 +12,9 @@ internal sealed class Page
 
     private readonly List<Func<int, IEnumerable<Cell[]>>> _parts = [];
 
-    public Page Line(string text, Style? style = null) =>
-        Add(_ =>
-            [
-                [new Cell(text, style)],
-            ]
-        );
+    public Page Line(string text, Style? style = null) => AddLine([new Cell(text, style)]);
 
-    public Page Line(Cell start, Cell rest) =>
-        Add(_ =>
-            [
-                [start, rest],
-            ]
-        );
+    public Page Line(Cell start, Cell rest) => AddLine([start, rest]);
 
     /// <summary>An empty line, unless the page is empty.</summary>
     public Page Space() => _parts.Count == 0 ? this : Line("");
@@ -63,7 +53,7 @@ internal sealed class Page
             .. body,
         ];
         var widths = headers.Select((_, column) => rows.Max(row => row[column].Width)).ToArray();
-        return Add(screen => rows.SelectMany(row => Lay(row, widths, screen)));
+        return Add(screenWidth => rows.SelectMany(row => LayOutRow(row, widths, screenWidth)));
     }
 
     public IEnumerable<Cell[]> Lines(int width) => _parts.SelectMany(part => part(width));
@@ -85,24 +75,23 @@ internal sealed class Page
         return [.. kept];
     }
 
-    private static Cell[][] Lay(Cell[] row, int[] widths, int screen)
+    private static Cell[][] LayOutRow(Cell[] row, int[] widths, int screenWidth)
     {
-        Cell[] start =
-        [
-            .. row[..^1]
-                .Select(
-                    (cell, column) =>
-                        new Cell(cell.Text + new string(' ', widths[column] - cell.Width + Gap), cell.Style)
-                ),
-        ];
-        var room = screen - widths[..^1].Sum(width => width + Gap);
-        return row[^1].Width <= room
-            ?
-            [
-                [.. start, row[^1]],
-            ]
-            : [start, ["  ", row[^1]]];
+        Cell[] padded = [.. row[..^1].Select((cell, column) => Pad(cell, widths[column] + Gap))];
+        var last = row[^1];
+        var room = screenWidth - widths[..^1].Sum(width => width + Gap);
+        if (last.Width <= room)
+        {
+            Cell[] wholeRow = [.. padded, last];
+            return [wholeRow];
+        }
+
+        return [padded, ["  ", last]];
     }
+
+    private static Cell Pad(Cell cell, int width) => new(cell.Text + new string(' ', width - cell.Width), cell.Style);
+
+    private Page AddLine(Cell[] line) => Add(_ => [line]);
 
     private Page Add(Func<int, IEnumerable<Cell[]>> part)
     {

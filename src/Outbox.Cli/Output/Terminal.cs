@@ -66,11 +66,15 @@ internal sealed record Terminal(
         }
     }
 
-    private static StreamWriter? OpenStandardPipe() =>
-        Console.IsOutputRedirected
-        && !OperatingSystem.IsWindows()
-        && new FileStream(new SafeFileHandle(1, ownsHandle: false), FileAccess.Write, bufferSize: 0)
-            is { CanSeek: false } pipe
-            ? new StreamWriter(pipe) { AutoFlush = true }
-            : null;
+    private static StreamWriter? OpenStandardPipe()
+    {
+        if (!Console.IsOutputRedirected || OperatingSystem.IsWindows())
+        {
+            return null;
+        }
+
+        // Output that can seek is a file, not a pipe.
+        var output = new FileStream(new SafeFileHandle(1, ownsHandle: false), FileAccess.Write, bufferSize: 0);
+        return output.CanSeek ? null : new StreamWriter(output) { AutoFlush = true };
+    }
 }
