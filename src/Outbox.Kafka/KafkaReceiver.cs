@@ -11,34 +11,28 @@ namespace Outbox.Kafka;
 internal sealed class KafkaReceiver : IReceiver
 {
     private static readonly TimeSpan Poll = TimeSpan.FromMilliseconds(100);
-    private static readonly TimeSpan Probe = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan ProbeTimeout = TimeSpan.FromSeconds(3);
 
     private readonly IConsumer<byte[]?, byte[]?> _consumer;
     private readonly string _topic;
     private readonly int _batchSize;
     private readonly List<Record> _batch = [];
     private readonly LatestStart? _latest;
-    private ExceptionDispatchInfo? _unplaced;
+    private ExceptionDispatchInfo? _startFailure;
     private Error? _fatal;
     private bool _reachable;
 
     public KafkaReceiver(InboxConsumerBuilder builder, string topic, int batchSize, LatestStart? latest)
     {
-        (_topic, _batchSize, _latest) = (topic, batchSize, latest);
+        _topic = topic;
+        _batchSize = batchSize;
+        _latest = latest;
         if (latest is not null)
         {
-            builder.AfterAssignment(Place);
+            builder.AfterAssignment(ResolveStartOffsets);
         }
 
-        _consumer = builder
-            .SetErrorHandler(
-                (_, error) =>
-                    (_fatal, _reachable) = (
-                        error.IsFatal ? error : _fatal,
-                        _reachable && error.Code != ErrorCode.Local_AllBrokersDown
-                    )
-            )
-            .Build();
+        _consumer = builder.SetErrorHandler((_, error) => OnError(error)).Build();
     }
 
     public async Task StartAsync(CancellationToken cancellationToken)
@@ -59,7 +53,7 @@ internal sealed class KafkaReceiver : IReceiver
 
             if (_batch.Count == 0)
             {
-                CheckSilence();
+                ThrowIfDisconnected();
             }
 
             return _batch.ConvertAll(Read);
@@ -114,7 +108,7 @@ internal sealed class KafkaReceiver : IReceiver
         for (var bytes = 0L; bytes < maxBytes && _batch.Count < _batchSize; )
         {
             var record = _consumer.Consume(_batch.Count == 0 ? Poll : TimeSpan.Zero);
-            _unplaced?.Throw();
+            _startFailure?.Throw();
             if (record is null)
             {
                 return;
@@ -129,7 +123,10 @@ internal sealed class KafkaReceiver : IReceiver
     /// The client calls this from inside <c>Consume</c>, on the receiver's own thread, and must get an assignment.
     /// After a failure it gets one that is never read, since the receiver is replaced.
     /// </summary>
-    private List<TopicPartitionOffset> Place(IConsumer<byte[]?, byte[]?> consumer, List<TopicPartitionOffset> assigned)
+    private List<TopicPartitionOffset> ResolveStartOffsets(
+        IConsumer<byte[]?, byte[]?> consumer,
+        List<TopicPartitionOffset> assigned
+    )
     {
         try
         {
@@ -137,7 +134,7 @@ internal sealed class KafkaReceiver : IReceiver
         }
         catch (Exception error)
         {
-            _unplaced = ExceptionDispatchInfo.Capture(error);
+            _startFailure = ExceptionDispatchInfo.Capture(error);
             return assigned;
         }
     }
@@ -146,7 +143,7 @@ internal sealed class KafkaReceiver : IReceiver
     /// A consumer without a broker is as quiet as one without messages. The client says when all are down, but not when
     /// one is back.
     /// </summary>
-    private void CheckSilence()
+    private void ThrowIfDisconnected()
     {
         if (_fatal is not null)
         {
@@ -156,8 +153,21 @@ internal sealed class KafkaReceiver : IReceiver
         if (!_reachable)
         {
             using var admin = new DependentAdminClientBuilder(_consumer.Handle).Build();
-            admin.GetMetadata(_topic, Probe);
+            admin.GetMetadata(_topic, ProbeTimeout);
             _reachable = true;
+        }
+    }
+
+    private void OnError(Error error)
+    {
+        if (error.IsFatal)
+        {
+            _fatal = error;
+        }
+
+        if (error.Code == ErrorCode.Local_AllBrokersDown)
+        {
+            _reachable = false;
         }
     }
 }

@@ -14,27 +14,27 @@ internal sealed class KafkaRelay(ClientConfig client, string topic, KafkaRelayOp
     public string? CheckEventName(string name) => null;
 
     public Task<ISender> OpenAsync(IServiceProvider services, CancellationToken cancellationToken) =>
-        Task.FromResult<ISender>(
-            KafkaClients.Build(() =>
-            {
-                // A confirm is a delivery report. Without reports a queued message counts as produced, and without
-                // polling none ever does.
-                var config = new ProducerConfig(KafkaClients.Copy(client))
-                {
-                    Acks = Acks.All,
-                    EnableDeliveryReports = true,
-                    EnableBackgroundPoll = true,
-                };
-                config.EnableIdempotence ??= true;
+        Task.FromResult<ISender>(KafkaClients.Build(() => CreateSender(services)));
 
-                // The Java client's choice, so that a key has the same partition whoever produces it.
-                config.Partitioner ??= Partitioner.Murmur2Random;
-                var builder = new ProducerBuilder<byte[]?, byte[]>(config);
-                options.ConfigureProducer?.Invoke(services, builder);
-                KafkaClients.LogUnlessSet(services, handler => builder.SetLogHandler(handler));
-                return new Sender(builder.Build(), topic);
-            })
-        );
+    private Sender CreateSender(IServiceProvider services)
+    {
+        // Only a delivery report shows that the broker has a message. With reports off, a message that is merely queued
+        // would count as sent. With polling off, no report would ever arrive.
+        var config = new ProducerConfig(KafkaClients.Copy(client))
+        {
+            Acks = Acks.All,
+            EnableDeliveryReports = true,
+            EnableBackgroundPoll = true,
+        };
+        config.EnableIdempotence ??= true;
+
+        // The Java client's choice, so that a key has the same partition whoever produces it.
+        config.Partitioner ??= Partitioner.Murmur2Random;
+        var builder = new ProducerBuilder<byte[]?, byte[]>(config);
+        options.ConfigureProducer?.Invoke(services, builder);
+        KafkaClients.LogUnlessSet(services, handler => builder.SetLogHandler(handler));
+        return new Sender(builder.Build(), topic);
+    }
 
     private sealed class Sender(IProducer<byte[]?, byte[]> producer, string topic) : PipelinedSender
     {
@@ -62,18 +62,19 @@ internal sealed class KafkaRelay(ClientConfig client, string topic, KafkaRelayOp
             {
                 await producer.ProduceAsync(topic, record, cancellationToken);
             }
-            catch (KafkaException error)
-                when (error.Error.Code
-                        is ErrorCode.MsgSizeTooLarge
-                            or ErrorCode.RecordListTooLarge
-                            or ErrorCode.InvalidRecord
-                            or ErrorCode.InvalidMsg
-                )
+            catch (KafkaException error) when (IsRefusal(error.Error.Code))
             {
                 // A broker refuses the whole record batch that the message came in.
-                var verdict = new PermanentException($"Kafka refused the message: {error.Error.Reason}.", error);
-                throw new BatchRejectedException(verdict);
+                var refusal = new PermanentException($"Kafka refused the message: {error.Error.Reason}.", error);
+                throw new BatchRejectedException(refusal);
             }
         }
+
+        private static bool IsRefusal(ErrorCode code) =>
+            code
+                is ErrorCode.MsgSizeTooLarge
+                    or ErrorCode.RecordListTooLarge
+                    or ErrorCode.InvalidRecord
+                    or ErrorCode.InvalidMsg;
     }
 }

@@ -29,7 +29,8 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
             return sequence - 1;
         }
 
-        var (floor, sinceProgress) = (0UL, Stopwatch.StartNew());
+        var floor = 0UL;
+        var sinceProgress = Stopwatch.StartNew();
         for (var pause = 2; ; pause = Math.Min(pause * 2, 100))
         {
             await RefreshAsync(cancellationToken);
@@ -90,7 +91,8 @@ internal sealed class GapReader(INatsJSStream stream, INatsJSConsumer consumer)
             var headers = HeaderBlock.Read(Convert.FromBase64String(next.Hdrs ?? ""));
             var message = new IncomingMessage(next.Subject!, id, headers, next.Data.ToArray());
             found.Add((position, message));
-            (after, maxBytes) = (next.Seq, maxBytes - message.Size);
+            after = next.Seq;
+            maxBytes -= message.Size;
         }
 
         return found;

@@ -38,26 +38,9 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
         }
 
         var source = await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken))
-            ?? throw (
-                options.Provision
-                    ? new NatsJSException(
-                        $"The stream '{stream}' does not exist yet. "
-                            + "Start its producer, or set ConfigureStream to create it here."
-                    )
-                    : new OutboxException(
-                        $"The stream '{stream}' and its consumer '{name}' are missing. "
-                            + "Create them, or turn Provision on."
-                    )
-            );
+            ?? throw MissingStream();
         var consumer = await FindAsync(context, cancellationToken);
-        if (
-            consumer?.Info.Config is { } config
-            && (
-                config.AckPolicy != ConsumerConfigAckPolicy.Explicit
-                || config.DeliverSubject is { Length: > 0 }
-                || config.HeadersOnly
-            )
-        )
+        if (consumer?.Info.Config is { } config && !IsUsable(config))
         {
             throw new OutboxException(
                 $"The consumer '{name}' must be a pull consumer of whole messages with explicit acknowledgement. "
@@ -87,6 +70,22 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
 
         return new NatsReceiver(context, consumer, gaps, inbox.Positions, options.BatchSize);
     }
+
+    private static bool IsUsable(ConsumerConfig config) =>
+        config.AckPolicy == ConsumerConfigAckPolicy.Explicit
+        && string.IsNullOrEmpty(config.DeliverSubject)
+        && !config.HeadersOnly;
+
+    /// <summary>With provisioning on, the stream's producer may still create it, so the set-up is not wrong.</summary>
+    private Exception MissingStream() =>
+        options.Provision
+            ? new NatsJSException(
+                $"The stream '{stream}' does not exist yet. "
+                    + "Start its producer, or set ConfigureStream to create it here."
+            )
+            : new OutboxException(
+                $"The stream '{stream}' and its consumer '{name}' are missing. Create them, or turn Provision on."
+            );
 
     private Task<INatsJSConsumer?> FindAsync(INatsJSContext context, CancellationToken cancellationToken) =>
         JetStream.FindAsync(context.GetConsumerAsync(stream, name, cancellationToken));
@@ -168,17 +167,16 @@ internal sealed class NatsInbox(string stream, string name, NatsInboxOptions opt
 
         // A work queue takes no start position, and has deleted what was acknowledged.
         var config = new ConsumerConfig(name) { AckPolicy = ConsumerConfigAckPolicy.Explicit };
-        config =
-            after == 0 || source.Info.Config.Retention == StreamConfigRetention.Workqueue
-                ? config with
-                {
-                    DeliverPolicy = ConsumerConfigDeliverPolicy.All,
-                }
-                : config with
-                {
-                    DeliverPolicy = ConsumerConfigDeliverPolicy.ByStartSequence,
-                    OptStartSeq = after + 1,
-                };
+        if (after == 0 || source.Info.Config.Retention == StreamConfigRetention.Workqueue)
+        {
+            config.DeliverPolicy = ConsumerConfigDeliverPolicy.All;
+        }
+        else
+        {
+            config.DeliverPolicy = ConsumerConfigDeliverPolicy.ByStartSequence;
+            config.OptStartSeq = after + 1;
+        }
+
         return (config, known is not null);
     }
 

@@ -62,16 +62,10 @@ internal sealed class NatsReceiver(
         {
             if (!_waited)
             {
-                // A repeat shows that its first holder has had its time.
-                _stored = Math.Max(
-                    _stored,
-                    await gaps.WaitForOthersAsync(
-                        first,
-                        top,
-                        patient: !_pulled.Exists(delivery => delivery.IsRepeat),
-                        cancellationToken
-                    )
-                );
+                // A redelivery shows that the process which had the message first has already run out of time.
+                var hasRepeat = _pulled.Exists(delivery => delivery.IsRepeat);
+                var storedByOthers = await gaps.WaitForOthersAsync(first, top, patient: !hasRepeat, cancellationToken);
+                _stored = Math.Max(_stored, storedByOthers);
                 _waited = true;
             }
 
@@ -84,7 +78,9 @@ internal sealed class NatsReceiver(
 
         _expected = first == _expected || oldestNew is not null ? first + (ulong)run.Count : null;
         _pulled.RemoveRange(0, run.Count);
-        (_handedOver, _storing, _waited) = (run, run[^1].Position, false);
+        _handedOver = run;
+        _storing = run[^1].Position;
+        _waited = false;
         return run.ConvertAll(delivery => delivery.Read());
     }
 
@@ -169,7 +165,8 @@ internal sealed class NatsReceiver(
             // Numbers that go back mean a new consumer or stream under the old name, or a server that lost some state.
             if (delivery.Number < _expected || (!delivery.IsRepeat && delivery.Sequence <= _stored))
             {
-                (_stored, _expected) = (0, null);
+                _stored = 0;
+                _expected = null;
             }
 
             _pulled.Add(delivery);

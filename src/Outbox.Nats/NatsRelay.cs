@@ -1,3 +1,4 @@
+using NATS.Client.JetStream;
 using NATS.Client.JetStream.Models;
 using Outbox.Events;
 using Outbox.Relaying;
@@ -29,31 +30,39 @@ internal sealed class NatsRelay(string stream, EventType events, NatsRelayOption
         var context = await JetStream.ConnectAsync(options.Client, services, cancellationToken);
         var config = options.Provision
             ? await JetStream.ProvisionAsync(context, stream, Configure, cancellationToken)
-            : (await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken)))
-                ?.Info
-                .Config;
-        if (config is null || Missing(config).Count > 0)
+            : await FindConfigAsync(context, cancellationToken);
+        if (config is null)
         {
             throw new OutboxException(
-                config is null
-                    ? $"The stream '{stream}' is missing. Create it with the subjects "
-                        + $"{string.Join(", ", Missing(null))}, or turn Provision on."
-                    : $"The stream '{stream}' is missing the subjects {string.Join(", ", Missing(config))}. "
-                        + "Add them, or turn Provision on."
+                $"The stream '{stream}' is missing. Create it with the subjects "
+                    + $"{string.Join(", ", MissingSubjects(null))}, or turn Provision on."
             );
         }
 
-        return config.NoAck
-            ? throw new OutboxException($"The stream '{stream}' has NoAck set, so it would never confirm an event.")
-            : new NatsSender(
-                context,
-                await Replies.SubscribeAsync(context.Connection, cancellationToken),
-                config,
-                options.SubjectPrefix
+        if (MissingSubjects(config) is { Count: > 0 } missing)
+        {
+            throw new OutboxException(
+                $"The stream '{stream}' is missing the subjects {string.Join(", ", missing)}. "
+                    + "Add them, or turn Provision on."
             );
+        }
+
+        if (config.NoAck)
+        {
+            throw new OutboxException($"The stream '{stream}' has NoAck set, so it would never confirm an event.");
+        }
+
+        var replies = await Replies.SubscribeAsync(context.Connection, cancellationToken);
+        return new NatsSender(context, replies, config, options.SubjectPrefix);
     }
 
-    private List<string> Missing(StreamConfig? config) =>
+    private async Task<StreamConfig?> FindConfigAsync(INatsJSContext context, CancellationToken cancellationToken)
+    {
+        var found = await JetStream.FindAsync(context.GetStreamAsync(stream, cancellationToken: cancellationToken));
+        return found?.Info.Config;
+    }
+
+    private List<string> MissingSubjects(StreamConfig? config) =>
         [
             .. events
                 .AllNames.Select(name => options.SubjectPrefix + name)
@@ -64,11 +73,10 @@ internal sealed class NatsRelay(string stream, EventType events, NatsRelayOption
     private void Configure(StreamConfig config)
     {
         options.ConfigureStream?.Invoke(config);
-        foreach (
-            var subject in Missing(config)
-                .Select(missing => options.SubjectPrefix is "" ? missing : $"{options.SubjectPrefix}>")
-        )
+        foreach (var missing in MissingSubjects(config))
         {
+            var subject = options.SubjectPrefix is "" ? missing : $"{options.SubjectPrefix}>";
+
             // A stream's subjects may not overlap.
             if (config.Subjects?.Any(filter => Subjects.Covers(filter, subject)) != true)
             {

@@ -28,7 +28,10 @@ internal sealed class NatsSender : ISender
 
     public NatsSender(INatsJSContext context, Replies replies, StreamConfig stream, string prefix)
     {
-        (_context, _replies, _stream, _prefix) = (context, replies, stream, prefix);
+        _context = context;
+        _replies = replies;
+        _stream = stream;
+        _prefix = prefix;
         _takesAll = Takes($"{prefix}>");
         replies.Received = OnReply;
         context.Connection.ServerError += OnServerErrorAsync;
@@ -154,7 +157,7 @@ internal sealed class NatsSender : ISender
         var index = number - sentBatch.FirstNumber;
         if (index >= 0 && index < sentBatch.Batch.Length)
         {
-            sentBatch.Settle((int)index, Judge(sentBatch.Batch[index], body));
+            sentBatch.Settle((int)index, ReadOutcome(sentBatch.Batch[index], body));
         }
     }
 
@@ -182,7 +185,7 @@ internal sealed class NatsSender : ISender
         return ValueTask.CompletedTask;
     }
 
-    private Exception? Judge(OutgoingMessage message, ReadOnlySequence<byte> body)
+    private Exception? ReadOutcome(OutgoingMessage message, ReadOnlySequence<byte> body)
     {
         PubAckResponse? answer;
         try
@@ -194,20 +197,31 @@ internal sealed class NatsSender : ISender
             return new NatsJSException($"The subject {_prefix}{message.Name} was not answered by a stream.", error);
         }
 
-        // An empty reply says that nothing listens. A plain subscriber on the subject can answer too.
-        // Some servers call a message a duplicate, with no sequence, while the first copy is only proposed and may yet
-        // be dropped.
-        return answer is null or { Duplicate: true, Seq: 0, Error: null } ? new NatsJSPublishNoResponseException()
-            : answer.Error is { } refusal ? Judge(refusal)
-            : answer.Stream != _stream.Name
-                ? new NatsJSException(
-                    $"The subject {_prefix}{message.Name} was answered by '{answer.Stream}', "
-                        + $"not by the stream '{_stream.Name}'."
-                )
-            : null;
+        // An empty reply says that nothing listens. Some servers call a message a duplicate, with no sequence, while
+        // the first copy is only proposed and may yet be dropped.
+        if (answer is null or { Duplicate: true, Seq: 0, Error: null })
+        {
+            return new NatsJSPublishNoResponseException();
+        }
+
+        if (answer.Error is { } refusal)
+        {
+            return ErrorFor(refusal);
+        }
+
+        // A plain subscriber on the subject can answer too.
+        if (answer.Stream != _stream.Name)
+        {
+            return new NatsJSException(
+                $"The subject {_prefix}{message.Name} was answered by '{answer.Stream}', "
+                    + $"not by the stream '{_stream.Name}'."
+            );
+        }
+
+        return null;
     }
 
-    private Exception Judge(ApiError refusal)
+    private Exception ErrorFor(ApiError refusal)
     {
         var text = $"The stream '{_stream.Name}' refused the message: {refusal.Description}.";
         return refusal switch

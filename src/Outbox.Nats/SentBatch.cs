@@ -10,16 +10,16 @@ internal sealed class SentBatch(OutgoingMessage[] batch, long firstNumber)
     private readonly Lock _lock = new();
     private readonly bool[] _settled = new bool[batch.Length];
     private readonly Exception?[] _outcomes = new Exception?[batch.Length];
-    private readonly TaskCompletionSource<Exception?[]> _landed = new(
+    private readonly TaskCompletionSource<Exception?[]> _allSettled = new(
         TaskCreationOptions.RunContinuationsAsynchronously
     );
-    private int _open = batch.Length;
+    private int _unsettled = batch.Length;
 
     public OutgoingMessage[] Batch => batch;
 
     public long FirstNumber => firstNumber;
 
-    public Task<Exception?[]> Outcomes => _landed.Task;
+    public Task<Exception?[]> Outcomes => _allSettled.Task;
 
     public void Settle(int index, Exception? outcome)
     {
@@ -27,10 +27,11 @@ internal sealed class SentBatch(OutgoingMessage[] batch, long firstNumber)
         {
             if (!_settled[index])
             {
-                (_settled[index], _outcomes[index]) = (true, outcome);
-                if (--_open == 0)
+                _settled[index] = true;
+                _outcomes[index] = outcome;
+                if (--_unsettled == 0)
                 {
-                    _landed.SetResult(_outcomes);
+                    _allSettled.SetResult(_outcomes);
                 }
             }
         }

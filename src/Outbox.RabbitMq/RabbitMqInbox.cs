@@ -34,32 +34,13 @@ internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInbox
 
     private async Task PrepareAsync(Session session, BindingKeeper bindings, CancellationToken cancellationToken)
     {
-        if (
-            !await session.ExistsAsync(own => own.QueueDeclarePassiveAsync(queue, cancellationToken), cancellationToken)
-        )
+        var queueExists = await session.ExistsAsync(
+            own => own.QueueDeclarePassiveAsync(queue, cancellationToken),
+            cancellationToken
+        );
+        if (!queueExists)
         {
-            // RabbitMQ 4 would discard a message whose consumer was lost 20 times. Its value for no limit, -1, does not
-            // mean that in version 3.
-            var arguments = new Dictionary<string, object?>
-            {
-                ["x-queue-type"] = "quorum",
-                ["x-single-active-consumer"] = true,
-                ["x-delivery-limit"] = int.MaxValue,
-            };
-            await (
-                options.Provision
-                    ? session.Channel.QueueDeclareAsync(
-                        queue,
-                        durable: true,
-                        exclusive: false,
-                        autoDelete: false,
-                        arguments,
-                        cancellationToken: cancellationToken
-                    )
-                    : throw new OutboxException(
-                        $"The queue '{queue}' is missing. Declare and bind it, or turn Provision on."
-                    )
-            );
+            await DeclareQueueAsync(session, cancellationToken);
         }
 
         if (options.Provision && exchange.Length > 0)
@@ -67,5 +48,30 @@ internal sealed class RabbitMqInbox(string exchange, string queue, RabbitMqInbox
             await session.RequireExchangeAsync(exchange, provision: true, cancellationToken);
             await bindings.BindAsync(session.Channel, cancellationToken);
         }
+    }
+
+    private async Task DeclareQueueAsync(Session session, CancellationToken cancellationToken)
+    {
+        if (!options.Provision)
+        {
+            throw new OutboxException($"The queue '{queue}' is missing. Declare and bind it, or turn Provision on.");
+        }
+
+        // By default, RabbitMQ 4 discards a message whose consumer was lost 20 times. The limit is set to the largest
+        // number, because -1 means "no limit" in version 4 but not in version 3.
+        var arguments = new Dictionary<string, object?>
+        {
+            ["x-queue-type"] = "quorum",
+            ["x-single-active-consumer"] = true,
+            ["x-delivery-limit"] = int.MaxValue,
+        };
+        await session.Channel.QueueDeclareAsync(
+            queue,
+            durable: true,
+            exclusive: false,
+            autoDelete: false,
+            arguments,
+            cancellationToken: cancellationToken
+        );
     }
 }

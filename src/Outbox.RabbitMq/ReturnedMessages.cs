@@ -38,7 +38,8 @@ internal static class ReturnedMessages
                 }
 
                 returned.Add(await subscription.Arrived.ReadAsync(cancellationToken));
-                (quietFor, wasDrained) = (TimeSpan.Zero, false);
+                quietFor = TimeSpan.Zero;
+                wasDrained = false;
                 continue;
             }
 

@@ -39,9 +39,12 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
             ?? throw new OutboxException(
                 "No RabbitMQ client is registered. Register an IConnectionFactory as a singleton, or set Client."
             );
-        var connection = await (
-            factory is ConnectionFactory standard ? WithoutSizeLimit(standard) : factory
-        ).CreateConnectionAsync(cancellationToken);
+        if (factory is ConnectionFactory standard)
+        {
+            factory = WithoutSizeLimit(standard);
+        }
+
+        var connection = await factory.CreateConnectionAsync(cancellationToken);
         try
         {
             // The batch bounds what is unconfirmed, so the client's throttle is left out.
@@ -73,8 +76,8 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
     }
 
     /// <summary>
-    /// Asks on a channel of its own, since a no closes the channel. What exists is left as it is, whatever its
-    /// settings.
+    /// Asks on a channel of its own, because the broker closes the channel if the answer is no. A queue or exchange
+    /// that exists is left as it is, whatever its settings.
     /// </summary>
     public async Task<bool> ExistsAsync(Func<IChannel, Task> declarePassive, CancellationToken cancellationToken)
     {
@@ -106,21 +109,22 @@ internal sealed class Session(IConnection connection, IChannel channel) : IAsync
 
     public async Task RequireExchangeAsync(string exchange, bool provision, CancellationToken cancellationToken)
     {
-        if (!await HasExchangeAsync(exchange, cancellationToken))
+        if (await HasExchangeAsync(exchange, cancellationToken))
         {
-            await (
-                provision
-                    ? channel.ExchangeDeclareAsync(
-                        exchange,
-                        ExchangeType.Topic,
-                        durable: true,
-                        cancellationToken: cancellationToken
-                    )
-                    : throw new OutboxException(
-                        $"The exchange '{exchange}' is missing. Declare it, or turn Provision on."
-                    )
-            );
+            return;
         }
+
+        if (!provision)
+        {
+            throw new OutboxException($"The exchange '{exchange}' is missing. Declare it, or turn Provision on.");
+        }
+
+        await channel.ExchangeDeclareAsync(
+            exchange,
+            ExchangeType.Topic,
+            durable: true,
+            cancellationToken: cancellationToken
+        );
     }
 
     public ValueTask DisposeAsync() => CloseAsync(connection);

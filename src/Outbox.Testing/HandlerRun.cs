@@ -22,7 +22,10 @@ public sealed class HandlerRun
     public Exception? Error { get; init; }
 
     /// <summary>The run in one line.</summary>
-    public override string ToString() =>
-        $"{HandlerName} on {EventName}, attempt {Attempt}: "
-        + $"{State.ToString().ToLowerInvariant()}{(Error is null ? "" : $" ({Error.GetType().Name}: {Error.Message})")}";
+    public override string ToString()
+    {
+        var state = State.ToString().ToLowerInvariant();
+        var error = Error is null ? "" : $" ({Error.GetType().Name}: {Error.Message})";
+        return $"{HandlerName} on {EventName}, attempt {Attempt}: {state}{error}";
+    }
 }

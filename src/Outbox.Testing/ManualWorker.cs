@@ -62,27 +62,28 @@ internal sealed class ManualWorker
         while (runs.Count < MostRuns)
         {
             var fanOut = await _outbox.Store.FanOut.FanOutAsync(_worker.Id, Processor.BatchSize, cancellationToken);
-            var (busy, wait) = (fanOut.More, fanOut.NextDue);
-            foreach (var (handlers, limit) in fanOut.More ? [] : _planner.For(1).ToList())
+            if (fanOut.More)
+            {
+                // Fan out every event before any request runs.
+                continue;
+            }
+
+            var busy = false;
+            var wait = fanOut.NextDue;
+            foreach (var (handlers, limit) in _planner.For(1).ToList())
             {
                 using var claim = _claims.Open(0);
-                var claimed = await _outbox.Store.Claims.ClaimAsync(
-                    new ClaimQuery(_worker.Id, claim.Lease, handlers, limit, long.MaxValue) { Exhaustive = true },
-                    cancellationToken
+                var query = new ClaimQuery(_worker.Id, claim.Lease, handlers, limit, long.MaxValue)
+                {
+                    Exhaustive = true,
+                };
+                var claimed = await _outbox.Store.Claims.ClaimAsync(query, cancellationToken);
+                var held = claimed.Requests.Select(request =>
+                    claim.Hold(request, _planner.Routes[request.SubscriptionId])
                 );
-                await RunAsync(
-                    [
-                        .. claimed.Requests.Select(request =>
-                            claim.Hold(request, _planner.Routes[request.SubscriptionId])
-                        ),
-                    ],
-                    runs,
-                    cancellationToken
-                );
-                (busy, wait) = (
-                    busy || claimed.Requests.Count > 0 || claimed.KeysChanged,
-                    new[] { wait, claimed.AskAgainIn }.Min()
-                );
+                await RunAsync([.. held], runs, cancellationToken);
+                busy = busy || claimed.Requests.Count > 0 || claimed.KeysChanged;
+                wait = new[] { wait, claimed.AskAgainIn }.Min();
             }
 
             if (!busy)
@@ -126,22 +127,7 @@ internal sealed class ManualWorker
             var results = await _runner.RunAsync(run);
             waiting.Ended(work);
             _recorder.Add(results);
-            runs.AddRange(
-                results.Select(result => new HandlerRun
-                {
-                    HandlerName = result.Held.Route.Handler.Name,
-                    EventName = result.Held.Request.Event.Name,
-                    EventId = result.Held.Request.Event.Id,
-                    Attempt = result.Held.Request.Errors + 1,
-                    State = result.Outcome.Kind switch
-                    {
-                        OutcomeKind.Succeeded or OutcomeKind.Committed => RequestState.Succeeded,
-                        OutcomeKind.Dead => RequestState.Dead,
-                        _ => RequestState.Pending,
-                    },
-                    Error = result.Exception,
-                })
-            );
+            runs.AddRange(results.Select(ToHandlerRun));
         }
 
         while (!_recorder.IsIdle)
@@ -149,4 +135,20 @@ internal sealed class ManualWorker
             await RunRoundAsync(_recorder, cancellationToken);
         }
     }
+
+    private static HandlerRun ToHandlerRun(RunResult result) =>
+        new()
+        {
+            HandlerName = result.Held.Route.Handler.Name,
+            EventName = result.Held.Request.Event.Name,
+            EventId = result.Held.Request.Event.Id,
+            Attempt = result.Held.Request.Errors + 1,
+            State = result.Outcome.Kind switch
+            {
+                OutcomeKind.Succeeded or OutcomeKind.Committed => RequestState.Succeeded,
+                OutcomeKind.Dead => RequestState.Dead,
+                _ => RequestState.Pending,
+            },
+            Error = result.Exception,
+        };
 }

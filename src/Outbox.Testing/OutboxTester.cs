@@ -20,8 +20,13 @@ public sealed class OutboxTester : IAsyncDisposable
     private readonly Registrar _registrar;
     private ManualWorker _worker;
 
-    private OutboxTester(OutboxInstance outbox, Registrar registrar, ManualWorker worker, DateTimeOffset now) =>
-        (_outbox, _registrar, _worker, Now) = (outbox, registrar, worker, now);
+    private OutboxTester(OutboxInstance outbox, Registrar registrar, ManualWorker worker, DateTimeOffset now)
+    {
+        _outbox = outbox;
+        _registrar = registrar;
+        _worker = worker;
+        Now = now;
+    }
 
     /// <summary>The outbox's time, which moves only in <see cref="AdvanceAsync"/>.</summary>
     public DateTimeOffset Now { get; private set; }
@@ -40,39 +45,7 @@ public sealed class OutboxTester : IAsyncDisposable
         CancellationToken cancellationToken = default
     )
         where TContext : DbContext =>
-        Task.Run(
-            async () =>
-            {
-                ArgumentNullException.ThrowIfNull(services);
-                var outbox = services.GetKeyedService<OutboxInstance>(typeof(TContext))
-                    ?? throw new OutboxException(
-                        $"{typeof(TContext).Name} has no outbox. Call "
-                            + $"services.AddOutbox<{typeof(TContext).Name}>(...) first."
-                    );
-                if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
-                {
-                    throw new OutboxException(
-                        "Background work would race with the test. Call services.AddOutboxTesting()."
-                    );
-                }
-
-                StartupChecks.CheckContext(outbox);
-                outbox.Settings.Serializer.CheckEveryPayload();
-                await services.MigrateOutboxAsync(cancellationToken);
-                var now = DateTimeOffset.FromUnixTimeMilliseconds(
-                    (await outbox.Store.Schedules.ListAsync(cancellationToken)).Now.ToUnixTimeMilliseconds() + 1
-                );
-                await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
-                var registrar = new Registrar(outbox, runsHandlers: true);
-                return new OutboxTester(
-                    outbox,
-                    registrar,
-                    new ManualWorker(outbox, await registrar.RegisterAsync(cancellationToken)),
-                    now
-                );
-            },
-            cancellationToken
-        );
+        Task.Run(() => CreateAsync(services, typeof(TContext), cancellationToken), cancellationToken);
 
     /// <summary>
     /// Builds a context for calling a handler directly, with no database. Its ids are random, its handler's name is
@@ -140,12 +113,17 @@ public sealed class OutboxTester : IAsyncDisposable
     {
         var all = await _outbox.Store.Tests.ListEventsAsync(cancellationToken).ConfigureAwait(false);
         var matches = OfType<TEvent>(all).Where(predicate ?? (_ => true)).ToList();
-        return matches is [var only]
-            ? only
-            : throw new OutboxAssertionException(
-                $"Expected one {EventType.Of(typeof(TEvent)).Name}{(description is null ? "" : $" where {description}")}, but found {matches.Count}. The events raised",
-                all.Select(@event => $"{@event.Name} {@event.Data}")
-            );
+        if (matches is [var only])
+        {
+            return only;
+        }
+
+        var name = EventType.Of(typeof(TEvent)).Name;
+        var condition = description is null ? "" : $" where {description}";
+        throw new OutboxAssertionException(
+            $"Expected one {name}{condition}, but found {matches.Count}. The events raised",
+            all.Select(@event => $"{@event.Name} {@event.Data}")
+        );
     }
 
     /// <summary>
@@ -180,28 +158,7 @@ public sealed class OutboxTester : IAsyncDisposable
     public Task<RunReport> AdvanceAsync(TimeSpan time, CancellationToken cancellationToken = default)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(time, TimeSpan.Zero);
-        return Task.Run(
-            async () =>
-            {
-                var (end, runs) = (Now + WholeMilliseconds(time), new List<HandlerRun>());
-                for (
-                    var wait = await RunWorkerAsync(runs, cancellationToken);
-                    Now < end;
-                    wait = await RunWorkerAsync(runs, cancellationToken)
-                )
-                {
-                    // At least a millisecond, so that a wait of zero still moves the clock.
-                    Now =
-                        wait < end - Now
-                            ? Now + WholeMilliseconds(wait > TimeSpan.Zero ? wait.Value : TimeSpan.FromTicks(1))
-                            : end;
-                    await _outbox.Store.Tests.SetClockAsync(Now, cancellationToken);
-                }
-
-                return new RunReport(runs);
-            },
-            cancellationToken
-        );
+        return Task.Run(() => RunForAsync(time, cancellationToken), cancellationToken);
     }
 
     /// <summary>Lets the outbox's clock run again.</summary>
@@ -211,7 +168,64 @@ public sealed class OutboxTester : IAsyncDisposable
         await _worker.LeaveAsync().ConfigureAwait(false);
     }
 
-    /// <summary>The database may have been cleaned since the last call.</summary>
+    private static async Task<OutboxTester> CreateAsync(
+        IServiceProvider services,
+        Type context,
+        CancellationToken cancellationToken
+    )
+    {
+        ArgumentNullException.ThrowIfNull(services);
+        var outbox = services.GetKeyedService<OutboxInstance>(context)
+            ?? throw new OutboxException(
+                $"{context.Name} has no outbox. Call services.AddOutbox<{context.Name}>(...) first."
+            );
+        if (outbox.Settings.Options.Scheduler != SchedulerKind.None)
+        {
+            throw new OutboxException("Background work would race with the test. Call services.AddOutboxTesting().");
+        }
+
+        StartupChecks.CheckContext(outbox);
+        outbox.Settings.Serializer.CheckEveryPayload();
+        await services.MigrateOutboxAsync(cancellationToken);
+
+        // Stop the clock at the database's next whole millisecond.
+        var databaseTime = (await outbox.Store.Schedules.ListAsync(cancellationToken)).Now;
+        var now = DateTimeOffset.FromUnixTimeMilliseconds(databaseTime.ToUnixTimeMilliseconds() + 1);
+        await outbox.Store.Tests.SetClockAsync(now, cancellationToken);
+
+        var registrar = new Registrar(outbox, runsHandlers: true);
+        var routes = await registrar.RegisterAsync(cancellationToken);
+        return new OutboxTester(outbox, registrar, new ManualWorker(outbox, routes), now);
+    }
+
+    private async Task<RunReport> RunForAsync(TimeSpan time, CancellationToken cancellationToken)
+    {
+        var end = Now + WholeMilliseconds(time);
+        var runs = new List<HandlerRun>();
+        var wait = await RunWorkerAsync(runs, cancellationToken);
+        while (Now < end)
+        {
+            Now = NextStop(wait, end);
+            await _outbox.Store.Tests.SetClockAsync(Now, cancellationToken);
+            wait = await RunWorkerAsync(runs, cancellationToken);
+        }
+
+        return new RunReport(runs);
+    }
+
+    /// <summary>When something is next due, or <paramref name="end"/> if nothing is due before it.</summary>
+    private DateTimeOffset NextStop(TimeSpan? untilDue, DateTimeOffset end)
+    {
+        if (untilDue is not { } wait || wait >= end - Now)
+        {
+            return end;
+        }
+
+        // At least a millisecond, so that a wait of zero still moves the clock.
+        return Now + WholeMilliseconds(wait > TimeSpan.Zero ? wait : TimeSpan.FromTicks(1));
+    }
+
+    /// <summary>Runs what is due, and registers again if the database was cleaned since the last call.</summary>
     private async Task<TimeSpan?> RunWorkerAsync(List<HandlerRun> runs, CancellationToken cancellationToken)
     {
         try

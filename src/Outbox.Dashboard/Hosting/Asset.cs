@@ -32,7 +32,9 @@ internal sealed class Asset
             stream.CopyTo(content);
         }
 
-        (Name, _contentType, _content) = (name, contentType, content.ToArray());
+        Name = name;
+        _contentType = contentType;
+        _content = content.ToArray();
         Version = Convert.ToHexStringLower(SHA256.HashData(_content), 0, 6);
     }
 

@@ -14,16 +14,18 @@ internal sealed class Links(string root)
     public static Links For(HttpRequest request, string route)
     {
         var path = (request.PathBase + request.Path).ToUriComponent().Split('/', StringSplitOptions.RemoveEmptyEntries);
-        return new Links(
-            string.Concat(
-                path.SkipLast(route.Split('/', StringSplitOptions.RemoveEmptyEntries).Length)
-                    .Select(segment => $"/{segment}")
-            )
-        );
+        var routeLength = route.Split('/', StringSplitOptions.RemoveEmptyEntries).Length;
+        var rootSegments = path.SkipLast(routeLength).Select(segment => $"/{segment}");
+        return new Links(string.Concat(rootSegments));
     }
 
-    public string To(string route, params IEnumerable<(string Name, string? Value)> query) =>
-        $"{root}/{route}{QueryString.Create(query.Where(pair => pair.Value is not null).Select(pair => KeyValuePair.Create(pair.Name, pair.Value)))}";
+    public string To(string route, params IEnumerable<(string Name, string? Value)> query)
+    {
+        var given = query
+            .Where(pair => pair.Value is not null)
+            .Select(pair => KeyValuePair.Create(pair.Name, pair.Value));
+        return $"{root}/{route}{QueryString.Create(given)}";
+    }
 
     public string To(string route, RequestFilter filter, params IEnumerable<(string Name, string? Value)> query) =>
         To(route, FilterQuery.Write(filter).Concat(query));

@@ -4,7 +4,7 @@ using Outbox.Dashboard.Pages;
 
 namespace Outbox.Dashboard.Hosting;
 
-/// <summary>Every route of the dashboard. All of them go through <see cref="Pipeline"/>.</summary>
+/// <summary>Every route of the dashboard. All of them go through <see cref="GuardedRoute"/>.</summary>
 internal static class Routes
 {
     public static IEndpointConventionBuilder Map(IEndpointRouteBuilder endpoints, Site site)
@@ -26,11 +26,11 @@ internal static class Routes
             Add(HttpMethods.Post, repair.Route, visit => ConfirmPage.ApplyAsync(visit, repair));
         }
 
-        Add(HttpMethods.Post, "handlers/pause", Switches.PauseAsync);
-        Add(HttpMethods.Post, "handlers/resume", Switches.ResumeAsync);
-        Add(HttpMethods.Post, "schedules/enable", visit => Switches.SetScheduleAsync(visit, enabled: true));
-        Add(HttpMethods.Post, "schedules/disable", visit => Switches.SetScheduleAsync(visit, enabled: false));
-        Add(HttpMethods.Post, "schedules/trigger", Switches.TriggerAsync);
+        Add(HttpMethods.Post, "handlers/pause", OneClickChanges.PauseAsync);
+        Add(HttpMethods.Post, "handlers/resume", OneClickChanges.ResumeAsync);
+        Add(HttpMethods.Post, "schedules/enable", visit => OneClickChanges.SetScheduleAsync(visit, enabled: true));
+        Add(HttpMethods.Post, "schedules/disable", visit => OneClickChanges.SetScheduleAsync(visit, enabled: false));
+        Add(HttpMethods.Post, "schedules/trigger", OneClickChanges.TriggerAsync);
 
         group.ExcludeFromDescription();
         return site.Policy is null ? group : group.RequireAuthorization(site.Policy);
@@ -39,7 +39,7 @@ internal static class Routes
             group.MapMethods(
                 route,
                 [method],
-                new Pipeline(site, route, changes || method == HttpMethods.Post, answer).RunAsync
+                new GuardedRoute(site, route, changes || method == HttpMethods.Post, answer).RunAsync
             );
     }
 }

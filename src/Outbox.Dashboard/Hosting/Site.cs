@@ -54,13 +54,10 @@ internal sealed class Site(OutboxDashboardOptions options, IServiceProvider serv
         }
 
         var registered = services.GetRequiredService<IServiceProviderIsKeyedService>();
-        if (
-            !(
-                options.ContextType is null
-                    ? registered.IsService(typeof(IOutboxAdmin))
-                    : registered.IsKeyedService(typeof(IOutboxAdmin), options.ContextType)
-            )
-        )
+        var hasOutbox = options.ContextType is null
+            ? registered.IsService(typeof(IOutboxAdmin))
+            : registered.IsKeyedService(typeof(IOutboxAdmin), options.ContextType);
+        if (!hasOutbox)
         {
             throw new InvalidOperationException(
                 "The dashboard has no outbox to show. Call "

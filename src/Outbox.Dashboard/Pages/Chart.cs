@@ -12,29 +12,26 @@ internal sealed class Chart
 
     public Chart(Period period, DateTimeOffset now, IEnumerable<HandlerActivity> activity, TimeSpan? oldestDueAge)
     {
-        (_period, _bars) = (period, new (long, long, double)[period.Bars]);
+        _period = period;
+        _bars = new (long, long, double)[period.Bars];
         var first = (now.ToUnixTimeSeconds() / period.SecondsPerBar) - period.Bars + 1;
         foreach (var step in activity)
         {
-            if (
-                (step.At.ToUnixTimeSeconds() / period.SecondsPerBar) - first is >= 0 and var index
-                && index < period.Bars
-            )
+            var index = (step.At.ToUnixTimeSeconds() / period.SecondsPerBar) - first;
+            if (index >= 0 && index < period.Bars)
             {
                 ref var bar = ref _bars[index];
-                bar = (
-                    bar.Succeeded + step.Succeeded,
-                    bar.Failed + step.Failed,
-                    Math.Max(bar.Lag, step.Lag.TotalSeconds)
-                );
+                bar.Succeeded += step.Succeeded;
+                bar.Failed += step.Failed;
+                bar.Lag = Math.Max(bar.Lag, step.Lag.TotalSeconds);
             }
         }
 
         var recent = activity.Where(step => now - step.At <= TimeSpan.FromSeconds(70)).ToList();
         IsFailing = recent.Sum(step => step.Failed) > Math.Max(4, recent.Sum(step => step.Succeeded));
 
-        // With no worker there are no samples, just when lag matters most. The request that is oldest now was waiting
-        // then too.
+        // Workers record the lag, so nothing is recorded while none runs. The oldest due request fills that gap: at
+        // the end of each bar, the lag was at least as long as that request had waited by then.
         for (var index = 0; index < period.Bars; index++)
         {
             var ago = Math.Max(0, now.ToUnixTimeSeconds() - ((first + index + 1) * period.SecondsPerBar));
@@ -66,12 +63,12 @@ internal sealed class Chart
     {
         get
         {
-            var (top, width) = (Math.Max(5, PeakLag.TotalSeconds), _bars.Length * 10.0 / (_bars.Length - 1));
-            return "M"
-                + string.Join(
-                    'L',
-                    _bars.Select((bar, index) => Invariant($"{index * width:0.#} {98 - (bar.Lag / top * 94):0.#}"))
-                );
+            var top = Math.Max(5, PeakLag.TotalSeconds);
+            var width = _bars.Length * 10.0 / (_bars.Length - 1);
+            var points = _bars.Select(
+                (bar, index) => Invariant($"{index * width:0.#} {98 - (bar.Lag / top * 94):0.#}")
+            );
+            return "M" + string.Join('L', points);
         }
     }
 
@@ -82,17 +79,19 @@ internal sealed class Chart
     private string Bars(Func<(long Succeeded, long Failed, double Lag), (long Below, long Runs)> part)
     {
         var scale = 96.0 / Math.Max(1, PeakRuns);
-        return string.Concat(
-            _bars
-                .Select(part)
-                .Select(
-                    (bar, index) =>
-                        bar.Runs == 0
-                            ? ""
-                            : Invariant(
-                                $"M{(index * 10) + 1} {100 - (bar.Below * scale):0.#}h8v-{Math.Max(3, bar.Runs * scale):0.#}h-8z"
-                            )
-                )
-        );
+        return string.Concat(_bars.Select(part).Select((bar, index) => Rectangle(index, bar.Below, bar.Runs, scale)));
+    }
+
+    private static string Rectangle(int index, long runsBelow, long runs, double scale)
+    {
+        if (runs == 0)
+        {
+            return "";
+        }
+
+        var left = (index * 10) + 1;
+        var bottom = 100 - (runsBelow * scale);
+        var height = Math.Max(3, runs * scale);
+        return Invariant($"M{left} {bottom:0.#}h8v-{height:0.#}h-8z");
     }
 }

@@ -28,16 +28,7 @@ internal sealed record ConfirmPage(
         // Ending the filter at the database's present keeps out whatever dies or is raised while the operator reads.
         var filter = asked.RequestId is not null || asked.Until < stats.Now ? asked : asked with { Until = stats.Now };
         var count = await repair.Of(visit.Admin)(filter, new BulkOptions { DryRun = true }, visit.Cancellation);
-        var sample =
-            count == 0
-                ? []
-                : (await visit.Admin.SearchAsync(filter, SampleSize, null, visit.Cancellation))
-                    .Requests.Where(request =>
-                        repair == Repair.RunNow
-                            ? request.RunAt > stats.Now
-                            : request.State is RequestState.Dead or RequestState.Pending
-                    )
-                    .ToList();
+        var sample = count == 0 ? [] : await SampleAsync(visit, repair, filter, stats.Now);
         var holdups = stats
             .Handlers.Where(handler =>
                 repair.Runs
@@ -45,13 +36,8 @@ internal sealed record ConfirmPage(
                 && sample.Exists(request => request.HandlerName == handler.Name)
             )
             .Select(handler => new Finding(handler.Name, Finding.Holdup(handler)!));
-        return visit.Page(
-            repair.Verb,
-            new Views_Confirm
-            {
-                Model = new ConfirmPage(repair, filter, count, sample, [.. holdups], Origin(visit, asked)),
-            }
-        );
+        var model = new ConfirmPage(repair, filter, count, sample, [.. holdups], ReturnAddress(visit, asked));
+        return visit.Page(repair.Verb, new Views_Confirm { Model = model });
     }
 
     public static async Task<IResult> ApplyAsync(Visit visit, Repair repair)
@@ -59,7 +45,22 @@ internal sealed record ConfirmPage(
         var filter = Read(visit, repair);
         var options = new BulkOptions { PerSecond = repair.Runs ? await ReadRateAsync(visit) : null };
         var count = await repair.Of(visit.Admin)(filter, options, visit.Cancellation);
-        return Results.Redirect(Origin(visit, filter, Notice.Of(repair.Route, count)));
+        return Results.Redirect(ReturnAddress(visit, filter, Notice.Of(repair.Route, count)));
+    }
+
+    /// <summary>A few of the requests that the repair would change.</summary>
+    private static async Task<List<RequestDetails>> SampleAsync(
+        Visit visit,
+        Repair repair,
+        RequestFilter filter,
+        DateTimeOffset now
+    )
+    {
+        bool WouldChange(RequestDetails request) =>
+            repair == Repair.RunNow ? request.RunAt > now : request.State is RequestState.Dead or RequestState.Pending;
+
+        var found = await visit.Admin.SearchAsync(filter, SampleSize, null, visit.Cancellation);
+        return [.. found.Requests.Where(WouldChange)];
     }
 
     private static RequestFilter Read(Visit visit, Repair repair) =>
@@ -80,20 +81,21 @@ internal sealed record ConfirmPage(
         var text = visit.Http.Request.HasFormContentType
             ? (await visit.Http.Request.ReadFormAsync(visit.Cancellation))["rate"].ToString()
             : "";
-        return
-            double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var rate)
-            && double.IsFinite(rate)
-            && rate > 0
-            ? rate
-            : throw new ArgumentException(
+        var isNumber = double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var rate);
+        if (!isNumber || !double.IsFinite(rate) || rate <= 0)
+        {
+            throw new ArgumentException(
                 $"The rate is '{Format.Clip(text, 100)}'. Give a number of requests a second, above zero."
             );
+        }
+
+        return rate;
     }
 
     /// <summary>
     /// The page to return to. It follows from the filter, so no address from outside is ever redirected to.
     /// </summary>
-    private static string Origin(Visit visit, RequestFilter filter, params (string, string?)[] notice) =>
+    private static string ReturnAddress(Visit visit, RequestFilter filter, params (string, string?)[] notice) =>
         filter switch
         {
             { EventId: { } id } => visit.Links.To($"events/{id}", notice),

@@ -49,14 +49,17 @@ internal static class FilterQuery
         ];
 
     /// <summary>A parameter's name in words: <c>errorType</c> is "Error type".</summary>
-    public static string Label(string name) =>
-        name == "error"
-            ? "Error contains"
-            : char.ToUpperInvariant(name[0])
-                + string.Concat(
-                    name.Skip(1)
-                        .Select(letter => char.IsUpper(letter) ? $" {char.ToLowerInvariant(letter)}" : $"{letter}")
-                );
+    public static string Label(string name)
+    {
+        if (name == "error")
+        {
+            return "Error contains";
+        }
+
+        var rest = name.Skip(1)
+            .Select(letter => char.IsUpper(letter) ? $" {char.ToLowerInvariant(letter)}" : $"{letter}");
+        return char.ToUpperInvariant(name[0]) + string.Concat(rest);
+    }
 
     public static long? ReadId(Visit visit, string name) =>
         Read<long>(visit, name, "a request's id", text =>

@@ -23,12 +23,11 @@ internal sealed record OverviewPage(
     public static async Task<IResult> ShowAsync(Visit visit)
     {
         var period = Period.Named(visit.Query("period"));
-        var (reading, charting) = (
-            visit.Admin.GetStatsAsync(visit.Cancellation),
-            visit.Admin.GetActivityAsync(period.Length, visit.Cancellation)
-        );
-        await Task.WhenAll(reading, charting);
-        var (stats, activity) = (await reading, (await charting).ToLookup(step => step.HandlerName));
+        var readingStats = visit.Admin.GetStatsAsync(visit.Cancellation);
+        var readingActivity = visit.Admin.GetActivityAsync(period.Length, visit.Cancellation);
+        await Task.WhenAll(readingStats, readingActivity);
+        var stats = await readingStats;
+        var activity = (await readingActivity).ToLookup(step => step.HandlerName);
         var groups = stats.Handlers.Sum(handler => handler.Dead) is > 0 and <= MostDeadToGroup
             ? await visit.Admin.GetDeadGroupsAsync(null, visit.Cancellation)
             : [];

@@ -13,7 +13,8 @@ internal sealed record RequestsPage(
 {
     public static async Task<IResult> ShowAsync(Visit visit)
     {
-        var (filter, before) = (FilterQuery.Read(visit), FilterQuery.ReadId(visit, "before"));
+        var filter = FilterQuery.Read(visit);
+        var before = FilterQuery.ReadId(visit, "before");
         var found = await visit.Admin.SearchAsync(filter, before: before, cancellationToken: visit.Cancellation);
         var progress = filter.CorrelationId is { } id
             ? await visit.Admin.GetCorrelationProgressAsync(id, visit.Cancellation)

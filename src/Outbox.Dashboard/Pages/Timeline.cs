@@ -25,21 +25,11 @@ internal sealed class Timeline
             steps.Add(new(fannedOut, "neutral", $"Fanned out to {Format.Count(@event.Requests.Count, "handler")}"));
         }
 
-        steps.AddRange(
-            attempts.Select(attempt => new Step(
-                attempt.FailedAt,
-                "failed",
-                $"failed attempt {attempt.Attempt}",
-                attempt.RequestId
-            )
-            {
-                HandlerName = handlers.GetValueOrDefault(attempt.RequestId),
-                Note = attempt.Worker is null ? null : $"on {attempt.Worker}",
-                Error = ReferenceEquals(attempt, attempts.FindLast(other => other.RequestId == attempt.RequestId))
-                    ? attempt.Error
-                    : Format.Clip(attempt.Error, EarlierError),
-            })
-        );
+        foreach (var attempt in attempts)
+        {
+            var isLast = ReferenceEquals(attempt, attempts.FindLast(other => other.RequestId == attempt.RequestId));
+            steps.Add(Failed(attempt, handlers.GetValueOrDefault(attempt.RequestId), isLast));
+        }
 
         Requests =
         [
@@ -51,11 +41,9 @@ internal sealed class Timeline
                 .ToList()
         );
         Steps = [.. steps.OrderBy(step => step.At)];
-        (Start, _length, AttemptsLeftOut) = (
-            @event.RaisedAt,
-            Steps[^1].At - @event.RaisedAt,
-            @event.Attempts.Count > AttemptsShown
-        );
+        Start = @event.RaisedAt;
+        _length = Steps[^1].At - @event.RaisedAt;
+        AttemptsLeftOut = @event.Attempts.Count > AttemptsShown;
     }
 
     public DateTimeOffset Start { get; }
@@ -67,10 +55,19 @@ internal sealed class Timeline
     public bool AttemptsLeftOut { get; }
 
     /// <summary>Where a step falls between the raise and the last step, as an SVG length.</summary>
-    public string Position(Step step) =>
-        FormattableString.Invariant(
-            $"{(_length > TimeSpan.Zero ? Math.Clamp((step.At - Start) / _length, 0, 1) * 100 : 0):0.#}%"
-        );
+    public string Position(Step step)
+    {
+        var percent = _length > TimeSpan.Zero ? Math.Clamp((step.At - Start) / _length, 0, 1) * 100 : 0;
+        return FormattableString.Invariant($"{percent:0.#}%");
+    }
+
+    private static Step Failed(FailedAttempt attempt, string? handlerName, bool isLast) =>
+        new(attempt.FailedAt, "failed", $"failed attempt {attempt.Attempt}", attempt.RequestId)
+        {
+            HandlerName = handlerName,
+            Note = attempt.Worker is null ? null : $"on {attempt.Worker}",
+            Error = isLast ? attempt.Error : Format.Clip(attempt.Error, EarlierError),
+        };
 
     private static Step Latest(RequestDetails request, DateTimeOffset? lastFailure, DateTimeOffset now)
     {

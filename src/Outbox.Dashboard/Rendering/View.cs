@@ -71,7 +71,8 @@ internal abstract class View
     {
         if (_attribute.Parts == 1 && value is null or false)
         {
-            (_output.Length, _attribute.Suffix) = (_attribute.Start, "");
+            _output.Length = _attribute.Start;
+            _attribute.Suffix = "";
         }
         else if (isLiteral)
         {
@@ -89,7 +90,8 @@ internal abstract class View
     /// <summary>Views are given their data and await nothing, so the task is already complete.</summary>
     private void RenderInto(StringBuilder output, Visit visit)
     {
-        (_output, Visit) = (output, visit);
+        _output = output;
+        Visit = visit;
         ExecuteAsync().GetAwaiter().GetResult();
     }
 }

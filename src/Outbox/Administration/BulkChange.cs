@@ -40,16 +40,27 @@ internal sealed class BulkChange(
             cancellationToken
         );
         var perSecond = options.PerSecond ?? double.PositiveInfinity;
-        var (started, changed, after) = (Uptime.Now, 0L, 0L);
+        var started = Uptime.Now;
+        var changed = 0L;
+        var after = 0L;
         while (await reports.ListIdsAsync(selection, after, lastId, Step, cancellationToken) is { Length: > 0 } ids)
         {
-            // Never ahead of the rate, even if the steps are slower than it.
-            var first = Math.Max(0, (changed / perSecond) - (Uptime.Now - started).TotalSeconds);
+            // Each request is due at its turn under the rate. If the steps have fallen behind the rate, this step
+            // starts now and is still spread out.
+            var firstDelay = Math.Max(0, (changed / perSecond) - (Uptime.Now - started).TotalSeconds);
             var delays = ids.Select(
-                (_, i) => TimeSpan.FromSeconds(Math.Min(first + (i / perSecond), Backoff.Longest.TotalSeconds))
+                (_, i) => TimeSpan.FromSeconds(Math.Min(firstDelay + (i / perSecond), Backoff.Longest.TotalSeconds))
             );
             changed += await repairs.ChangeAsync(change, ids, [.. delays], record, cancellationToken);
-            (after, lastId) = selection.NewestFirst ? (after, ids[^1] - 1) : (ids[^1], lastId);
+            if (selection.NewestFirst)
+            {
+                lastId = ids[^1] - 1;
+            }
+            else
+            {
+                after = ids[^1];
+            }
+
             commits.Signal();
             options.Progress?.Report(changed);
         }

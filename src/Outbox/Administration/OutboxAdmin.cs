@@ -53,12 +53,10 @@ internal sealed class OutboxAdmin(
         RunAsync(
             async () =>
             {
-                var found = await reports.SearchAsync(
-                    await SelectAsync(filter, null, cancellationToken),
-                    CheckLimit(limit) + 1,
-                    before,
-                    cancellationToken
-                );
+                var selection = await SelectAsync(filter, null, cancellationToken);
+
+                // One more than the limit shows whether there is a next page.
+                var found = await reports.SearchAsync(selection, CheckLimit(limit) + 1, before, cancellationToken);
                 return new RequestPage
                 {
                     Requests = [.. found.Take(limit)],
@@ -74,10 +72,10 @@ internal sealed class OutboxAdmin(
     ) =>
         RunAsync(
             async () =>
-                await reports.GetDeadGroupsAsync(
-                    await SelectAsync(filter ?? new(), RequestChange.Replay, cancellationToken),
-                    cancellationToken
-                ),
+            {
+                var selection = await SelectAsync(filter ?? new(), RequestChange.Replay, cancellationToken);
+                return await reports.GetDeadGroupsAsync(selection, cancellationToken);
+            },
             cancellationToken
         );
 
@@ -214,7 +212,7 @@ internal sealed class OutboxAdmin(
         Task.Run(
             async () =>
             {
-                using var apart = new TransactionScope(
+                using var noTransaction = new TransactionScope(
                     TransactionScopeOption.Suppress,
                     TransactionScopeAsyncFlowOption.Enabled
                 );
@@ -267,11 +265,8 @@ internal sealed class OutboxAdmin(
     {
         ArgumentNullException.ThrowIfNull(filter);
         InputLimits.CheckStorable(filter.ToString(), "The filter");
-        return new Selection(
-            filter,
-            filter.HandlerName is null ? null : await FindHandlerAsync(filter.HandlerName, cancellationToken),
-            eligibleFor
-        );
+        int? handlerId = filter.HandlerName is { } name ? await FindHandlerAsync(name, cancellationToken) : null;
+        return new Selection(filter, handlerId, eligibleFor);
     }
 
     private async Task<int> FindHandlerAsync(string name, CancellationToken cancellationToken) =>

@@ -13,7 +13,7 @@ internal sealed class Retention(IRepairStore store, OutboxOptions options) : Rep
     private readonly TimeSpan? _keep = Finite(options.Retention);
     private readonly TimeSpan? _keepDead = Finite(options.DeadRetention);
     private long _after;
-    private TimeSpan _wasted;
+    private TimeSpan _timeDeletingNothing;
 
     protected override async Task<NextRound> RunRoundAsync(CancellationToken cancellationToken)
     {
@@ -25,17 +25,17 @@ internal sealed class Retention(IRepairStore store, OutboxOptions options) : Rep
         var started = Uptime.Now;
         var (deleted, next) = await store.DeleteOldAsync(_after, Step, _keep, _keepDead, cancellationToken);
         _after = next ?? 0;
-        _wasted += deleted == 0 ? Uptime.Now - started : TimeSpan.Zero;
+        _timeDeletingNothing += deleted == 0 ? Uptime.Now - started : TimeSpan.Zero;
         if (next is not null)
         {
             return new NextRound(RestBetweenSteps);
         }
 
-        // Events kept for dead requests are looked at in every pass, so many of them make the passes rarer.
-        var wait =
-            TimeSpan.FromTicks(Math.Clamp(shortest.Ticks / 10, TimeSpan.TicksPerSecond / 10, TimeSpan.TicksPerMinute))
-            + (_wasted * 20);
-        _wasted = TimeSpan.Zero;
+        // Every pass looks again at the events that are kept for dead requests. The longer that takes, the longer the
+        // wait, so that many such events do not keep the database busy.
+        var usualTicks = Math.Clamp(shortest.Ticks / 10, TimeSpan.TicksPerSecond / 10, TimeSpan.TicksPerMinute);
+        var wait = TimeSpan.FromTicks(usualTicks) + (_timeDeletingNothing * 20);
+        _timeDeletingNothing = TimeSpan.Zero;
         return new NextRound(wait);
     }
 

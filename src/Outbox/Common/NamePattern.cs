@@ -9,23 +9,40 @@ internal static class NamePattern
         "In a pattern, * stands for one whole part between dots, and > for the rest of the name, "
         + "as in order.* or order.>.";
 
-    public static bool IsValid(string pattern) =>
-        Names.IsValid(pattern)
-        && pattern.Split('.') is var parts
-        && parts
-            .Index()
-            .All(part =>
-                part.Item == "*"
-                || (part.Item == ">" && part.Index == parts.Length - 1)
-                || (part.Item.Length > 0 && !part.Item.AsSpan().ContainsAny('*', '>'))
-            );
+    public static bool IsValid(string pattern)
+    {
+        if (!Names.IsValid(pattern))
+        {
+            return false;
+        }
+
+        var parts = pattern.Split('.');
+        return parts.Index().All(part => IsValidPart(part.Item, isLast: part.Index == parts.Length - 1));
+    }
 
     /// <summary>Uses only syntax that .NET and PostgreSQL read alike.</summary>
-    public static string ToRegex(string pattern) =>
-        $"^{string.Join(@"\.", pattern.Split('.').Select(part => part switch
+    public static string ToRegex(string pattern)
     {
-        "*" => "[^.]+",
-        ">" => ".+",
-        _ => string.Concat(part.Select(letter => @"\^$+?()[]{}|".Contains(letter, StringComparison.Ordinal) ? $@"\{letter}" : $"{letter}")),
-    }))}$";
+        var parts = pattern.Split('.').Select(PartToRegex);
+        return $"^{string.Join(@"\.", parts)}$";
+    }
+
+    private static bool IsValidPart(string part, bool isLast) =>
+        part switch
+        {
+            "*" => true,
+            ">" => isLast,
+            _ => part.Length > 0 && !part.AsSpan().ContainsAny('*', '>'),
+        };
+
+    private static string PartToRegex(string part) =>
+        part switch
+        {
+            "*" => "[^.]+",
+            ">" => ".+",
+            _ => string.Concat(part.Select(Escape)),
+        };
+
+    private static string Escape(char letter) =>
+        @"\^$+?()[]{}|".Contains(letter, StringComparison.Ordinal) ? $@"\{letter}" : $"{letter}";
 }

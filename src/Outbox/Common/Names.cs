@@ -30,11 +30,16 @@ internal static class Names
     {
         var names = known.Distinct().Order(StringComparer.Ordinal).ToList();
         var nearest = names.MinBy(name => Distance(unknown, name));
-        return nearest is null ? "There are none."
-            : Distance(unknown, nearest) <= Math.Max(2, unknown.Length / 3) ? $"Did you mean '{nearest}'?"
-            : $"Use one of: {string.Join(", ", names)}.";
+        if (nearest is null)
+        {
+            return "There are none.";
+        }
+
+        var isNear = Distance(unknown, nearest) <= Math.Max(2, unknown.Length / 3);
+        return isNear ? $"Did you mean '{nearest}'?" : $"Use one of: {string.Join(", ", names)}.";
     }
 
+    /// <summary>The Levenshtein distance, ignoring letter case.</summary>
     private static int Distance(string from, string to)
     {
         var row = Enumerable.Range(0, to.Length + 1).ToArray();

@@ -24,11 +24,8 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
     public StoredConfigMap Apply()
     {
         // Handlers stored under their present name go first: they may give up a former name that another now takes.
-        foreach (
-            var group in settings
-                .Handlers.GroupBy(handler => handler.Name)
-                .OrderBy(group => FindByName(group.Key) is null)
-        )
+        var byName = settings.Handlers.GroupBy(handler => handler.Name).OrderBy(group => FindByName(group.Key) is null);
+        foreach (var group in byName)
         {
             Merge(group.Key, [.. group]);
         }
@@ -61,62 +58,15 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
             .Distinct()
             .ToList();
         var predecessors = formerNames.Select(FindByName).OfType<StoredHandler>().ToList();
-        var current = FindByName(name);
-
-        // Known only as a former name: this node is the older one in a rolling deploy, and leaves the new name alone.
-        var handler =
-            current is null && predecessors.Count == 0
-                ? _handlers.Values.FirstOrDefault(other => other.FormerNames.Split('\n').Contains(name))
-                : null;
-        handler ??= (
-            current ?? predecessors.FirstOrDefault() ?? NewHandler(name, definitions[0].Options.StartFrom)
-        ) with
-        {
-            Name = name,
-            FormerNames = string.Join('\n', formerNames),
-        };
+        var handler = ResolveHandler(name, formerNames, predecessors, definitions[0].Options.StartFrom);
         _handlers[handler.Id] = handler;
 
         foreach (var definition in definitions)
         {
-            var options = definition.Options;
             foreach (var eventName in definition.Event.AllNames)
             {
-                if (earlier is not null && !_subscriptions.ContainsKey((eventName, handler.Id)))
-                {
-                    // Another node may have fanned out events while the subscription was missing.
-                    _handlers[handler.Id] = _handlers[handler.Id] with
-                    {
-                        BackfillFrom = Earlier(handler.BackfillFrom, earlier.IntactAt),
-                    };
-                }
-
-                var subscription = Put(
-                    new StoredSubscription(
-                        0,
-                        eventName,
-                        handler.Id,
-                        options.Priority,
-                        options.MaxErrors,
-                        options.Ordered,
-                        Retired: false
-                    )
-                    {
-                        Paced = options.KeyRateLimit is not null,
-                        Regex = definition.Event.IsPattern ? NamePattern.ToRegex(eventName) : null,
-                    }
-                );
-                AddRoute(subscription, definition);
-
-                // The rename was deployed before it was declared, so the former name has rows of its own to finish.
-                foreach (var predecessor in predecessors.Where(predecessor => predecessor.Id != handler.Id))
-                {
-                    if (_subscriptions.TryGetValue((eventName, predecessor.Id), out var inherited))
-                    {
-                        Put(inherited with { Retired = true });
-                        AddRoute(inherited, definition);
-                    }
-                }
+                Subscribe(handler, definition, eventName);
+                TakeOverFromPredecessors(handler, predecessors, definition, eventName);
             }
 
             if (definition.Event.IsPattern)
@@ -126,19 +76,84 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
         }
     }
 
+    /// <summary>The row for a handler: the one under its name, else one under a former name, else a new one.</summary>
+    private StoredHandler ResolveHandler(
+        string name,
+        List<string> formerNames,
+        List<StoredHandler> predecessors,
+        StartFrom startFrom
+    )
+    {
+        var known = FindByName(name) ?? predecessors.FirstOrDefault();
+        if (known is null && FindByFormerName(name) is { } renamed)
+        {
+            // This node is the older one in a rolling deploy, and leaves the handler's new name alone.
+            return renamed;
+        }
+
+        var handler = known ?? NewHandler(name, startFrom);
+        return handler with { Name = name, FormerNames = string.Join('\n', formerNames) };
+    }
+
+    private void Subscribe(StoredHandler handler, HandlerDefinition definition, string eventName)
+    {
+        if (earlier is not null && !_subscriptions.ContainsKey((eventName, handler.Id)))
+        {
+            // Another node may have fanned out events while the subscription was missing.
+            var backfillFrom = Earlier(handler.BackfillFrom, earlier.IntactAt);
+            _handlers[handler.Id] = _handlers[handler.Id] with { BackfillFrom = backfillFrom };
+        }
+
+        var options = definition.Options;
+        var subscription = new StoredSubscription(
+            Id: 0,
+            eventName,
+            handler.Id,
+            options.Priority,
+            options.MaxErrors,
+            options.Ordered,
+            Retired: false
+        )
+        {
+            Paced = options.KeyRateLimit is not null,
+            Regex = definition.Event.IsPattern ? NamePattern.ToRegex(eventName) : null,
+        };
+        AddRoute(Put(subscription), definition);
+    }
+
     /// <summary>
-    /// A handler's patterns replace its earlier ones, or narrowing a pattern would have no effect. What those queued
-    /// still runs.
+    /// If a rename was deployed before its former name was declared, both names are stored. The former name then gets
+    /// no new requests, and this handler runs the ones that it has.
+    /// </summary>
+    private void TakeOverFromPredecessors(
+        StoredHandler handler,
+        List<StoredHandler> predecessors,
+        HandlerDefinition definition,
+        string eventName
+    )
+    {
+        foreach (var predecessor in predecessors.Where(predecessor => predecessor.Id != handler.Id))
+        {
+            if (_subscriptions.TryGetValue((eventName, predecessor.Id), out var inherited))
+            {
+                Put(inherited with { Retired = true });
+                AddRoute(inherited, definition);
+            }
+        }
+    }
+
+    /// <summary>
+    /// A handler's patterns replace its earlier ones, or narrowing a pattern would have no effect. Requests that the
+    /// earlier patterns made still run.
     /// </summary>
     private void ReplacePatterns(StoredHandler handler, HandlerDefinition definition)
     {
-        foreach (
-            var replaced in _subscriptions
-                .Values.Where(other =>
-                    other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)
-                )
-                .ToList()
-        )
+        var earlierPatterns = _subscriptions
+            .Values.Where(other =>
+                other.HandlerId == handler.Id && other.Regex is not null && !Routes.ContainsKey(other.Id)
+            )
+            .ToList();
+        foreach (var replaced in earlierPatterns)
         {
             Put(replaced with { Retired = true });
             AddRoute(replaced, definition);
@@ -148,14 +163,12 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
     /// <summary>A renamed event keeps the handlers that other nodes subscribed to its former names.</summary>
     private void CarryOverSubscribers(EventType @event)
     {
-        foreach (
-            var former in _subscriptions
-                .Values.Where(subscription =>
-                    subscription is { Retired: false, Regex: null }
-                    && @event.FormerNames.Contains(subscription.EventName)
-                )
-                .ToList()
-        )
+        var underFormerNames = _subscriptions
+            .Values.Where(subscription =>
+                subscription is { Retired: false, Regex: null } && @event.FormerNames.Contains(subscription.EventName)
+            )
+            .ToList();
+        foreach (var former in underFormerNames)
         {
             if (!_subscriptions.ContainsKey((@event.Name, former.HandlerId)))
             {
@@ -176,12 +189,15 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
     {
         var key = (subscription.EventName, subscription.HandlerId);
         var id = _subscriptions.GetValueOrDefault(key)?.Id ?? NewSubscriptionId(key);
-        return id < RequestIds.PerEvent
-            ? _subscriptions[key] = subscription with { Id = id }
-            : throw new OutboxException(
+        if (id >= RequestIds.PerEvent)
+        {
+            throw new OutboxException(
                 $"The outbox has seen {RequestIds.PerEvent - 1} pairs of event and handler, which is its limit. "
                     + "Handler names must not be generated at run time."
             );
+        }
+
+        return _subscriptions[key] = subscription with { Id = id };
     }
 
     private void AddRoute(StoredSubscription subscription, HandlerDefinition definition)
@@ -212,6 +228,9 @@ internal sealed class ConfigMapMerge(Settings settings, StoredConfigMap stored, 
         first < second ? first.Value : second;
 
     private StoredHandler? FindByName(string name) => _handlers.Values.FirstOrDefault(handler => handler.Name == name);
+
+    private StoredHandler? FindByFormerName(string name) =>
+        _handlers.Values.FirstOrDefault(handler => handler.FormerNames.Split('\n').Contains(name));
 }
 
 /// <summary>

@@ -22,11 +22,7 @@ internal static class ConfigMapRules
     public static IEnumerable<string> Check(IReadOnlyList<ScheduleDefinition> schedules) =>
         schedules
             .GroupBy(schedule => schedule.Name, StringComparer.OrdinalIgnoreCase)
-            .Select(named =>
-                !Names.IsValid(named.Key) ? $"The schedule name '{named.Key}' is invalid. {Names.Rule}"
-                : named.Count() > 1 ? $"Two schedules are named '{named.Key}'. Give one another name."
-                : CheckTimetable(named.First())
-            )
+            .Select(CheckSchedule)
             .OfType<string>();
 
     public static string EventCollision(string name, IEnumerable<Type> types) =>
@@ -37,14 +33,14 @@ internal static class ConfigMapRules
     {
         foreach (var @event in events.Where(@event => @event.Type.IsAbstract || @event.Type == typeof(object)))
         {
-            yield return $"On<{Names.Of(@event.Type)}>() can never match, because an event is stored under its own type's name. Subscribe to each concrete type.";
+            yield return $"On<{Names.Of(@event.Type)}>() can never match, "
+                + "because an event is stored under its own type's name. Subscribe to each concrete type.";
         }
 
-        foreach (
-            var owners in events
-                .SelectMany(@event => @event.AllNames, (@event, name) => (name, @event.Type))
-                .GroupBy(entry => entry.name, entry => entry.Type)
-        )
+        var byName = events
+            .SelectMany(@event => @event.AllNames, (@event, name) => (name, @event.Type))
+            .GroupBy(entry => entry.name, entry => entry.Type);
+        foreach (var owners in byName)
         {
             if (!Names.IsValid(owners.Key))
             {
@@ -55,6 +51,18 @@ internal static class ConfigMapRules
                 yield return EventCollision(owners.Key, owners);
             }
         }
+    }
+
+    private static string? CheckSchedule(IGrouping<string, ScheduleDefinition> named)
+    {
+        if (!Names.IsValid(named.Key))
+        {
+            return $"The schedule name '{named.Key}' is invalid. {Names.Rule}";
+        }
+
+        return named.Count() > 1
+            ? $"Two schedules are named '{named.Key}'. Give one another name."
+            : CheckTimetable(named.First());
     }
 
     private static string? CheckTimetable(ScheduleDefinition schedule)
@@ -94,8 +102,8 @@ internal static class ConfigMapRules
             .Where(named => named.DistinctBy(MustAgreeOn).Count() > 1)
             .Select(named =>
                 $"The handler '{named.Key}' is subscribed in several places with different limits, "
-                + "batch sizes or starts, "
-                + "or by both type and pattern. Make them agree, or give each its own name with h.Name."
+                + "batch sizes or starts, or by both type and pattern. "
+                + "Make them agree, or give each its own name with h.Name."
             );
     }
 
@@ -117,18 +125,20 @@ internal static class ConfigMapRules
             }
             else if (distinct.Count > 1)
             {
-                yield return $"The handler name '{owners.Key}' belongs to {string.Join(" and ", distinct.Select(Describe))}. Give one another name with h.Name.";
+                var described = string.Join(" and ", distinct.Select(Describe));
+                yield return $"The handler name '{owners.Key}' belongs to {described}. "
+                    + "Give one another name with h.Name.";
             }
         }
 
-        foreach (
-            var twice in handlers
-                .GroupBy(handler => (handler.Event.Type, handler.Name, handler.Class))
-                .Where(group => group.Count() > 1)
-                .Select(group => group.First())
-        )
+        var repeated = handlers
+            .GroupBy(handler => (handler.Event.Type, handler.Name, handler.Class))
+            .Where(group => group.Count() > 1)
+            .Select(group => group.First());
+        foreach (var twice in repeated)
         {
-            yield return $"The handler '{twice.Name}' is subscribed to {twice.Event.Name} twice. Remove one, or give it another name with h.Name.";
+            yield return $"The handler '{twice.Name}' is subscribed to {twice.Event.Name} twice. "
+                + "Remove one, or give it another name with h.Name.";
         }
     }
 
@@ -140,7 +150,8 @@ internal static class ConfigMapRules
         from handler in handlers
         where handler.Name == retirement.Handler || handler.Options.FormerNames.Contains(retirement.Handler)
         where retirement.Event is null || handler.Event.AllNames.Contains(retirement.Event)
-        select $"The handler '{retirement.Handler}' is both retired and subscribed to {handler.Event.Name}. Remove one of the two calls.";
+        select $"The handler '{retirement.Handler}' is both retired and subscribed to {handler.Event.Name}. "
+            + "Remove one of the two calls.";
 
     private static string Describe(HandlerDefinition handler) =>
         handler.Class?.FullName ?? $"the delegate '{handler.Name}' on {handler.Event.Name}";

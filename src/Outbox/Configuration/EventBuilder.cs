@@ -16,8 +16,12 @@ public sealed class EventBuilder<TEvent>
     private readonly EventType _event;
     private readonly Func<HandlerContext, bool>? _predicate;
 
-    internal EventBuilder(OutboxBuilder outbox, EventType @event, Func<HandlerContext, bool>? predicate = null) =>
-        (_outbox, _event, _predicate) = (outbox, @event, predicate);
+    internal EventBuilder(OutboxBuilder outbox, EventType @event, Func<HandlerContext, bool>? predicate = null)
+    {
+        _outbox = outbox;
+        _event = @event;
+        _predicate = predicate;
+    }
 
     internal OutboxBuilder Owner => _outbox;
 

@@ -16,11 +16,7 @@ internal sealed class OptionsBinder(List<string> problems)
         var properties = target
             .GetType()
             .GetProperties()
-            .Where(property =>
-                property.CanWrite
-                && property.Name != nameof(HandlerOptions.Name)
-                && !property.PropertyType.IsSubclassOf(typeof(Delegate))
-            )
+            .Where(IsConfigurable)
             .ToDictionary(property => property.Name, StringComparer.OrdinalIgnoreCase);
         if (!string.IsNullOrEmpty(section.Value))
         {
@@ -29,18 +25,15 @@ internal sealed class OptionsBinder(List<string> problems)
             );
         }
 
-        foreach (
-            var entry in section
-                .GetChildren()
-                .Where(entry => !handledElsewhere.Contains(entry.Key, StringComparer.OrdinalIgnoreCase))
-        )
+        var entries = section
+            .GetChildren()
+            .Where(entry => !handledElsewhere.Contains(entry.Key, StringComparer.OrdinalIgnoreCase));
+        foreach (var entry in entries)
         {
             if (!properties.TryGetValue(entry.Key, out var property))
             {
-                problems.Add(
-                    $"'{entry.Path}' is not an option. "
-                        + $"{Names.Suggest(entry.Key, properties.Keys.Concat(handledElsewhere))}"
-                );
+                var suggestion = Names.Suggest(entry.Key, properties.Keys.Concat(handledElsewhere));
+                problems.Add($"'{entry.Path}' is not an option. {suggestion}");
             }
             else if (Read(entry, property, target) is { } value)
             {
@@ -70,6 +63,11 @@ internal sealed class OptionsBinder(List<string> problems)
         }
     }
 
+    private static bool IsConfigurable(PropertyInfo property) =>
+        property.CanWrite
+        && property.Name != nameof(HandlerOptions.Name)
+        && !property.PropertyType.IsSubclassOf(typeof(Delegate));
+
     private object? Read(IConfigurationSection entry, PropertyInfo property, object target)
     {
         var type = Nullable.GetUnderlyingType(property.PropertyType) ?? property.PropertyType;
@@ -80,12 +78,7 @@ internal sealed class OptionsBinder(List<string> problems)
 
         if (type == typeof(TimeSpan[]))
         {
-            return (entry.Value is { Length: > 0 } ? [entry] : entry.GetChildren())
-                .SelectMany(item =>
-                    (item.Value ?? "").Split(',').Select(text => ReadValue(item.Path, text, typeof(TimeSpan)))
-                )
-                .OfType<TimeSpan>()
-                .ToArray();
+            return ReadDurations(entry);
         }
 
         if (type.IsValueType || type == typeof(string) || type == typeof(StartFrom))
@@ -105,6 +98,25 @@ internal sealed class OptionsBinder(List<string> problems)
 
         Bind(entry, nested);
         return nested;
+    }
+
+    /// <summary>Reads a list, given as one value with commas or as an array.</summary>
+    private TimeSpan[] ReadDurations(IConfigurationSection entry)
+    {
+        var items = entry.Value is { Length: > 0 } ? [entry] : entry.GetChildren();
+        var durations = new List<TimeSpan>();
+        foreach (var item in items)
+        {
+            foreach (var text in (item.Value ?? "").Split(','))
+            {
+                if (ReadValue(item.Path, text, typeof(TimeSpan)) is TimeSpan duration)
+                {
+                    durations.Add(duration);
+                }
+            }
+        }
+
+        return [.. durations];
     }
 
     private object? ReadValue(string path, string text, Type type)
@@ -127,12 +139,7 @@ internal sealed class OptionsBinder(List<string> problems)
                 ReadStart(text),
                 "now, beginning, or a time with its offset such as 2026-01-31T09:00:00Z"
             ),
-            _ => (
-                Enum.GetNames(type).Contains(text, StringComparer.OrdinalIgnoreCase)
-                    ? Enum.Parse(type, text, ignoreCase: true)
-                    : (object?)null,
-                $"one of {string.Join(", ", Enum.GetNames(type))}"
-            ),
+            _ => (ReadEnum(text, type), $"one of {string.Join(", ", Enum.GetNames(type))}"),
         };
         if (value is null)
         {
@@ -141,6 +148,12 @@ internal sealed class OptionsBinder(List<string> problems)
 
         return value;
     }
+
+    /// <summary>Accepts only names, where <see cref="Enum"/> itself would also accept any number.</summary>
+    private static object? ReadEnum(string text, Type type) =>
+        Enum.GetNames(type).Contains(text, StringComparer.OrdinalIgnoreCase)
+            ? Enum.Parse(type, text, ignoreCase: true)
+            : null;
 
     private static TimeSpan? ReadDuration(string text) =>
         text.Equals("infinite", StringComparison.OrdinalIgnoreCase) ? Timeout.InfiniteTimeSpan

@@ -36,26 +36,13 @@ internal static class SettingsBuilder
                 .GetServices<Registration>()
                 .Where(other => other.Section == registration.Section)
                 .ToList();
-            binder.BindByName(
-                section.GetSection(HandlersKey),
-                "handler",
-                [.. sharing.SelectMany(other => other.Handlers).Select(handler => handler.Name)],
-                handlers.ToLookup(
-                    handler => handler.Name,
-                    handler => (object)handler.Options,
-                    StringComparer.OrdinalIgnoreCase
-                )
-            );
-            binder.BindByName(
-                section.GetSection(SchedulesKey),
-                "schedule",
-                [.. sharing.SelectMany(other => other.Schedules).Select(schedule => schedule.Name)],
-                schedules.ToLookup(
-                    schedule => schedule.Name,
-                    schedule => (object)schedule.Options,
-                    StringComparer.OrdinalIgnoreCase
-                )
-            );
+            var handlerNames = sharing.SelectMany(other => other.Handlers).Select(handler => handler.Name).ToList();
+            var handlerOptions = OptionsByName(handlers, handler => handler.Name, handler => handler.Options);
+            binder.BindByName(section.GetSection(HandlersKey), "handler", handlerNames, handlerOptions);
+
+            var scheduleNames = sharing.SelectMany(other => other.Schedules).Select(schedule => schedule.Name).ToList();
+            var scheduleOptions = OptionsByName(schedules, schedule => schedule.Name, schedule => schedule.Options);
+            binder.BindByName(section.GetSection(SchedulesKey), "schedule", scheduleNames, scheduleOptions);
         }
 
         if (registration.CreateStore is null)
@@ -92,6 +79,13 @@ internal static class SettingsBuilder
             serializer
         );
     }
+
+    /// <summary>Ignores letter case, as configuration keys do.</summary>
+    private static ILookup<string, object> OptionsByName<T>(
+        List<T> owners,
+        Func<T, string> nameOf,
+        Func<T, object> optionsOf
+    ) => owners.ToLookup(nameOf, optionsOf, StringComparer.OrdinalIgnoreCase);
 
     /// <summary>What the registration sets, and then what <c>services.Configure</c> does.</summary>
     private sealed class OptionsInCode(Registration registration, IServiceProvider services)

@@ -24,10 +24,11 @@ internal sealed class Timetable
                 $"'{timeZone}' is not a time zone on this machine. Give an IANA name such as Europe/Amsterdam."
             );
 
-        if (
-            !expression.StartsWith(Every.TrimEnd(), StringComparison.OrdinalIgnoreCase)
-            || expression.StartsWith("@every_", StringComparison.OrdinalIgnoreCase)
-        )
+        // @every_second and @every_minute are cron macros, not intervals.
+        var isInterval =
+            expression.StartsWith(Every.TrimEnd(), StringComparison.OrdinalIgnoreCase)
+            && !expression.StartsWith("@every_", StringComparison.OrdinalIgnoreCase);
+        if (!isInterval)
         {
             _cron = ParseCron(expression);
         }

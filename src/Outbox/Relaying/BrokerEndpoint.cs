@@ -27,7 +27,8 @@ internal abstract class BrokerEndpoint(string title, ILogger logger) : IAsyncDis
 
     public void Failed(Exception error)
     {
-        // A client's messages differ at each attempt. The library's own differ only with the cause.
+        // Log only when the cause changes. A broker client words its error differently at each attempt, so only this
+        // library's own messages are compared.
         var previous = Interlocked.Exchange(ref _error, error);
         if (previous?.GetType() != error.GetType() || (IsExplained(error) && previous.Message != error.Message))
         {

@@ -19,19 +19,7 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
     public BrokerEndpoint this[int index] => endpoints[index];
 
     public Task StartingAsync(CancellationToken cancellationToken) =>
-        Task.Run(
-            async () =>
-            {
-                Refuse([
-                    .. endpoints.SelectMany(
-                        endpoint => endpoint.Check().OfType<string>(),
-                        (endpoint, problem) => $"The {endpoint.Title}: {problem}"
-                    ),
-                ]);
-                Refuse(onlyRaises ? [] : await OpenAsync(cancellationToken));
-            },
-            cancellationToken
-        );
+        Task.Run(() => CheckAndOpenAsync(cancellationToken), cancellationToken);
 
     public Task StartAsync(CancellationToken cancellationToken)
     {
@@ -40,18 +28,9 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
         // An inbox must not inherit the trace or ambient transaction of whoever started the host.
         using (ExecutionContext.SuppressFlow())
         {
+            var toRun = onlyRaises ? [] : endpoints;
             _running = Task.WhenAll(
-                endpoints
-                    .Where(_ => !onlyRaises)
-                    .Select(endpoint =>
-                        Task.Run(
-                            () =>
-                                endpoint is Inbox inbox
-                                    ? inbox.RunAsync(ownSources, _stopping.Token)
-                                    : ((Relay)endpoint).FinishOpeningAsync(_stopping.Token),
-                            CancellationToken.None
-                        )
-                    )
+                toRun.Select(endpoint => Task.Run(() => RunAsync(endpoint, ownSources), CancellationToken.None))
             );
         }
 
@@ -98,6 +77,24 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
 
     public void Dispose() => Task.Run(() => DisposeAsync().AsTask()).GetAwaiter().GetResult();
 
+    private async Task CheckAndOpenAsync(CancellationToken cancellationToken)
+    {
+        var problems = endpoints.SelectMany(
+            endpoint => endpoint.Check().OfType<string>(),
+            (endpoint, problem) => $"The {endpoint.Title}: {problem}"
+        );
+        ThrowIfAny([.. problems]);
+        if (!onlyRaises)
+        {
+            ThrowIfAny(await OpenAsync(cancellationToken));
+        }
+    }
+
+    private Task RunAsync(BrokerEndpoint endpoint, HashSet<string> ownSources) =>
+        endpoint is Inbox inbox
+            ? inbox.RunAsync(ownSources, _stopping.Token)
+            : ((Relay)endpoint).FinishOpeningAsync(_stopping.Token);
+
     /// <summary>One at a time and relays first, since an inbox may read a stream that a relay creates.</summary>
     private async Task<List<string>> OpenAsync(CancellationToken cancellationToken)
     {
@@ -123,7 +120,7 @@ internal sealed class BrokerService(IReadOnlyList<BrokerEndpoint> endpoints, str
         return problems;
     }
 
-    private void Refuse(List<string> problems)
+    private void ThrowIfAny(List<string> problems)
     {
         if (problems.Count > 0)
         {

@@ -14,7 +14,7 @@ internal sealed class ByteLimit
     private static readonly TimeSpan AlwaysQuick = TimeSpan.FromMilliseconds(100);
 
     /// <summary>After this long it grows anyway, because the failure may have had another cause.</summary>
-    private static readonly TimeSpan Probation = TimeSpan.FromMinutes(1);
+    private static readonly TimeSpan GrowAnywayAfter = TimeSpan.FromMinutes(1);
 
     private readonly Lock _lock = new();
     private TimeSpan _quick;
@@ -25,7 +25,8 @@ internal sealed class ByteLimit
     /// <summary>How many of the first items fit: at least one, if there is any.</summary>
     public (int Count, long Bytes) Fit<T>(IEnumerable<T> items, Func<T, long> sizeOf)
     {
-        var (count, bytes) = (0, 0L);
+        var count = 0;
+        var bytes = 0L;
         foreach (var size in items.Select(sizeOf))
         {
             if (count > 0 && bytes + size > Bytes)
@@ -33,7 +34,8 @@ internal sealed class ByteLimit
                 break;
             }
 
-            (count, bytes) = (count + 1, bytes + size);
+            count++;
+            bytes += size;
         }
 
         return (count, bytes);
@@ -55,13 +57,16 @@ internal sealed class ByteLimit
         lock (_lock)
         {
             var hasTimeToSpare = bytes >= Bytes / 2 && Stopwatch.GetElapsedTime(startedAt) < _quick;
-            if (hasTimeToSpare || Stopwatch.GetElapsedTime(_changedAt) > Probation)
+            if (hasTimeToSpare || Stopwatch.GetElapsedTime(_changedAt) > GrowAnywayAfter)
             {
                 Change(2L * Bytes);
             }
         }
     }
 
-    private void Change(long bytes) =>
-        (Bytes, _changedAt) = ((int)Math.Clamp(bytes, Least, Most), Stopwatch.GetTimestamp());
+    private void Change(long bytes)
+    {
+        Bytes = (int)Math.Clamp(bytes, Least, Most);
+        _changedAt = Stopwatch.GetTimestamp();
+    }
 }

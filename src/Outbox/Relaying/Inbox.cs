@@ -57,7 +57,7 @@ internal sealed class Inbox(
 
         await DisposeAsync();
 
-        // If this fails, the position only lags.
+        // If this save fails, the stored position is a little behind, and what is read again is dropped as a repeat.
         using var deadline = new CancellationTokenSource(LastSaveTimeout);
         await context
             .Positions.SaveAsync(deadline.Token)

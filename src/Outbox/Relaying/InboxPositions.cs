@@ -15,7 +15,7 @@ internal sealed class InboxPositions(IInboxStore store, string inbox)
 
     private static readonly TimeSpan SaveInterval = TimeSpan.FromSeconds(1);
 
-    /// <summary>Stands in for a row that a clean-up has deleted.</summary>
+    /// <summary>The last position seen for each part, to restore its row if a clean-up deletes it.</summary>
     private readonly ConcurrentDictionary<string, string> _known = new();
     private readonly ConcurrentDictionary<string, string> _unsaved = new();
     private long _savedAt;

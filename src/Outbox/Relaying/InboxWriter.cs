@@ -29,13 +29,13 @@ internal sealed class InboxWriter(ContextSource contexts, ReceivedEvents events)
         return count;
     }
 
-    /// <summary>SQLSTATE classes 22 and 54: the database is up, and objects to the data.</summary>
-    private static DbException? Objection(Exception? error) =>
+    /// <summary>SQLSTATE classes 22 and 54: the database is up, but refuses the data.</summary>
+    private static DbException? FindDataError(Exception? error) =>
         error switch
         {
             null => null,
             DbException { SqlState: ['2', '2', ..] or ['5', '4', ..] } found => found,
-            _ => Objection(error.InnerException),
+            _ => FindDataError(error.InnerException),
         };
 
     private async Task StoreAsync(IncomingMessage[] messages, CancellationToken stopping)
@@ -44,11 +44,11 @@ internal sealed class InboxWriter(ContextSource contexts, ReceivedEvents events)
         {
             await SaveAsync(messages.Select(events.From), stopping);
         }
-        catch (Exception error) when (Objection(error) is { } objection)
+        catch (Exception error) when (FindDataError(error) is { } dataError)
         {
             if (messages is [var only])
             {
-                await SaveAsync([events.Unreadable(only, $"The database refused it: {objection.Message}")], stopping);
+                await SaveAsync([events.Unreadable(only, $"The database refused it: {dataError.Message}")], stopping);
                 return;
             }
 

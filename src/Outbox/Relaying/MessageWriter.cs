@@ -69,12 +69,8 @@ internal sealed class MessageWriter(Binding binding, Uri source)
     {
         if (value is not null)
         {
-            headers.Add(
-                new(
-                    _headerNames.GetValueOrDefault(attribute.Name) ?? binding.HeaderOf(attribute.Name),
-                    binding.Write(attribute.Format(value))
-                )
-            );
+            var name = _headerNames.GetValueOrDefault(attribute.Name) ?? binding.HeaderOf(attribute.Name);
+            headers.Add(new(name, binding.Write(attribute.Format(value))));
         }
     }
 
@@ -86,7 +82,7 @@ internal sealed class MessageWriter(Binding binding, Uri source)
         {
             if (isReceived && Kept.TryGetValue(name, out var original))
             {
-                // A forwarded event keeps its identity, so a ring of services drops it on its second lap.
+                // A forwarded event keeps its identity, so a service that gets it back drops it as a repeat.
                 // Its attributes go on as they came, since the SDK refuses some that an inbox takes.
                 headers.RemoveAll(header => header.Key == _headerNames[original.Name]);
                 headers.Add(new(_headerNames[original.Name], binding.Write(value)));

@@ -21,13 +21,13 @@ internal sealed class ReceivedEvents(
     {
         try
         {
-            return message.Defect is { } defect
-                ? Unreadable(message, defect)
-                : Checked(
-                    MessageReader.Read(message, binding) is { } cloudEvent
-                        ? FromCloudEvent(cloudEvent, message)
-                        : FromPlain(message)
-                );
+            if (message.Defect is { } defect)
+            {
+                return Unreadable(message, defect);
+            }
+
+            var cloudEvent = MessageReader.Read(message, binding);
+            return Checked(cloudEvent is null ? FromPlain(message) : FromCloudEvent(cloudEvent, message));
         }
         catch (Exception error) when (error is not OutOfMemoryException)
         {
@@ -54,7 +54,9 @@ internal sealed class ReceivedEvents(
             original.ToByteArray(bigEndian: true).AsSpan(0, 6).CopyTo(bytes);
         }
 
-        (bytes[6], bytes[8]) = ((byte)((bytes[6] & 0x0F) | 0x80), (byte)((bytes[8] & 0x3F) | 0x80));
+        // Mark it as a UUID of version 8 (custom), in the standard variant.
+        bytes[6] = (byte)((bytes[6] & 0x0F) | 0x80);
+        bytes[8] = (byte)((bytes[8] & 0x3F) | 0x80);
         return new Guid(bytes, bigEndian: true);
     }
 
@@ -66,7 +68,7 @@ internal sealed class ReceivedEvents(
         : text.Length <= InputLimits.NameLength && InputLimits.IsStorable(text) ? text
         : $"sha256:{Convert.ToHexStringLower(SHA256.HashData(Encoding.UTF8.GetBytes(text)))}";
 
-    /// <summary>Its bare headers can come in any letter case, and tracing looks for lower case.</summary>
+    /// <summary>The trace headers under lower-case names, as tracing expects, whatever case they came in.</summary>
     private static IEnumerable<KeyValuePair<string, string>> TraceContext(IncomingMessage message) =>
         Attributes
             .TraceContext.Where(name => message.Header(name) is not null)
@@ -75,7 +77,8 @@ internal sealed class ReceivedEvents(
     private RaisedEvent FromCloudEvent(ReceivedCloudEvent cloudEvent, IncomingMessage message)
     {
         var attributes = cloudEvent.Attributes;
-        var (source, id) = (attributes["source"], attributes["id"]);
+        var source = attributes["source"];
+        var id = attributes["id"];
         IEnumerable<KeyValuePair<string, string>> headers =
         [
             .. TraceContext(message),
@@ -100,7 +103,8 @@ internal sealed class ReceivedEvents(
 
     private RaisedEvent FromPlain(IncomingMessage message)
     {
-        var (source, id) = ($"/{Uri.EscapeDataString(message.Address)}", Uri.EscapeDataString(message.Position));
+        var source = $"/{Uri.EscapeDataString(message.Address)}";
+        var id = Uri.EscapeDataString(message.Position);
         var name = options.PlainEventName ?? message.Address;
         var payload = message.IsTombstone ? MessageReader.Payload([]) : MessageReader.Json(message.Body);
         return new RaisedEvent(Hash(source, id), message.IsTombstone ? $"{name}.tombstone" : name, payload)
@@ -118,11 +122,8 @@ internal sealed class ReceivedEvents(
     private string? Headers(IEnumerable<KeyValuePair<string, string>> headers)
     {
         var all = new Dictionary<string, string>();
-        foreach (
-            var (name, value) in headers
-                .Where(header => header.Key.Length > 0)
-                .Append(new(ReceivedHeaders.Inbox, inbox))
-        )
+        var named = headers.Where(header => header.Key.Length > 0);
+        foreach (var (name, value) in named.Append(new(ReceivedHeaders.Inbox, inbox)))
         {
             all[InputLimits.Fit(name, InputLimits.NameLength)] = InputLimits.Fit(value, int.MaxValue);
         }
@@ -130,11 +131,20 @@ internal sealed class ReceivedEvents(
         return EventHeaders.Write(all, null);
     }
 
-    private RaisedEvent Checked(RaisedEvent received) =>
-        !Names.IsValid(received.Name) ? throw new FormatException($"Its event name is invalid. {Names.Rule}")
-        : received.Data.Length > maxPayloadBytes
-            ? throw new FormatException(
+    private RaisedEvent Checked(RaisedEvent received)
+    {
+        if (!Names.IsValid(received.Name))
+        {
+            throw new FormatException($"Its event name is invalid. {Names.Rule}");
+        }
+
+        if (received.Data.Length > maxPayloadBytes)
+        {
+            throw new FormatException(
                 $"Its payload has {received.Data.Length} bytes, and MaxPayloadBytes is {maxPayloadBytes}."
-            )
-        : received;
+            );
+        }
+
+        return received;
+    }
 }

@@ -82,13 +82,12 @@ internal sealed class Relay(
         while (rest.Length > 0)
         {
             var (count, bytes) = _limit.Fit(rest, prepared => prepared.Size);
-            var (part, startedAt) = (rest[..count], Stopwatch.GetTimestamp());
+            var part = rest[..count];
+            var startedAt = Stopwatch.GetTimestamp();
             rest = rest[count..];
             await SendAsync(part, cancellationToken);
-            if (
-                part.Select(prepared => prepared.Context.Failure).OfType<UnavailableException>().FirstOrDefault() is
-                { } outage
-            )
+            var failures = part.Select(prepared => prepared.Context.Failure);
+            if (failures.OfType<UnavailableException>().FirstOrDefault() is { } outage)
             {
                 _limit.Failed(bytes, startedAt);
                 Array.ForEach(rest, prepared => prepared.Context.Failure = outage);
@@ -105,6 +104,7 @@ internal sealed class Relay(
         await CloseIdleAsync();
     }
 
+    /// <summary>Whether the broker confirmed or refused the message, which shows that it can be reached.</summary>
     private static bool IsAnswer(Exception? outcome) => outcome is null or PermanentException or RefusedException;
 
     /// <summary>Returns null for an event that is not to be sent, or cannot be.</summary>
@@ -144,7 +144,8 @@ internal sealed class Relay(
         var rejection = outcomes.OfType<BatchRejectedException>().FirstOrDefault();
         if (rejection is not null && messages.Length > 1)
         {
-            // Halving finds the message at fault. Whatever else failed may have been brought down with it.
+            // Send the failed messages again in halves, to find the one at fault. The others may have failed only
+            // because they shared its batch.
             var suspects = messages.Where((_, i) => outcomes[i] is not null).ToArray();
             await SendAsync(suspects[..(suspects.Length / 2)], cancellationToken);
             await SendAsync(suspects[(suspects.Length / 2)..], cancellationToken);
@@ -154,10 +155,19 @@ internal sealed class Relay(
         UnavailableException? outage = null;
         foreach (var (prepared, outcome) in messages.Zip(outcomes))
         {
-            prepared.Context.Failure =
-                IsAnswer(outcome) ? outcome
-                : rejection is not null ? rejection.Verdict
-                : outage ??= Outage(outcome!);
+            if (IsAnswer(outcome))
+            {
+                prepared.Context.Failure = outcome;
+            }
+            else if (rejection is not null)
+            {
+                prepared.Context.Failure = rejection.Verdict;
+            }
+            else
+            {
+                outage ??= Outage(outcome!);
+                prepared.Context.Failure = outage;
+            }
         }
 
         if (outage is null)

@@ -77,41 +77,7 @@ internal sealed class Metrics
             advice: Seconds
         );
 
-        void Whole(string name, string unit, string description, Func<OutboxStats, double> read) =>
-            meter.CreateObservableGauge(
-                name,
-                () =>
-                    stats.ForGauges() is { } known
-                        ? [new Measurement<double>(read(known), _outbox)]
-                        : Array.Empty<Measurement<double>>(),
-                unit,
-                description
-            );
-        void PerHandler(string name, string unit, string description, Func<HandlerStats, double> read) =>
-            meter.CreateObservableGauge(
-                name,
-                () =>
-                    (stats.ForGauges()?.Handlers ?? []).Select(handler => new Measurement<double>(
-                        read(handler),
-                        _outbox,
-                        new(Tracing.Handler, handler.Name)
-                    )),
-                unit,
-                description
-            );
-
-        Whole("outbox.unprocessed.count", "{event}", "Events not fanned out.", known => known.Unprocessed);
-        Whole("outbox.unprocessed.oldest_age", "s", "How long the oldest of them has waited.", known =>
-            known.OldestUnprocessedAge?.TotalSeconds ?? 0
-        );
-        PerHandler("outbox.pending.count", "{request}", "Pending requests.", handler => handler.Pending);
-        PerHandler("outbox.pending.oldest_age", "s", "How long the oldest pending request has been due.", handler =>
-            handler.OldestDueAge?.TotalSeconds ?? 0
-        );
-        PerHandler("outbox.dead.count", "{request}", "Dead requests.", handler => handler.Dead);
-        PerHandler("outbox.dead.oldest_age", "s", "How long ago the oldest dead request died.", handler =>
-            handler.OldestDeadAge?.TotalSeconds ?? 0
-        );
+        CreateGauges(meter, stats);
     }
 
     public void FannedOut(int events, TimeSpan took)
@@ -142,16 +108,48 @@ internal sealed class Metrics
         {
             var tags = Tags(outcome, handler);
             _succeeded.Add(1, tags);
-            _endToEnd.Record(
-                Math.Max((TimeProvider.System.GetUtcNow() - outcome.Request.Event.RaisedAt).TotalSeconds, 0),
-                tags
-            );
+            var sinceRaised = TimeProvider.System.GetUtcNow() - outcome.Request.Event.RaisedAt;
+            _endToEnd.Record(Math.Max(sinceRaised.TotalSeconds, 0), tags);
         }
         else if (outcome.Kind is OutcomeKind.Retry or OutcomeKind.Dead)
         {
             _failed.Add(1, Tags(outcome, handler));
             _died.Add(died ? 1 : 0, Tags(outcome, handler));
         }
+    }
+
+    private void CreateGauges(Meter meter, StatsCache stats)
+    {
+        void PerOutbox(string name, string unit, string description, Func<OutboxStats, double> read) =>
+            meter.CreateObservableGauge(name, () => MeasureOutbox(stats, read), unit, description);
+        void PerHandler(string name, string unit, string description, Func<HandlerStats, double> read) =>
+            meter.CreateObservableGauge(name, () => MeasureHandlers(stats, read), unit, description);
+
+        PerOutbox("outbox.unprocessed.count", "{event}", "Events not fanned out.", known => known.Unprocessed);
+        PerOutbox("outbox.unprocessed.oldest_age", "s", "How long the oldest of them has waited.", known =>
+            known.OldestUnprocessedAge?.TotalSeconds ?? 0
+        );
+        PerHandler("outbox.pending.count", "{request}", "Pending requests.", handler => handler.Pending);
+        PerHandler("outbox.pending.oldest_age", "s", "How long the oldest pending request has been due.", handler =>
+            handler.OldestDueAge?.TotalSeconds ?? 0
+        );
+        PerHandler("outbox.dead.count", "{request}", "Dead requests.", handler => handler.Dead);
+        PerHandler("outbox.dead.oldest_age", "s", "How long ago the oldest dead request died.", handler =>
+            handler.OldestDeadAge?.TotalSeconds ?? 0
+        );
+    }
+
+    private Measurement<double>[] MeasureOutbox(StatsCache stats, Func<OutboxStats, double> read) =>
+        stats.ForGauges() is { } known ? [new Measurement<double>(read(known), _outbox)] : [];
+
+    private IEnumerable<Measurement<double>> MeasureHandlers(StatsCache stats, Func<HandlerStats, double> read)
+    {
+        var handlers = stats.ForGauges()?.Handlers ?? [];
+        return handlers.Select(handler => new Measurement<double>(
+            read(handler),
+            _outbox,
+            new(Tracing.Handler, handler.Name)
+        ));
     }
 
     private TagList Tags(Outcome outcome, string handler)

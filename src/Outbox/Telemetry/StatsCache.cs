@@ -9,17 +9,17 @@ namespace Outbox.Telemetry;
 /// </summary>
 internal sealed class StatsCache(IReportStore store)
 {
-    private const int RestPerReading = 100;
+    private const int LifePerReadingTime = 100;
     private static readonly TimeSpan ShortestLife = TimeSpan.FromSeconds(1);
     private static readonly TimeSpan LongestLife = TimeSpan.FromMinutes(5);
-    private static readonly TimeSpan GaugePatience = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan GaugeTimeout = TimeSpan.FromSeconds(1);
 
     private readonly Lock _lock = new();
     private Task<OutboxStats>? _reading;
     private TimeSpan _startedAt;
     private TimeSpan _staleAt;
     private OutboxStats? _last;
-    private bool _isWarm;
+    private bool _hasReadBefore;
 
     public Task<OutboxStats> GetAsync()
     {
@@ -27,8 +27,9 @@ internal sealed class StatsCache(IReportStore store)
         {
             if (_reading is null || (_reading.IsCompleted && Uptime.Now >= _staleAt))
             {
-                using var apart = ExecutionContext.SuppressFlow();
-                (_startedAt, _reading) = (Uptime.Now, Task.Run(ReadAsync));
+                using var noFlow = ExecutionContext.SuppressFlow();
+                _startedAt = Uptime.Now;
+                _reading = Task.Run(ReadAsync);
             }
 
             return _reading;
@@ -40,13 +41,14 @@ internal sealed class StatsCache(IReportStore store)
     /// </summary>
     public OutboxStats? ForGauges()
     {
-        Task.WaitAny([GetAsync()], Uptime.Until(_startedAt + GaugePatience));
+        Task.WaitAny([GetAsync()], Uptime.Until(_startedAt + GaugeTimeout));
         return Volatile.Read(ref _last);
     }
 
     private async Task<OutboxStats> ReadAsync()
     {
-        var (started, stats) = (Uptime.Now, (OutboxStats?)null);
+        var started = Uptime.Now;
+        OutboxStats? stats = null;
         try
         {
             return stats = await store.GetStatsAsync(CancellationToken.None);
@@ -56,12 +58,10 @@ internal sealed class StatsCache(IReportStore store)
             lock (_lock)
             {
                 // The first reading also pays for connecting and compiling, which says nothing about the backlog.
-                var rest = _isWarm && stats is not null ? (Uptime.Now - started).Ticks * RestPerReading : 0;
-                (_last, _isWarm, _staleAt) = (
-                    stats,
-                    true,
-                    Uptime.Now + TimeSpan.FromTicks(Math.Clamp(rest, ShortestLife.Ticks, LongestLife.Ticks))
-                );
+                var life = _hasReadBefore && stats is not null ? (Uptime.Now - started).Ticks * LifePerReadingTime : 0;
+                _last = stats;
+                _hasReadBefore = true;
+                _staleAt = Uptime.Now + TimeSpan.FromTicks(Math.Clamp(life, ShortestLife.Ticks, LongestLife.Ticks));
             }
         }
     }

@@ -73,15 +73,15 @@ internal static class Tracing
         );
         if (outcome is { Kind: OutcomeKind.Retry or OutcomeKind.Dead, Failure: { } failure })
         {
+            var tags = new ActivityTagsCollection
+            {
+                ["exception.type"] = failure.ErrorType,
+                ["exception.stacktrace"] = failure.Error,
+            };
             activity
                 .SetStatus(ActivityStatusCode.Error, failure.Reason)
                 .SetTag(ErrorType, failure.ErrorType)
-                .AddEvent(
-                    new ActivityEvent(
-                        "exception",
-                        tags: new() { ["exception.type"] = failure.ErrorType, ["exception.stacktrace"] = failure.Error }
-                    )
-                );
+                .AddEvent(new ActivityEvent("exception", tags: tags));
         }
     }
 

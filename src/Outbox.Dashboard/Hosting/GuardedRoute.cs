@@ -10,13 +10,13 @@ namespace Outbox.Dashboard.Hosting;
 /// What surrounds one route's answer: the security headers, the guards, and a page for each failure that can be
 /// explained.
 /// </summary>
-internal sealed class Pipeline(Site site, string route, bool changes, Func<Visit, Task<IResult>> answer)
+internal sealed class GuardedRoute(Site site, string route, bool changes, Func<Visit, Task<IResult>> answer)
 {
     private const string ContentSecurityPolicy =
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
         + "form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-    private const string Closed =
+    private const string RefusalText =
         "The outbox dashboard refuses this request. Outside the Development environment, "
         + "it admits only users who meet the policy named in its AuthorizationPolicy option.";
 
@@ -31,7 +31,7 @@ internal sealed class Pipeline(Site site, string route, bool changes, Func<Visit
 
         var result = await AdmitsAsync(http)
             ? await AnswerAsync(new Visit(site, http, route))
-            : Results.Text(Closed, statusCode: StatusCodes.Status403Forbidden);
+            : Results.Text(RefusalText, statusCode: StatusCodes.Status403Forbidden);
         await result.ExecuteAsync(http);
     }
 
@@ -39,15 +39,23 @@ internal sealed class Pipeline(Site site, string route, bool changes, Func<Visit
     /// The authorization middleware has applied the policy by now, unless <c>AllowAnonymous</c> on a surrounding group
     /// told it not to.
     /// </summary>
-    private async Task<bool> AdmitsAsync(HttpContext http) =>
-        site.Policy is null
-            ? site.IsDevelopment
-            : http.GetEndpoint()?.Metadata.GetMetadata<IAllowAnonymous>() is null
-                || (
-                    await http
-                        .RequestServices.GetRequiredService<IAuthorizationService>()
-                        .AuthorizeAsync(http.User, http, site.Policy)
-                ).Succeeded;
+    private async Task<bool> AdmitsAsync(HttpContext http)
+    {
+        if (site.Policy is null)
+        {
+            return site.IsDevelopment;
+        }
+
+        var wasAuthorized = http.GetEndpoint()?.Metadata.GetMetadata<IAllowAnonymous>() is null;
+        if (wasAuthorized)
+        {
+            return true;
+        }
+
+        var authorization = http.RequestServices.GetRequiredService<IAuthorizationService>();
+        var result = await authorization.AuthorizeAsync(http.User, http, site.Policy);
+        return result.Succeeded;
+    }
 
     private async Task<IResult> AnswerAsync(Visit visit)
     {

@@ -3,7 +3,7 @@ using Outbox.Dashboard.Hosting;
 namespace Outbox.Dashboard.Pages;
 
 /// <summary>The changes to one handler or schedule, which take one click.</summary>
-internal static class Switches
+internal static class OneClickChanges
 {
     public static async Task<IResult> PauseAsync(Visit visit)
     {
@@ -23,8 +23,11 @@ internal static class Switches
         return Done(visit, "schedules", enabled ? "enable" : "disable");
     }
 
-    public static async Task<IResult> TriggerAsync(Visit visit) =>
-        Done(visit, $"events/{await visit.Admin.TriggerScheduleAsync(Name(visit), visit.Cancellation)}", "trigger");
+    public static async Task<IResult> TriggerAsync(Visit visit)
+    {
+        var eventId = await visit.Admin.TriggerScheduleAsync(Name(visit), visit.Cancellation);
+        return Done(visit, $"events/{eventId}", "trigger");
+    }
 
     private static string Name(Visit visit) =>
         visit.Query("name") ?? throw new ArgumentException("The name is missing.");
