@@ -1,5 +1,4 @@
 using Outbox.Relaying;
-using RabbitMQ.Client;
 
 namespace Outbox.RabbitMq;
 

@@ -1,7 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Text;
 using Microsoft.Extensions.DependencyInjection;
-using Outbox.Relaying;
 using RabbitMQ.Client;
 using RabbitMQ.Client.Exceptions;
 

@@ -1,5 +1,4 @@
 using Outbox.Relaying;
-using StackExchange.Redis;
 
 namespace Outbox.Redis;
 

@@ -1,5 +1,3 @@
-using Outbox.Hosting;
-
 namespace Outbox.Storage.Sql;
 
 /// <summary>The reports on the outbox as a whole.</summary>

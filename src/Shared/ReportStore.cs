@@ -1,7 +1,5 @@
 using System.Data.Common;
 using Outbox.Common;
-using Outbox.Handlers;
-using Outbox.Hosting;
 
 namespace Outbox.Storage.Sql;
 

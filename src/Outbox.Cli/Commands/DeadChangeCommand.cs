@@ -2,7 +2,6 @@ using System.CommandLine;
 using Outbox.Cli.Connecting;
 using Outbox.Cli.Input;
 using Outbox.Cli.Output;
-using Outbox.Handlers;
 
 namespace Outbox.Cli.Commands;
 

@@ -3,7 +3,6 @@ using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Serialization;
 using Outbox.Cli.Input;
-using Outbox.Payloads;
 
 namespace Outbox.Cli.Output;
 

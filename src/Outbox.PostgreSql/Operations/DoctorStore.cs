@@ -1,5 +1,4 @@
 using Npgsql;
-using Outbox.Configuration;
 using Outbox.Storage;
 
 namespace Outbox.PostgreSql;

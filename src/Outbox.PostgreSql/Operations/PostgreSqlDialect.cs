@@ -2,7 +2,6 @@ using System.Data.Common;
 using Npgsql;
 using Outbox.Storage;
 using Outbox.Storage.Sql;
-using Outbox.Telemetry;
 
 namespace Outbox.PostgreSql;
 

@@ -1,5 +1,4 @@
 using System.Data.Common;
-using Outbox.Leases;
 using Outbox.Storage;
 
 namespace Outbox.Sqlite;

@@ -1,5 +1,3 @@
-using Outbox.Handlers;
-
 namespace Outbox;
 
 /// <summary>How a change to many requests is made.</summary>

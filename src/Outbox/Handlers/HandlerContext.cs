@@ -1,8 +1,6 @@
 using Outbox.Common;
 using Outbox.Events;
 using Outbox.Handlers;
-using Outbox.Leases;
-using Outbox.Storage;
 
 namespace Outbox;
 

@@ -1,5 +1,3 @@
-using Outbox.Leases;
-
 namespace Outbox.Handlers;
 
 /// <summary>What a handler has reported of one run.</summary>

@@ -1,6 +1,3 @@
-using Outbox.Administration;
-using Outbox.Hosting;
-
 namespace Outbox;
 
 /// <summary>

@@ -1,5 +1,4 @@
 using System.Text;
-using Outbox.Common;
 using Outbox.Configuration;
 using Outbox.Storage;
 

@@ -1,5 +1,3 @@
-using Outbox.Hosting;
-
 namespace Outbox;
 
 /// <summary>One run that ended in an error, as a row of <c>outbox.attempts</c>.</summary>

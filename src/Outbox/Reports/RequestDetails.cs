@@ -1,5 +1,3 @@
-using Outbox.Handlers;
-
 namespace Outbox;
 
 /// <summary>One handler's work for one event.</summary>

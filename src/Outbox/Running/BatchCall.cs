@@ -1,6 +1,5 @@
 using Outbox.Handlers;
 using Outbox.Recording;
-using Outbox.Storage;
 
 namespace Outbox.Running;
 

@@ -1,6 +1,4 @@
 using Outbox.Events;
-using Outbox.Hosting;
-using Outbox.Leases;
 
 namespace Outbox.Storage;
 

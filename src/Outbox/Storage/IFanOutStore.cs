@@ -1,5 +1,3 @@
-using Outbox.Leases;
-
 namespace Outbox.Storage;
 
 /// <summary>Turns events into requests, and makes waiting requests ready.</summary>

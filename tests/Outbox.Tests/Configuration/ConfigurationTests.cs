@@ -1,7 +1,6 @@
 using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
-using Outbox.Configuration;
 using Outbox.Hosting;
 
 namespace Outbox.Tests.Configuration;

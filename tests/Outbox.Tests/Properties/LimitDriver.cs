@@ -1,4 +1,3 @@
-using Outbox.Configuration;
 using Outbox.Hosting;
 using Outbox.Storage;
 

@@ -1,5 +1,3 @@
-using Outbox.Hosting;
-using Outbox.Leases;
 using Outbox.Storage;
 
 namespace Outbox.Tests.Properties;

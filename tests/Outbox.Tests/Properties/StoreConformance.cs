@@ -1,5 +1,4 @@
 using CsCheck;
-using Outbox.Hosting;
 using Outbox.Storage;
 using Outbox.Tests.Storage;
 

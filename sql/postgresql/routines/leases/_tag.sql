@@ -2,7 +2,7 @@
 -- request is 0 unless the transaction is a handler's.
 --
 -- Locks: a shared advisory lock on the two numbers. It keeps nobody waiting, and is there to be found in pg_locks.
--- Called by: the executor, a transactional handler's own transaction, _fan_out, _claim and _apply_limits.
+-- Called by: the recorder, a transactional handler's own transaction, _fan_out, _claim and _apply_limits.
 -- Released workers call this, so its name, arguments and result must stay.
 create or replace function outbox._tag(worker integer, request bigint)
 returns void

@@ -4,7 +4,7 @@
 --
 -- Locks: the handler's gate row, but not while the circuit is closed and nothing has failed, so that successes never
 -- keep a claim from it.
--- Called by: the executor, after it records outcomes.
+-- Called by: the recorder, after it records outcomes.
 -- Released workers call this, so its name, arguments and result must stay.
 create or replace function outbox._report_to_circuit(
     handler integer, succeeded bigint[], inconclusive bigint[], failed integer, threshold integer, open_ms float8)

@@ -3,7 +3,7 @@
 --
 -- Locks: the request, if the worker still holds it under this token. That check is the fence: a worker that lost its
 -- lease changes nothing.
--- Called by: the executor.
+-- Called by: the recorder.
 -- Released workers call this, so its name, arguments and result must stay.
 create or replace function outbox._fail(
     worker integer, token bigint, request bigint, result text, delay interval, error_count integer,

@@ -2,7 +2,7 @@
 --
 -- Locks: the requests, if the worker still holds them under this token. That check is the fence: a worker that lost
 -- its lease changes nothing.
--- Called by: the executor and _release_strays.
+-- Called by: the recorder and _release_strays.
 -- Released workers call this, so its name, arguments and result must stay.
 create or replace function outbox._release(
     worker integer, token bigint, ids bigint[], delay interval, suspect_after integer)
