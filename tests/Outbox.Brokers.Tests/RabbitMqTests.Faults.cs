@@ -83,9 +83,15 @@ public sealed partial class RabbitMqTests
 
         await WaitForLogAsync(billing, $"The exchange {_exchange} was deleted");
         await WaitForProblemAsync(stock, $"The exchange '{other}' is missing");
-        await (
-            await StartShopAsync(_exchange, relay => relay.Handler.Backoff = Backoff.Fixed(TimeSpan.Zero))
-        ).PlaceAsync(1);
+        await UntilAsync(HasExchangeAsync, "the inbox to declare it");
+
+        // The inbox binds after it declares. Until then, the broker returns the event and the relay sends it again.
+        var shop = await StartShopAsync(_exchange, relay =>
+        {
+            relay.Handler.Backoff = Backoff.Fixed(TimeSpan.FromMilliseconds(100));
+            relay.Handler.MaxErrors = 1000;
+        });
+        await shop.PlaceAsync(1);
         await WaitForHandledAsync(1);
     }
 

@@ -6,7 +6,7 @@ internal static class Migrator
     public const string HowToMigrate =
         "Start a host with MigrateOnStart on, call MigrateOutboxAsync(), or apply the files in migrations/ in order.";
 
-    /// <summary>A script that restores a backup has no schema for a moment, and would fail on one made meanwhile.</summary>
+    /// <summary>A restore has no schema for a moment, and would fail on one that is made meanwhile.</summary>
     private static readonly TimeSpan WaitForRestoreToBegin = TimeSpan.FromSeconds(1);
 
     /// <summary>Call this before migrating a database whose schema has changed under a running host.</summary>
