@@ -47,6 +47,7 @@ public sealed class StaleStatisticsTests() : StoreTest(StoreKind.PostgreSql)
             return (long)(await Db.RowsAsync(RowsRead))[0][0];
         }
 
+        await driver.WatchForChangesAsync();
         driver.Beat(1);
         await app.PlaceAsync(1);
         await WorkAsync();

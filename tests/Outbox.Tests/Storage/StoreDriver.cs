@@ -24,6 +24,9 @@ internal sealed class StoreDriver(OutboxInstance outbox, IReadOnlyDictionary<int
 
     public string HandlerOf(ClaimedRequest request) => routes[request.SubscriptionId].Handler.Name;
 
+    /// <summary>Makes each later heartbeat and round of fan-out check the database, as a worker's do.</summary>
+    public Task WatchForChangesAsync() => Store.Integrity.RememberAsync([.. routes.Keys.Order()], default);
+
     public void Beat(int worker)
     {
         using var connection = Store.Workers.Connect(
