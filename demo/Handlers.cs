@@ -19,9 +19,14 @@ internal static class ShopHandlers
                 h.Backoff = quickly;
                 h.MaxErrors = 3;
             });
+        outbox.On<StockReserved>().Handle<AskForPayment>(h => h.Transactional = true);
+        outbox.Saga<Checkout>().StartedBy<StockReserved>(e => e.OrderId).On<PaymentReceived>(e => e.OrderId);
         outbox
-            .On<StockReserved>()
+            .On<OrderConfirmed>()
             .Handle("PrintPickList", (_, _, cancellationToken) => Task.Delay(150, cancellationToken));
+        outbox
+            .On<StockReleased>()
+            .Handle("SendApology", (_, _, cancellationToken) => Task.Delay(100, cancellationToken));
     }
 
     /// <summary>Only for a shop that stays open.</summary>

@@ -52,10 +52,11 @@ internal sealed class Reports(ShopDb db, string views, string run)
             cancellationToken
         );
 
-    public Task<List<int>> OrderNumbersAsync(CancellationToken cancellationToken) =>
+    /// <summary>The numbers of the orders that have an event with this name.</summary>
+    public Task<List<int>> OrderNumbersAsync(string eventName, CancellationToken cancellationToken) =>
         QueryAsync(
-            $"select cast(data ->> 'Number' as integer) from {views}events where name = 'OrderPlaced' and "
-                + $"correlation_id = '{run}'",
+            $"select cast(data ->> 'Number' as integer) from {views}events where name = '{eventName}' and "
+                + $"correlation_id = '{run}' order by 1",
             row => row.GetInt32(0),
             cancellationToken
         );

@@ -31,6 +31,7 @@ internal sealed class Tour(ShopDatabase database, SchedulerKind scheduler)
         );
         AnsiConsole.WriteLine($"Placing {Orders} orders, and rolling back order {RolledBack}.");
         AnsiConsole.WriteLine("SendReceipt is flaky, and BookCourier is broken for one country.");
+        AnsiConsole.WriteLine("Every seventh customer never pays, so the Checkout saga gives their stock back.");
         AnsiConsole.WriteLine();
 
         var reports = new Reports(db, database.Views, _run);
@@ -46,14 +47,21 @@ internal sealed class Tour(ShopDatabase database, SchedulerKind scheduler)
         await placing;
         await host.StopAsync(cancellationToken);
 
-        var stored = await reports.OrderNumbersAsync(cancellationToken);
+        var stored = await reports.OrderNumbersAsync(nameof(OrderPlaced), cancellationToken);
         AnsiConsole.WriteLine();
         AnsiConsole.WriteLine(
             $"{stored.Count} OrderPlaced events are stored. Events for the rolled-back order: "
                 + $"{stored.Count(number => number == RolledBack)}."
         );
+        var confirmed = await reports.OrderNumbersAsync(nameof(OrderConfirmed), cancellationToken);
+        var released = await reports.OrderNumbersAsync(nameof(StockReleased), cancellationToken);
+        AnsiConsole.WriteLine(
+            $"Checkout confirmed {confirmed.Count} orders, "
+                + $"and released the stock of orders {string.Join(", ", released)}."
+        );
         Display.ShowDead(reports.DeadSql, await reports.DeadAsync(cancellationToken));
-        return stored.Count == Orders - 1 && !stored.Contains(RolledBack) ? 0 : 1;
+        var everyCheckoutEnded = stored.SequenceEqual(confirmed.Concat(released).Order());
+        return stored.Count == Orders - 1 && !stored.Contains(RolledBack) && everyCheckoutEnded ? 0 : 1;
     }
 
     private async Task PlaceOrdersAsync(IServiceProvider services, CancellationToken cancellationToken)

@@ -41,6 +41,12 @@ internal sealed class OutboxContender : Contender
                 return;
             }
 
+            if (settings.Handlers == HandlerKind.Saga)
+            {
+                OutboxCheckout.AddTo(outbox);
+                return;
+            }
+
             foreach (var handler in Enumerable.Range(0, OrderPlaced.Handlers))
             {
                 outbox
@@ -67,7 +73,7 @@ internal sealed class OutboxContender : Contender
 
     public override Task SaveAsync(IServiceProvider scope, ShopDb db, OrderPlaced e, NodeSettings settings)
     {
-        db.Raise(e);
+        db.Raise(settings.Handlers == HandlerKind.Saga ? new CheckoutStarted(Guid.NewGuid(), e) : e);
         return db.SaveChangesAsync();
     }
 

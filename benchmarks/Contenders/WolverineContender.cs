@@ -8,6 +8,7 @@ using Outbox.Benchmarks.Workload;
 using Wolverine;
 using Wolverine.EntityFrameworkCore;
 using Wolverine.Postgresql;
+using Wolverine.RDBMS;
 using Wolverine.Runtime;
 
 namespace Outbox.Benchmarks.Contenders;
@@ -68,7 +69,12 @@ internal sealed class WolverineContender : Contender
     {
         var outbox = scope.GetRequiredService<IDbContextOutbox<ShopDb>>();
         await outbox.PublishAsync<object>(
-            settings.Handlers == HandlerKind.Transactional ? new OrderPaid(e.OrderId, e.Number, e.SavedAt, e.Note) : e
+            settings.Handlers switch
+            {
+                HandlerKind.Transactional => new OrderPaid(e.OrderId, e.Number, e.SavedAt, e.Note),
+                HandlerKind.Saga => new CheckoutStarted(Guid.NewGuid(), e),
+                _ => e,
+            }
         );
         await outbox.SaveChangesAndFlushMessagesAsync();
     }
@@ -88,6 +94,7 @@ internal sealed class WolverineContender : Contender
             o.ApplicationAssembly = typeof(WolverineContender).Assembly;
             o.PersistMessagesWithPostgresql(settings.ConnectionString, "wolverine");
             o.UseEntityFrameworkCoreTransactions();
+            o.AddSagaType<WolverineCheckout>();
             o.MultipleHandlerBehavior = MultipleHandlerBehavior.Separated;
             o.Policies.UseDurableLocalQueues();
             o.Policies.AllLocalQueues(queue => queue.MaximumParallelMessages(settings.Draining ? 32 : 8));

@@ -22,14 +22,16 @@ internal static class Loads
     /// <param name="events">How many are measured.</param>
     /// <param name="handlers">What they do.</param>
     /// <param name="connect">Changes the node's connection string.</param>
+    /// <param name="basis">What the database holds, if it is not to be empty.</param>
     public static async Task<double> WarmLiveAsync(
         this Trial trial,
         int events,
         HandlerKind handlers,
-        Func<string, string>? connect = null
+        Func<string, string>? connect = null,
+        Database? basis = null
     )
     {
-        var database = await trial.CopyAsync(await trial.EmptyAsync());
+        var database = await trial.CopyAsync(basis ?? await trial.EmptyAsync());
         var node = trial.NewNode();
         var connectionString = connect?.Invoke(database.ConnectionString) ?? database.ConnectionString;
         await node.SendAsync(new Start(new(connectionString) { Handlers = handlers }));

@@ -23,6 +23,8 @@ internal abstract class Scenario
         new TransactionalHandlers(),
         new DistantDatabase(HandlerKind.NoOp),
         new DistantDatabase(HandlerKind.Transactional),
+        new Sagas(),
+        new OpenSagas(),
         new Unprepared(),
         new ColdStart(),
         new IdleHandlers(),

@@ -19,4 +19,7 @@ internal enum HandlerKind
 
     /// <summary>Does nothing, beside two more handlers whose requests are blocked.</summary>
     BesideCrowd,
+
+    /// <summary>Is one of a saga's three steps, each of which changes its state and raises the next.</summary>
+    Saga,
 }

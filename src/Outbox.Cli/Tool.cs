@@ -58,6 +58,7 @@ internal sealed class Tool(Terminal terminal, Secrets secrets)
             DeadCommand.Create(this),
             PendingCommand.Create(this),
             EventsCommand.Create(this),
+            SagasCommand.Create(this),
             HandlersCommand.Create(this),
             SchedulesCommand.Create(this),
             RaiseCommand.Create(this),

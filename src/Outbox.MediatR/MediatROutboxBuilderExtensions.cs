@@ -46,7 +46,7 @@ public static class MediatROutboxBuilderExtensions
         var moved = new MovedHandlers(outbox.Registration.ContextType, scan.Handlers);
         var services = outbox.Services;
         moved.RemoveFrom(services);
-        outbox.Registration.Checks.Add(() => moved.FindStillIn(services));
+        outbox.Registration.Checks.Add(_ => moved.FindStillIn(services));
         services.AddSingleton(moved);
         services.TryAddSingleton<KnownInstances>();
         services.TryAddScoped<PublishedEvents>();

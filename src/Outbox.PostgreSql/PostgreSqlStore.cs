@@ -23,6 +23,7 @@ internal sealed class PostgreSqlStore : IStore
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(forWorker);
         Inboxes = new InboxStore(database);
+        Sagas = new SagaStore(database);
         Reports = new ReportStore(new PostgreSqlDialect(database));
         Repairs = new RepairStore(database);
         Upkeep = new RepairStore(forWorker);
@@ -57,6 +58,8 @@ internal sealed class PostgreSqlStore : IStore
     public IScheduleStore Schedules { get; }
 
     public IInboxStore Inboxes { get; }
+
+    public ISagaStore Sagas { get; }
 
     public IReportStore Reports { get; }
 

@@ -21,6 +21,7 @@ internal sealed class SqliteStore : IStore
         Tests = new TestStore(database);
         Schedules = new ScheduleStore(database);
         Inboxes = new InboxStore(database);
+        Sagas = new SagaStore();
         Reports = new ReportStore(new SqliteDialect(database));
         Repairs = new RepairStore(database);
         Doctor = new DoctorStore(database);
@@ -54,6 +55,8 @@ internal sealed class SqliteStore : IStore
     public IScheduleStore Schedules { get; }
 
     public IInboxStore Inboxes { get; }
+
+    public ISagaStore Sagas { get; }
 
     public IReportStore Reports { get; }
 

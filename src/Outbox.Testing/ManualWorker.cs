@@ -1,6 +1,7 @@
 using Outbox.Claiming;
 using Outbox.Configuration;
 using Outbox.FanOut;
+using Outbox.Handlers;
 using Outbox.Hosting;
 using Outbox.Leases;
 using Outbox.Loops;
@@ -132,7 +133,7 @@ internal sealed class ManualWorker
             var results = await _runner.RunAsync(run);
             waiting.Ended(work);
             _recorder.Add(results);
-            runs.AddRange(results.Select(ToHandlerRun));
+            runs.AddRange(results.Where(result => result.Exception is not PostponedException).Select(ToHandlerRun));
         }
 
         while (!_recorder.IsIdle)

@@ -27,12 +27,14 @@ internal sealed class EventRangeSql
             ("e.raised_at >=", filter.Since?.ToUniversalTime()),
             ("e.raised_at <", filter.Until?.ToUniversalTime())
         );
+        var isOwnTenant = filter.Tenant is not null && filter.Tenant == range.DatabaseTenant;
+        var tenant = isOwnTenant ? $"coalesce(e.tenant, {Add(filter.Tenant!)})" : "e.tenant";
         var subject = All(
             ("e.key =", filter.Key),
             ("e.entity_name =", filter.EntityName),
             ("e.entity_id =", filter.EntityId),
             ("e.correlation_id =", filter.CorrelationId),
-            ("e.tenant =", filter.Tenant)
+            ($"{tenant} =", filter.Tenant)
         );
         var columns = $"e.seq, {isUnreadable}, coalesce({subject}, false)";
         var events = $"from {dialect.AllEvents} e where e.seq between {first} and {last} and {required}";

@@ -16,6 +16,15 @@ internal sealed partial class ReportStore(ReportDialect dialect) : IReportStore
     )
     {
         var page = new SelectionSql(selection, dialect).Where(before, value => $"r.id < {value}");
+        return await ReadRequestsAsync(page, limit, cancellationToken);
+    }
+
+    private async Task<List<RequestDetails>> ReadRequestsAsync(
+        SelectionSql page,
+        int limit,
+        CancellationToken cancellationToken
+    )
+    {
         var sql = $"""
             select r.id, e.id, e.name, h.name, r.state, r.priority, r.errors, r.max_errors, e.raised_at, r.run_at,
                 r.finished_at, r.reason, {LastError("r.id")}, r.blocking, r.progress, r.progress_message, e.tenant

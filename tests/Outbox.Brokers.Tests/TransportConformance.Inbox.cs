@@ -67,6 +67,25 @@ public abstract partial class TransportConformance<TBroker>
     }
 
     [Fact]
+    public async Task Erased_event_that_is_delivered_again_stays_erased()
+    {
+        var channel = await Broker.NewChannelAsync();
+        var billing = await StartBillingAsync(channel);
+        await Broker.PublishAsync(channel, Binary(1, "a"));
+        await Billing.WaitForCountAsync(1, "outbox.requests where state = 'succeeded'");
+        Assert.Equal(1, (await billing.Admin.EraseAsync(new() { Key = "one" })).Events);
+
+        await Broker.PublishAsync(channel, Binary(1, "a"), Binary(2, "b"));
+        await WaitForHandledAsync(2);
+
+        Assert.Equal([1, 2], Numbers);
+        Assert.Equal(
+            ["null", """{"number":2}"""],
+            await Billing.LinesAsync("select data from outbox.events order by raised_at")
+        );
+    }
+
+    [Fact]
     public async Task Unreadable_message_is_dead_with_its_bytes_and_blocks_nothing()
     {
         var channel = await Broker.NewChannelAsync();

@@ -75,7 +75,7 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
     }
 
     [Fact]
-    public async Task Oversized_message_goes_dead_alone_and_the_rest_flow()
+    public async Task Oversized_message_goes_dead_alone_and_is_sent_once_it_is_edited()
     {
         var channel = await Broker.NewChannelAsync();
         await StartBillingAsync(channel);
@@ -92,6 +92,12 @@ public abstract partial class TransportConformance<TBroker>(TBroker broker) : Br
         Assert.Equal(Enumerable.Range(1, 100), Numbers.Order());
         Assert.Equal($"{ids[0]}|1", await Db.LineAsync("select event_id, errors from outbox.dead_requests"));
         Assert.Equal(1, await Db.CountAsync("outbox.attempts"));
+
+        // An operator shortens it, and the relay sends the edit.
+        var dead = (await shop.Admin.GetEventAsync(ids[0])).Requests.Single();
+        await shop.Admin.EditAndReplayAsync(dead.Id, """{"Number":0,"Note":"shortened"}""");
+        await WaitForHandledAsync(101);
+        Assert.Equal(new OrderPlaced(0, "shortened"), Handled.Last().Event);
     }
 
     [Fact]

@@ -111,6 +111,21 @@ public abstract class EditAndExportTests(StoreKind kind) : CliTest(kind)
         );
     }
 
+    [Fact]
+    public async Task Export_names_a_line_that_raise_would_refuse()
+    {
+        await StartWithTwoFailingHandlersAsync();
+        await Cli.OkAsync("raise", "E", "--data", """{"n":1} {"n":2}""");
+        await Db.WaitForCountAsync(4, "outbox.dead_requests");
+        var events = Kind == StoreKind.Sqlite ? "outbox_event" : "outbox.event_log";
+        await Db.ExecuteAsync($"update {events} set data = '{new string('[', 70)}{new string(']', 70)}' where seq = 2");
+
+        var result = await Cli.RunAsync("dead", "export");
+
+        result.Expect(ExitCode.Done, "will refuse line 2, so mend or remove it first: The payload is nested deeper");
+        Assert.Equal(2, result.Output.Count('\n'));
+    }
+
     private Task<TestApp> StartWithTwoFailingHandlersAsync() =>
         StartAsync(outbox =>
             outbox

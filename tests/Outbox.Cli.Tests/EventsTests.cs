@@ -27,6 +27,28 @@ public abstract class EventsTests(StoreKind kind) : CliTest(kind)
         Assert.Equal(1, first.GetProperty("events")[0].GetProperty("requests").GetProperty("dead").GetInt32());
         Assert.Equal(2, second.GetProperty("events").GetArrayLength());
         (await Cli.RunAsync("events", "list", "--text", "")).Expect(ExitCode.BadInput, "--text is empty");
+        (await Cli.RunAsync("events", "list", "--since", "1h", "--until", "2h")).Expect(
+            ExitCode.BadInput,
+            "not before"
+        );
+    }
+
+    [Fact]
+    public async Task Cancel_says_so_if_the_event_ran_while_the_question_was_open()
+    {
+        var app = await StartAsync(outbox => outbox.On<OrderPlaced>().Do("mail"));
+        var id = await app.RaiseAsync(new OrderPlaced(1), new() { Delay = TimeSpan.FromHours(1) });
+        await Db.WaitForCountAsync(1, "outbox.requests");
+        async Task<string> AnswerLateAsync()
+        {
+            await app.Admin.RunNowAsync(new RequestFilter());
+            await Db.WaitUntilIdleAsync();
+            return "y";
+        }
+
+        var result = await (Cli with { Answer = () => AnswerLateAsync().Result }).RunAsync("events", "cancel", $"{id}");
+
+        Assert.Equal("Canceled 0 events.\n", result.Expect(ExitCode.Done, "started meanwhile").Output);
     }
 
     [Fact]

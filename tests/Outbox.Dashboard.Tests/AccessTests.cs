@@ -9,6 +9,7 @@ public sealed class AccessTests : DashboardTest
     {
         await base.InitializeAsync();
         await StartShopAsync();
+        await StartSagaAsync();
     }
 
     [Theory]
@@ -94,7 +95,14 @@ public sealed class AccessTests : DashboardTest
         {
             var changes =
                 method == "POST"
-                || path.Split('/', '?')[2] is "replay" or "cancel" or "run-now" or "edit" or "erase" or "cancel-event";
+                || path.Split('/', '?')[2]
+                    is "replay"
+                        or "cancel"
+                        or "run-now"
+                        or "edit"
+                        or "erase"
+                        or "cancel-event"
+                        or "cancel-saga";
             using var response = await caller.SendAsync(method, path, token);
             Assert.Equal((path, changes ? HttpStatusCode.Forbidden : HttpStatusCode.OK), (path, response.StatusCode));
             Assert.DoesNotMatch(

@@ -24,9 +24,12 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
                 "requests",
                 "replay",
                 "events",
-                $"edit?requestId={await Db.LineAsync("select id from outbox.requests")}",
+                $"edit?requestId={await Db.LineAsync("select id from outbox.dead_requests")}",
                 $"erase?key={Uri.EscapeDataString(Markup)}",
                 "changes",
+                "sagas",
+                $"saga?{SagaQuery(Markup)}",
+                $"cancel-saga?{SagaQuery(Markup)}",
                 $"dead?handler={Uri.EscapeDataString(Markup)}",
             }
         )
@@ -57,9 +60,12 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
                 "requests",
                 "replay",
                 "events",
-                $"edit?requestId={await Db.LineAsync("select id from outbox.requests")}",
+                $"edit?requestId={await Db.LineAsync("select id from outbox.dead_requests")}",
                 $"erase?key={new string('W', 400)}",
                 $"cancel-event?eventId={id}",
+                "sagas",
+                $"saga?{SagaQuery(new string('W', 400))}",
+                $"cancel-saga?{SagaQuery(new string('W', 400))}",
                 "workers",
                 "schedules",
                 "changes",
@@ -86,6 +92,9 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
         await Expect(Page.Locator("body")).ToHaveCSSAsync("background-color", "rgb(14, 16, 22)");
     }
 
+    private static string SagaQuery(string text) =>
+        $"name=Delivery&id={Uri.EscapeDataString(text)}&tenant={Uri.EscapeDataString(text)}";
+
     private async Task<Guid> StoreEverywhereAsync(string text)
     {
         var handler = new string('H', 100);
@@ -105,6 +114,7 @@ public sealed class AppearanceTests(Chromium chromium) : BrowserTest(chromium)
             }
         );
         await Db.WaitUntilIdleAsync();
+        await ParcelDelivery.RunAsync(await StartAsync(ParcelDelivery.AddTo), text, new ParcelPacked(text));
         await shop.Admin.As(text).PauseAsync(handler);
         return id;
     }

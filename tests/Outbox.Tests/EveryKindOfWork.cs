@@ -24,6 +24,7 @@ internal static class EveryKindOfWork
                 h => h.Backoff = Backoff.Fixed(TimeSpan.FromMilliseconds(1))
             )
             .Do("broken", (_, _) => throw new PermanentException("no"));
+        outbox.Saga<Tally>(h => h.Name = "saga").StartedBy<OrderShipped>(_ => 1).On<OrderPlaced>(_ => 1);
     }
 
     public static async Task AssertRunsAsync(TestApp app, TestDatabase database)
@@ -42,12 +43,50 @@ internal static class EveryKindOfWork
                 $"flaky|succeeded|1|{Events}",
                 $"follow-up|succeeded|0|{Events}",
                 $"ordered|succeeded|0|{Events}",
+                "saga|canceled|0|1",
+                $"saga|succeeded|0|{(2 * Events) + 1}",
                 $"transactional|succeeded|0|{Events}",
             ],
             await database.LinesAsync(
-                "select handler, state, errors, count(*) from outbox.requests group by 1, 2, 3 order by 1"
+                "select handler, state, errors, count(*) from outbox.requests group by 1, 2, 3 order by 1, 2"
             )
         );
         Assert.DoesNotContain(app.Logs, line => line.Contains("round failed", StringComparison.Ordinal));
+        Assert.Equal("completed", await database.LineAsync("select state from outbox.sagas"));
+    }
+
+    private sealed class Count
+    {
+        public int Steps { get; set; }
+    }
+
+    private sealed record Counted;
+
+    /// <summary>Its events contend, the first come before its start, and the last replaces a timeout.</summary>
+    private sealed class Tally
+        : Saga<Count>,
+            IEventHandler<OrderPlaced>,
+            IEventHandler<OrderShipped>,
+            IEventHandler<Counted>
+    {
+        public Task HandleAsync(OrderPlaced e, HandlerContext context, CancellationToken token) => CountAsync();
+
+        public Task HandleAsync(OrderShipped e, HandlerContext context, CancellationToken token) => CountAsync();
+
+        public Task HandleAsync(Counted e, HandlerContext context, CancellationToken token)
+        {
+            Complete();
+            return Task.CompletedTask;
+        }
+
+        private Task CountAsync()
+        {
+            if (++State.Steps is 1 or 2 * Events)
+            {
+                Timeout(new Counted(), State.Steps == 1 ? TimeSpan.FromDays(1) : TimeSpan.Zero);
+            }
+
+            return Task.CompletedTask;
+        }
     }
 }

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using System.Text;
+using Outbox.Cli.Input;
 using Outbox.Cli.Output;
 
 namespace Outbox.Cli.Commands;
@@ -18,7 +19,7 @@ internal static class DeadExportCommand
             {
                 var outbox = await run.OpenAsync();
                 var filter = filters.Read(run, await outbox.NowAsync(run.Cancellation));
-                await using var output = new SafeLines(run.Terminal.Output);
+                await using var output = new SafeLines(run.Terminal.Output, new ExportCheck(run.Warn));
                 var options = new BulkOptions { DryRun = run.Get(dryRun) };
                 var count = await outbox.Admin.ExportDeadAsync(filter, output, options, run.Cancellation);
                 if (options.DryRun)
@@ -40,14 +41,18 @@ internal static class DeadExportCommand
     /// <summary>
     /// Escapes what could steer a terminal. In JSON that is always inside a string, so no value changes.
     /// </summary>
-    private sealed class SafeLines(TextWriter output) : TextWriter
+    private sealed class SafeLines(TextWriter output, ExportCheck check) : TextWriter
     {
         public override Encoding Encoding => output.Encoding;
 
         public override void Write(char value) => output.Write(SafeText.Lines($"{value}"));
 
-        public override Task WriteAsync(ReadOnlyMemory<char> buffer, CancellationToken cancellationToken = default) =>
-            output.WriteAsync(SafeText.Lines(buffer.ToString()));
+        public override Task WriteAsync(ReadOnlyMemory<char> buffer, CancellationToken cancellationToken = default)
+        {
+            var line = SafeText.Lines(buffer.ToString());
+            check.Add(line);
+            return output.WriteAsync(line);
+        }
 
         public override void Flush() => output.Flush();
     }

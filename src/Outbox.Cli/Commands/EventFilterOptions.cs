@@ -4,13 +4,14 @@ using Outbox.Cli.Input;
 namespace Outbox.Cli.Commands;
 
 /// <summary>
-/// The options that choose events, apart from their payload. They are the same for listing and erasing.
+/// The options that choose by what an event has, apart from its payload. Events and requests are chosen by the same.
 /// </summary>
-internal sealed class EventFilterOptions
+/// <param name="moment">What <c>--since</c> and <c>--until</c> refer to.</param>
+internal sealed class EventFilterOptions(string moment = "raised")
 {
     private readonly Option<Guid?> _eventId = new("--event-id") { Description = "Only this event.", HelpName = "id" };
-    private readonly Option<string> _event = Text("--event", "name", "Only those with this name.");
-    private readonly Option<string> _key = Text("--key", "key", "Only those with this key.");
+    private readonly Option<string> _event = Text("--event", "name", "Only events with this name.");
+    private readonly Option<string> _key = Text("--key", "key", "Only events with this key.");
     private readonly Option<string> _entity = Text("--entity", "name", "Only those raised by this kind of entity.");
     private readonly Option<string> _entityId = Text(
         "--entity-id",
@@ -26,9 +27,12 @@ internal sealed class EventFilterOptions
     private readonly Option<string> _since = Text(
         "--since",
         "when",
-        "Only those raised since then: an age such as 15m, or an ISO 8601 time."
+        $"Only those {moment} since then: an age such as 15m, or an ISO 8601 time."
     );
-    private readonly Option<string> _until = Text("--until", "when", "Only those raised before then.");
+    private readonly Option<string> _until = Text("--until", "when", $"Only those {moment} before then.");
+
+    public static Option<string> Text(string name, string helpName, string description) =>
+        new(name) { Description = description, HelpName = helpName };
 
     public Command AddTo(Command command)
     {
@@ -37,8 +41,9 @@ internal sealed class EventFilterOptions
         return command;
     }
 
-    public EventFilter Read(Invocation run, DateTimeOffset now) =>
-        new()
+    public EventFilter Read(Invocation run, DateTimeOffset now)
+    {
+        var filter = new EventFilter
         {
             EventId = run.Get(_eventId),
             EventName = run.Text(_event),
@@ -50,7 +55,8 @@ internal sealed class EventFilterOptions
             Since = Values.Past(run.Text(_since), _since.Name, now),
             Until = Values.Past(run.Text(_until), _until.Name, now),
         };
-
-    private static Option<string> Text(string name, string helpName, string description) =>
-        new(name) { Description = description, HelpName = helpName };
+        return filter.Since >= filter.Until
+            ? throw ToolException.BadInput("--since is not before --until, so nothing can match.")
+            : filter;
+    }
 }

@@ -46,6 +46,7 @@ internal static class EventsCancelCommand
         }
 
         var events = Words.Count(waiting.Count, "event");
+        var changed = 0;
         if (!dryRun && waiting.Count > 0)
         {
             await run.ConfirmAsync($"Cancel {events} in {outbox.Location}? Their pending requests will never run.");
@@ -53,7 +54,7 @@ internal static class EventsCancelCommand
             // Newest first, so that cancelling a key's holder starts no request that is about to be canceled.
             foreach (var (id, _) in waiting.OrderByDescending(@event => @event.Place))
             {
-                await outbox.Admin.CancelEventAsync(id, run.Cancellation);
+                changed += await CancelAsync(run, outbox.Admin, id) ? 1 : 0;
             }
         }
 
@@ -62,9 +63,26 @@ internal static class EventsCancelCommand
             {
                 DryRun = dryRun,
                 Matched = waiting.Count,
-                Changed = dryRun ? 0 : waiting.Count,
+                Changed = changed,
             },
-            dryRun ? $"Would cancel {events}." : $"Canceled {events}."
+            dryRun ? $"Would cancel {events}." : $"Canceled {Words.Count(changed, "event")}."
         );
+    }
+
+    /// <summary>False if its requests have all started since they were counted, as while the question was open.</summary>
+    private static async Task<bool> CancelAsync(Invocation run, IOutboxAdmin admin, Guid id)
+    {
+        await admin.CancelEventAsync(id, run.Cancellation);
+        var requests = (await admin.GetEventAsync(id, run.Cancellation))?.Requests ?? [];
+        if (
+            requests.Count == 0
+            || requests.Any(request => request.State is RequestState.Canceled or RequestState.Pending)
+        )
+        {
+            return true;
+        }
+
+        run.Warn($"Event {id} was not canceled, because its requests started meanwhile.");
+        return false;
     }
 }

@@ -34,6 +34,20 @@ internal sealed class EventsEraseCommand
         var filter = _filters.Read(run, await outbox.NowAsync(run.Cancellation));
         var counted = await outbox.Admin.EraseAsync(filter, new() { DryRun = true }, run.Cancellation);
         var events = Words.Count(counted.Events, "event");
+        var sagas = await outbox.Admin.SearchSagasAsync(new() { Tenant = filter.Tenant }, 1, null, run.Cancellation);
+        if (sagas.Sagas.Count > 0)
+        {
+            run.Warn("Erasing leaves the data of sagas. Retention deletes that once a saga is completed or canceled.");
+        }
+
+        if (counted.Events == 0 && filter.Tenant is not null)
+        {
+            run.Warn(
+                "--tenant finds only events that name their tenant. In a tenant's own database they need not, so erase "
+                    + "those with ITenantDatabases.GetAdmin(tenant) or the dashboard."
+            );
+        }
+
         var unfinished = counted.Unfinished switch
         {
             0 => "",

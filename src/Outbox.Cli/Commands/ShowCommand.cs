@@ -151,7 +151,8 @@ internal static class ShowCommand
         }
     }
 
-    private static string Describe(string data)
+    /// <summary>A payload for the terminal.</summary>
+    public static string Describe(string data)
     {
         if (EncodedPayload.Read(data) is { } encoded)
         {

@@ -39,6 +39,9 @@ internal sealed class Links(string root, string? database)
     public string To(string route, EventFilter filter, params IEnumerable<(string Name, string? Value)> query) =>
         To(route, EventFilterQuery.Write(filter).Concat(query));
 
+    public string To(string route, SagaSummary saga, params IEnumerable<(string Name, string? Value)> query) =>
+        To(route, [("name", saga.Name), ("id", saga.Id), ("tenant", saga.Tenant), .. query]);
+
     public string To(Asset asset) => In(null).To($"assets/{asset.Name}", ("v", asset.Version));
 
     public string Requests(RequestFilter filter) => To("requests", filter);

@@ -16,6 +16,8 @@ internal static class Routes
         Add(HttpMethods.Get, "events", EventsPage.ShowAsync);
         Add(HttpMethods.Get, "events/{id:guid}", EventPage.ShowAsync);
         Add(HttpMethods.Get, "events/{id:guid}/data", EventPage.DownloadAsync);
+        Add(HttpMethods.Get, SagasPage.Route, SagasPage.ShowAsync);
+        Add(HttpMethods.Get, OneSagaPage.Route, OneSagaPage.ShowAsync);
         Add(HttpMethods.Get, "workers", Lists.WorkersAsync);
         Add(HttpMethods.Get, "schedules", Lists.SchedulesAsync);
         Add(HttpMethods.Get, "changes", Lists.ChangesAsync);
@@ -27,6 +29,8 @@ internal static class Routes
         Add(HttpMethods.Post, ErasePage.Route, ErasePage.ApplyAsync);
         Add(HttpMethods.Get, CancelEventPage.Route, CancelEventPage.ShowAsync, changes: true);
         Add(HttpMethods.Post, CancelEventPage.Route, CancelEventPage.ApplyAsync);
+        Add(HttpMethods.Get, OneSagaPage.CancelRoute, OneSagaPage.ConfirmCancelAsync, changes: true);
+        Add(HttpMethods.Post, OneSagaPage.CancelRoute, OneSagaPage.CancelAsync);
         Add(HttpMethods.Post, DeadPage.ExportRoute, DeadPage.ExportAsync);
         foreach (var repair in Repair.All)
         {

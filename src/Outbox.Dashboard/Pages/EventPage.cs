@@ -36,13 +36,13 @@ internal sealed record EventPage(EventDetails Event, Timeline Timeline, string P
             "Its transaction may not have committed, or retention may have removed it."
         );
 
-    /// <summary>An edit is described as an event's own payload is.</summary>
-    public static string PayloadOf(PayloadEdit edit) =>
+    /// <summary>An edit, or a saga's data, is described as an event's own payload is.</summary>
+    public static string PayloadOf(string data) =>
         PayloadOf(
             new EventDetails
             {
                 Name = "",
-                Data = edit.Data,
+                Data = data,
                 Headers = new Dictionary<string, string>(),
             }
         );

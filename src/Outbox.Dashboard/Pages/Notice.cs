@@ -25,6 +25,7 @@ internal static class Notice
             "run-now" => $"Brought {requests} forward.",
             "cancel" => $"Canceled {requests}.",
             "cancel-event" => "Canceled the event's pending requests, and any that it has yet to get.",
+            "cancel-saga" => count > 0 ? "Canceled the saga." : "The saga had finished already.",
             "edit" => "Replayed the request with the edited payload.",
             "erase" => $"Erased {Format.Count(count, "event")}.",
             "pause" => "Paused the handler on every worker. Requests that are running will finish.",

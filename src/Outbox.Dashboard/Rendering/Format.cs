@@ -46,6 +46,8 @@ internal static partial class Format
 
     public static string Word(RequestState state) => state.ToString().ToLowerInvariant();
 
+    public static string Word(SagaState state) => state.ToString().ToLowerInvariant();
+
     public static string Clip(string? text, int length) =>
         text is null || text.Length <= length
             ? text ?? ""

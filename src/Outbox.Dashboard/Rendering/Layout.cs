@@ -9,6 +9,7 @@ internal sealed record Layout(string Title, View Content, bool Live)
         ("dead", "Dead"),
         ("requests", "Requests"),
         ("events", "Events"),
+        ("sagas", "Sagas"),
         ("workers", "Workers"),
         ("schedules", "Schedules"),
         ("changes", "Changes"),

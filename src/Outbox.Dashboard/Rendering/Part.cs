@@ -10,6 +10,8 @@ internal static class Part
 
     public static View State(RequestDetails request) => new Views_Parts_State { Model = request };
 
+    public static View State(SagaSummary saga) => new Views_Parts_SagaState { Model = saga.State };
+
     public static View Token() => new Views_Parts_Token();
 
     /// <summary>

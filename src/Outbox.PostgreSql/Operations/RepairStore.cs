@@ -35,6 +35,10 @@ internal sealed class RepairStore(Database database) : IRepairStore
         select erased, unfinished from step
         """;
 
+    private const string CancelSaga = "select outbox._cancel_saga($1, $2, $3, $4, $5)";
+
+    private const string DeleteOldSagas = "select outbox._delete_old_sagas($1, $2)";
+
     private const string RewriteTarget = "update outbox.change_log set target = $2 where id = $1";
 
     private const string SetPaused = """
@@ -104,6 +108,39 @@ internal sealed class RepairStore(Database database) : IRepairStore
         var rows = await database.QueryAsync(
             database.Statement(Erase, seqs, cancels, erasedText, record),
             row => (row.GetInt32(0), row.GetInt32(1)),
+            cancellationToken
+        );
+        return rows[0];
+    }
+
+    public async Task<bool> CancelSagaAsync(
+        int handlerId,
+        string id,
+        string tenant,
+        string actor,
+        string target,
+        CancellationToken cancellationToken
+    )
+    {
+        try
+        {
+            var statement = database.Statement(CancelSaga, handlerId, id, tenant, database.Escape(actor), target);
+            return await database.ScalarAsync<bool>(statement, cancellationToken);
+        }
+        catch (Exception error) when (Database.IsLockTimeout(error))
+        {
+            throw new RepairRefusedException(
+                $"A step of the saga {target} is still running, so nothing was changed. Try again when it has ended."
+            );
+        }
+    }
+
+    public async Task<int> DeleteOldSagasAsync(int limit, TimeSpan keep, CancellationToken cancellationToken)
+    {
+        // Sent once, as the rest of retention is.
+        var rows = await database.SendOnceAsync(
+            [database.Statement(DeleteOldSagas, limit, keep)],
+            reader => reader.ToListAsync(row => row.GetInt32(0), cancellationToken),
             cancellationToken
         );
         return rows[0];

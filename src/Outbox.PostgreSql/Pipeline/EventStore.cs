@@ -103,7 +103,7 @@ internal sealed class EventStore(Database database) : IEventStore, ISaveCommandR
     }
 
     /// <summary>The driver sends the first and last times as infinities, which fan-out cannot subtract.</summary>
-    private static DateTimeOffset? Finite(DateTimeOffset? time)
+    public static DateTimeOffset? Finite(DateTimeOffset? time)
     {
         if (time == DateTimeOffset.MinValue)
         {

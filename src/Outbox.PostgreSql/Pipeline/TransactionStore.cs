@@ -49,7 +49,8 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
         DbTransaction transaction,
         int worker,
         IReadOnlyList<(long Id, long Lease)> requests,
-        bool mayCommit
+        bool mayCommit,
+        IReadOnlyList<DbBatchCommand>? lastWrites = null
     )
     {
         // Naming the transaction makes the driver refuse one that the handler has ended. The completion would otherwise
@@ -58,6 +59,11 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
             (NpgsqlConnection)transaction.Connection!,
             (NpgsqlTransaction)transaction
         );
+        foreach (var write in lastWrites ?? [])
+        {
+            batch.BatchCommands.Add(write);
+        }
+
         foreach (var claim in requests.GroupBy(request => request.Lease, request => request.Id))
         {
             batch.BatchCommands.Add(database.Statement(Complete, worker, claim.Key, claim.ToArray()));

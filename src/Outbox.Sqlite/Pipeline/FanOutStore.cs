@@ -66,9 +66,10 @@ internal sealed class FanOutStore(Database database, ChangeCheck changeCheck) : 
         """;
 
     private static readonly string BackfillStep = MakeRequests(
-        """
+        $"""
         e.seq > $4 and e.seq <= $5 and e.processed_at is not null and e.raised_at >= $3 and s.handler_id = $2
         and not exists (select 1 from outbox_erased_event x where x.id = e.id)
+        and (e.entity_name glob '{ISagaStore.Prefix}*') is not true -- a timeout is for its saga alone
         and not exists (
             select 1
             from outbox_request had

@@ -26,12 +26,21 @@ internal sealed class OutcomeStore(Database database) : IOutcomeStore
         where {IsStillLeased}
         """;
 
+    /// <summary>A step that failed must not hold up its saga's other events, unless they are ordered.</summary>
+    private const string HoldsUpItsSaga = $"""
+        key glob '{ISagaStore.Prefix}*' and not exists (
+            select 1
+            from outbox_subscription s, outbox_event e
+            where s.id = $3 % 100000 and s.ordered and e.seq = $3 / 100000 and e.key is not null
+        )
+        """;
+
     private const string Fail = $"""
         update outbox_request
         set state = $6, errors = $7, max_errors = $8, crashes = 0, reason = $9,
             finished_at = iif($6 in ('dead', 'succeeded'), $4, null),
             run_at = iif($6 in ('dead', 'succeeded'), run_at, $4 + $5),
-            key = iif($6 = 'succeeded' or $10, null, key)
+            key = iif($6 = 'succeeded' or $10 or ({HoldsUpItsSaga}), null, key)
         where {IsStillLeased}
         """;
 

@@ -27,12 +27,13 @@ internal sealed class SharedLimitCheck
         group by worker_id
         """;
 
-    private const string ReadKey = """
+    /// <summary>One that has queued for its saga was paced when it was first claimed.</summary>
+    private const string ReadKey = $"""
         select e.key, r.key is not null, k.rate_due
         from outbox_request r
         cross join outbox_event e on e.seq = r.id / 100000
         left join outbox_key_rate k on k.handler_id = r.handler_id and k.key = e.key
-        where r.id = $1 and e.key is not null
+        where r.id = $1 and e.key is not null and (r.key glob '{ISagaStore.Prefix}*') is not true
         """;
 
     private const string ChargeKey = "replace into outbox_key_rate values ($1, $2, $3)";

@@ -25,7 +25,8 @@ internal sealed class TransactionStore(Database database) : ITransactionStore
         DbTransaction transaction,
         int worker,
         IReadOnlyList<(long Id, long Lease)> requests,
-        bool mayCommit
+        bool mayCommit,
+        IReadOnlyList<DbBatchCommand>? lastWrites = null
     )
     {
         var session = new Session((SqliteConnection)transaction.Connection!, (SqliteTransaction)transaction);

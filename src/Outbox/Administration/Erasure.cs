@@ -14,6 +14,7 @@ internal sealed class Erasure(
     IRepairStore repairs,
     CommitSignal commits,
     string actor,
+    string? databaseTenant,
     EraseOptions options
 )
 {
@@ -24,7 +25,7 @@ internal sealed class Erasure(
 
     public async Task<EraseResult> RunAsync(EventFilter filter, CancellationToken cancellationToken)
     {
-        var scan = new EventScan(reports, filter);
+        var scan = new EventScan(reports, filter, databaseTenant);
         var target = Describe(filter);
         var counted = await CountAsync(scan, cancellationToken);
         if (options.DryRun || counted.Events == 0)

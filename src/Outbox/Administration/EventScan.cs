@@ -19,11 +19,16 @@ internal sealed class EventScan
 
     private readonly IReportStore _reports;
     private readonly EventFilter _filter;
+    private readonly string? _databaseTenant;
     private readonly List<PayloadSearch> _searches = [];
 
-    public EventScan(IReportStore reports, EventFilter filter)
+    /// <param name="reports">Reads the events.</param>
+    /// <param name="filter">Which to find.</param>
+    /// <param name="databaseTenant">Whose database this is. Its events are that tenant's unless they name another.</param>
+    public EventScan(IReportStore reports, EventFilter filter, string? databaseTenant = null)
     {
         Check(filter);
+        _databaseTenant = databaseTenant;
         (_reports, _filter) = (reports, filter);
         if (filter.PayloadValue is { } value)
         {
@@ -81,7 +86,7 @@ internal sealed class EventScan
         while (await _reports.FindEventBeforeAsync(before ?? long.MaxValue, cancellationToken) is { } last)
         {
             var started = Uptime.Now;
-            var range = new EventRange(_filter, last - size + 1, last, fragment);
+            var range = new EventRange(_filter, last - size + 1, last, fragment) { DatabaseTenant = _databaseTenant };
             var judged = await _reports.ScanEventsAsync(
                 range,
                 scanned => (scanned.Seq, Verdict: Judge(scanned)),
@@ -155,10 +160,8 @@ internal sealed class EventScan
             ("entityname", _filter.EntityName),
             ("entityid", _filter.EntityId),
             ("correlationid", _filter.CorrelationId),
-            ("outboxtenant", _filter.Tenant),
+            ("outboxtenant", _filter.Tenant == _databaseTenant ? null : _filter.Tenant),
         ];
-        return conditions.All(condition =>
-            condition.Value is null || message.Has(condition.Attribute, condition.Value)
-        );
+        return message.Has([.. conditions.Where(condition => condition.Value is not null)]);
     }
 }

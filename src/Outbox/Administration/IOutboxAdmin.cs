@@ -235,6 +235,46 @@ public interface IOutboxAdmin
     /// <param name="cancellationToken">Stops the wait.</param>
     Task<Guid> TriggerScheduleAsync(string name, CancellationToken cancellationToken = default);
 
+    /// <summary>One page of sagas.</summary>
+    /// <param name="filter">Which sagas, and in which order.</param>
+    /// <param name="limit">The page's size, from 1 to 1,000. The default is 50.</param>
+    /// <param name="after">The <see cref="SagaPage.Next"/> of the page before. By default, the first page.</param>
+    /// <param name="cancellationToken">Stops the wait.</param>
+    Task<SagaPage> SearchSagasAsync(
+        SagaFilter filter,
+        int limit = 50,
+        long? after = null,
+        CancellationToken cancellationToken = default
+    ) => throw Missing(nameof(SearchSagasAsync));
+
+    /// <summary>A saga with its data, steps and timeouts, or null if there is none.</summary>
+    /// <param name="name">The name of its handler.</param>
+    /// <param name="id">Its id.</param>
+    /// <param name="tenant">Its tenant, if it has one.</param>
+    /// <param name="cancellationToken">Stops the wait.</param>
+    Task<SagaDetails?> GetSagaAsync(
+        string name,
+        string id,
+        string? tenant = null,
+        CancellationToken cancellationToken = default
+    ) => throw Missing(nameof(GetSagaAsync));
+
+    /// <summary>
+    /// Ends an open saga without running any of its code, so nothing is compensated. Its timeouts are canceled, and its
+    /// later events are ignored. False if there is no such open saga.
+    /// </summary>
+    /// <param name="name">The name of its handler.</param>
+    /// <param name="id">Its id.</param>
+    /// <param name="tenant">Its tenant, if it has one.</param>
+    /// <param name="cancellationToken">Stops the wait.</param>
+    /// <exception cref="RepairRefusedException">One of its steps has not ended within 30 seconds.</exception>
+    Task<bool> CancelSagaAsync(
+        string name,
+        string id,
+        string? tenant = null,
+        CancellationToken cancellationToken = default
+    ) => throw Missing(nameof(CancelSagaAsync));
+
     /// <summary>The latest changes by operators, newest first.</summary>
     /// <param name="limit">How many, from 1 to 1,000. The default is 50.</param>
     /// <param name="cancellationToken">Stops the wait.</param>

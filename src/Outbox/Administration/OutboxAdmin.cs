@@ -15,7 +15,8 @@ internal sealed class OutboxAdmin(
     SchemaCheck schema,
     CommitSignal commits,
     int maxPayloadBytes,
-    string actor
+    string actor,
+    string? databaseTenant
 ) : IOutboxAdmin
 {
     private const int LargestPage = 1000;
@@ -23,6 +24,8 @@ internal sealed class OutboxAdmin(
     public static string DefaultActor => $"{Environment.UserName}@{Environment.MachineName}";
 
     private ScheduleControl Schedules => new(schedules, repairs, commits, actor);
+
+    private SagaControl Sagas => new(reports, repairs, commits, actor, databaseTenant);
 
     public IOutboxAdmin As(string actor)
     {
@@ -34,7 +37,8 @@ internal sealed class OutboxAdmin(
             schema,
             commits,
             maxPayloadBytes,
-            InputLimits.Fit(actor, InputLimits.NameLength)
+            InputLimits.Fit(actor, InputLimits.NameLength),
+            databaseTenant
         );
     }
 
@@ -75,7 +79,12 @@ internal sealed class OutboxAdmin(
         CancellationToken cancellationToken = default
     ) =>
         RunAsync(
-            () => new EventScan(reports, filter).ReadPageAsync(CheckLimit(limit), before, cancellationToken),
+            () =>
+                new EventScan(reports, filter, databaseTenant).ReadPageAsync(
+                    CheckLimit(limit),
+                    before,
+                    cancellationToken
+                ),
             cancellationToken
         );
 
@@ -150,7 +159,11 @@ internal sealed class OutboxAdmin(
         CancellationToken cancellationToken = default
     ) =>
         RunAsync(
-            () => new Erasure(reports, repairs, commits, actor, options ?? new()).RunAsync(filter, cancellationToken),
+            () =>
+                new Erasure(reports, repairs, commits, actor, databaseTenant, options ?? new()).RunAsync(
+                    filter,
+                    cancellationToken
+                ),
             cancellationToken
         );
 
@@ -243,6 +256,27 @@ internal sealed class OutboxAdmin(
 
     public Task<Guid> TriggerScheduleAsync(string name, CancellationToken cancellationToken = default) =>
         RunAsync(() => Schedules.TriggerAsync(name, cancellationToken), cancellationToken);
+
+    public Task<SagaPage> SearchSagasAsync(
+        SagaFilter filter,
+        int limit = 50,
+        long? after = null,
+        CancellationToken cancellationToken = default
+    ) => RunAsync(() => Sagas.SearchAsync(filter, CheckLimit(limit), after, cancellationToken), cancellationToken);
+
+    public Task<SagaDetails?> GetSagaAsync(
+        string name,
+        string id,
+        string? tenant = null,
+        CancellationToken cancellationToken = default
+    ) => RunAsync(() => Sagas.GetAsync(name, id, tenant, cancellationToken), cancellationToken);
+
+    public Task<bool> CancelSagaAsync(
+        string name,
+        string id,
+        string? tenant = null,
+        CancellationToken cancellationToken = default
+    ) => RunAsync(() => Sagas.CancelAsync(name, id, tenant, cancellationToken), cancellationToken);
 
     public Task<IReadOnlyList<AdminChange>> GetChangesAsync(
         int limit = 50,

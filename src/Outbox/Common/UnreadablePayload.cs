@@ -11,7 +11,11 @@ internal sealed class UnreadablePayload
 {
     public const string EventName = "outbox.unreadable";
 
+    /// <summary>Those of the message itself.</summary>
     private readonly List<(string Name, string Value)> _attributes = [];
+
+    /// <summary>Those of each structured CloudEvent in its body.</summary>
+    private readonly List<List<(string Name, string Value)>> _items = [];
 
     private UnreadablePayload() { }
 
@@ -51,33 +55,40 @@ internal sealed class UnreadablePayload
     }
 
     /// <summary>
-    /// Whether it has this CloudEvents attribute, under any protocol's prefix, percent-encoded or not.
+    /// Whether one of its CloudEvents has all of these attributes, under any protocol's prefix, percent-encoded or not.
     /// </summary>
-    public bool Has(string attribute, string value) =>
-        _attributes.Exists(found =>
-            found
-                .Name[(found.Name.AsSpan().LastIndexOfAny("-_:") + 1)..]
-                .Equals(attribute, StringComparison.OrdinalIgnoreCase)
-            && (found.Value == value || Uri.UnescapeDataString(found.Value) == value)
-        );
+    public bool Has((string Attribute, string? Value)[] wanted) =>
+        _items
+            .DefaultIfEmpty([])
+            .Any(item => wanted.All(one => item.Concat(_attributes).Any(found => Matches(found, one))));
+
+    private static bool Matches((string Name, string Value) found, (string Attribute, string? Value) wanted) =>
+        found
+            .Name[(found.Name.AsSpan().LastIndexOfAny("-_:") + 1)..]
+            .Equals(wanted.Attribute, StringComparison.OrdinalIgnoreCase)
+        && (found.Value == wanted.Value || Uri.UnescapeDataString(found.Value) == wanted.Value);
 
     /// <summary>A structured CloudEvent has them in its body, and a batch has them in each of its items.</summary>
     private void ReadStructuredAttributes()
     {
         var json = Body.AsSpan().StartsWith(Encoding.UTF8.Preamble) ? Body.AsSpan(3) : Body;
-        var reader = new Utf8JsonReader(json);
-        var depth = reader.Read() && reader.TokenType == JsonTokenType.StartArray ? 2 : 1;
-        var name = "";
+        var reader = new Utf8JsonReader(json, new JsonReaderOptions { MaxDepth = int.MaxValue });
+        var depth = json.TrimStart(" \t\r\n"u8) is [(byte)'[', ..] ? 2 : 1;
+        string? name = null;
         while (reader.Read())
         {
-            if (reader.CurrentDepth == depth && reader.TokenType == JsonTokenType.PropertyName)
+            if (reader.CurrentDepth == depth - 1 && reader.TokenType == JsonTokenType.StartObject)
             {
-                name = reader.GetString()!;
+                _items.Add([]);
             }
-            else if (reader.CurrentDepth == depth && reader.TokenType == JsonTokenType.String)
+            else if (name is not null && reader.TokenType is JsonTokenType.String or JsonTokenType.Number)
             {
-                _attributes.Add((name, reader.GetString()!));
+                var isText = reader.TokenType == JsonTokenType.String;
+                _items[^1].Add((name, isText ? reader.GetString()! : Encoding.UTF8.GetString(reader.ValueSpan)));
             }
+
+            var isAttribute = reader.CurrentDepth == depth && reader.TokenType == JsonTokenType.PropertyName;
+            name = isAttribute ? reader.GetString() : null;
         }
     }
 }

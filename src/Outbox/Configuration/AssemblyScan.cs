@@ -1,5 +1,6 @@
 using System.Reflection;
 using Outbox.Events;
+using Outbox.Handlers;
 
 namespace Outbox.Configuration;
 
@@ -36,6 +37,12 @@ internal sealed class AssemblyScan
                 continue;
             }
 
+            if (type.IsAssignableTo(typeof(ISaga)))
+            {
+                Sagas.Add(type);
+                continue;
+            }
+
             var options = HandlerAttribute.OptionsOf(type);
             configure?.Invoke(type, options);
             Handlers.AddRange(
@@ -55,6 +62,9 @@ internal sealed class AssemblyScan
 
     /// <summary>A scan cannot know which type arguments are meant.</summary>
     public List<Type> GenericClasses { get; } = [];
+
+    /// <summary>A scan cannot know which events start a saga, or where they have its id.</summary>
+    public List<Type> Sagas { get; } = [];
 
     /// <summary>Why some of its classes could not be loaded, if any could not.</summary>
     public string? LoadError { get; private set; }

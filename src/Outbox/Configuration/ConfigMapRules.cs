@@ -1,5 +1,6 @@
 using Outbox.Common;
 using Outbox.Events;
+using Outbox.Handlers;
 
 namespace Outbox.Configuration;
 
@@ -15,6 +16,7 @@ internal static class ConfigMapRules
             .. CheckEvents(events),
             .. CheckPatterns(handlers),
             .. CheckHandlers(handlers),
+            .. CheckSagaClasses(handlers),
             .. CheckSharedLimits(handlers),
             .. CheckRetirements(handlers, retirements),
         ];
@@ -78,6 +80,15 @@ internal static class ConfigMapRules
             .SelectMany(handler => handler.Event.AllNames)
             .Where(pattern => !NamePattern.IsValid(pattern))
             .Select(pattern => $"The pattern '{pattern}' is invalid. {NamePattern.Rule}");
+
+    private static IEnumerable<string> CheckSagaClasses(IReadOnlyList<HandlerDefinition> handlers) =>
+        handlers
+            .Where(handler => !handler.IsSaga && typeof(ISaga).IsAssignableFrom(handler.Class))
+            .Select(handler => Names.Of(handler.Class!))
+            .Select(name =>
+                $"{name} is a saga, and would have no state as an ordinary handler. "
+                + $"Register it with outbox.Saga<{name}>()."
+            );
 
     /// <summary>Limits belong to a handler, whichever of its events a request is for.</summary>
     private static IEnumerable<string> CheckSharedLimits(IReadOnlyList<HandlerDefinition> handlers)

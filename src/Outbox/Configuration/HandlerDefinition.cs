@@ -38,6 +38,9 @@ internal sealed record HandlerDefinition(EventType Event, HandlerOptions Options
     /// <summary>What its registration did to the options of its class.</summary>
     public Action<HandlerOptions>? Configure { get; init; }
 
+    /// <summary>Whether its runs are the steps of a saga.</summary>
+    public bool IsSaga { get; init; }
+
     public bool IsBatch => InvokeBatchAsync is not null;
 
     /// <summary>Whether a worker holds no more of its requests than it can start, instead of claiming ahead.</summary>

@@ -59,6 +59,12 @@ internal static class OptionRules
             Between(nameof(options.MaxClusterConcurrency), options.MaxClusterConcurrency ?? 1, 1, 100_000),
             Between(nameof(options.BatchSize), options.BatchSize, 1, 10_000),
             Between(nameof(options.BatchWait), options.BatchWait, TimeSpan.Zero, TimeSpan.FromHours(1)),
+            Between(
+                nameof(options.SagaStartWait),
+                options.SagaStartWait,
+                TimeSpan.FromMilliseconds(1),
+                Backoff.Longest
+            ),
             Check(nameof(options.RateLimit), options.RateLimit),
             Check(nameof(options.KeyRateLimit), options.KeyRateLimit),
             Check(options.CircuitBreaker),

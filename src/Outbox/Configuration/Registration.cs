@@ -25,8 +25,8 @@ internal sealed class Registration(Type contextType)
 
     public Action<RaiseContext>? OnRaise { get; set; }
 
-    /// <summary>Run at start-up. Each gives the problems that it finds.</summary>
-    public List<Func<IEnumerable<string>>> Checks { get; } = [];
+    /// <summary>Run at start-up. Each takes the finished config map, and gives the problems that it finds.</summary>
+    public List<Func<IReadOnlyList<HandlerDefinition>, IEnumerable<string>>> Checks { get; } = [];
 
     public List<CodecRegistration> Codecs { get; } = [];
 

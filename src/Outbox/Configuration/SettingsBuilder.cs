@@ -19,7 +19,7 @@ internal static class SettingsBuilder
     {
         var map = new ConfigMap(registration);
         var (events, handlers) = (map.Events, map.Handlers);
-        List<string> problems = [.. map.Problems, .. registration.Checks.SelectMany(check => check())];
+        List<string> problems = [.. map.Problems];
         var options = new OptionsInCode(registration, services).Create(Options.DefaultName);
         var schedules = registration
             .Schedules.Select(schedule => schedule with { Options = schedule.Options.Copy() })
@@ -54,6 +54,7 @@ internal static class SettingsBuilder
             problems.Add("No store is chosen. Call outbox.UsePostgreSql() or outbox.UseSqlite().");
         }
 
+        problems.AddRange(registration.Checks.SelectMany(check => check(handlers)));
         problems.AddRange(OptionRules.Check(options));
         problems.AddRange(handlers.SelectMany(handler => OptionRules.Check(handler.Options)));
         problems.AddRange(ConfigMapRules.Check(events, handlers, registration.Retirements));
@@ -106,6 +107,12 @@ internal static class SettingsBuilder
         foreach (var generic in registration.Scans.SelectMany(scan => scan.GenericClasses).Except(subscribed))
         {
             logger.GenericHandlerSkipped(Names.Of(generic));
+        }
+
+        var registered = registration.Handlers.Select(handler => handler.Class).OfType<Type>();
+        foreach (var saga in registration.Scans.SelectMany(scan => scan.Sagas).Except(registered))
+        {
+            logger.SagaSkipped(Names.Of(saga));
         }
     }
 

@@ -1,3 +1,4 @@
+using System.Data.Common;
 using Outbox.Common;
 using Outbox.Events;
 using Outbox.Handlers;
@@ -90,12 +91,24 @@ public sealed class HandlerContext
     /// <summary>The token under which the request is leased.</summary>
     internal long Lease { get; init; }
 
+    /// <summary>The tenant whose database the event is in, if each has one.</summary>
+    internal string? DatabaseTenant { get; init; }
+
+    /// <summary>The worker that holds the request.</summary>
+    internal int Worker { get; init; }
+
+    /// <summary>Statements that a transactional handler leaves to be sent with its completion.</summary>
+    internal IReadOnlyList<DbBatchCommand>? LastWrites { get; set; }
+
     internal Action<Progress>? ProgressListener { get; init; }
 
     internal Guid HandlerUid { get; init; }
 
     /// <summary>The error that a batch handler gave this item.</summary>
     internal Exception? Failure { get; set; }
+
+    /// <summary>Set once a transactional handler has given its request back, whatever middleware makes of that.</summary>
+    internal PostponedException? Postponement { get; set; }
 
     /// <summary>Whether a transactional handler has committed, completion included.</summary>
     internal bool Committed { get; set; }

@@ -155,7 +155,8 @@ internal sealed class OutboxDatabase : IServedDatabases
             new SchemaCheck(Store.Schema),
             Commits,
             Settings.Options.MaxPayloadBytes,
-            OutboxAdmin.DefaultActor
+            OutboxAdmin.DefaultActor,
+            Tenant
         );
 
     public OutboxHealthCheck CreateHealthCheck(Scheduler scheduler) =>

@@ -74,6 +74,9 @@ internal sealed class OutboxInstance
 
     public Metrics Metrics { get; }
 
+    /// <summary>It works on the connection that it is given, so one serves all databases.</summary>
+    public ISagaStore Sagas => _database.Store.Sagas;
+
     public bool HasOnRaise => _registration.OnRaise is not null;
 
     /// <summary>Null for an outbox with one database.</summary>

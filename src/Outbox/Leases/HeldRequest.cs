@@ -11,7 +11,8 @@ internal sealed record HeldRequest(ClaimedRequest Request, Route Route, ClaimTra
     /// <summary>The event's own tenant, or else the one whose database it is in.</summary>
     public string? Tenant => Request.Event.Tenant ?? Route.DatabaseTenant;
 
-    public bool MayHoldKey => Claim.HasKeys && Request.Event.Key is not null;
+    /// <summary>A saga's requests queue for a key of its own, whatever their events have.</summary>
+    public bool MayHoldKey => Route.Handler.IsSaga || (Claim.HasKeys && Request.Event.Key is not null);
 
     public bool IsSuspect => Request.Crashes >= ClaimedRequest.CrashesBeforeIsolation;
 }

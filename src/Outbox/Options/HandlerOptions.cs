@@ -96,6 +96,12 @@ public sealed class HandlerOptions
     public TimeSpan BatchWait { get; set; } = TimeSpan.FromMilliseconds(100);
 
     /// <summary>
+    /// How long an event waits for its saga to start before its request is dead, from 1 millisecond to 100 years.
+    /// Only sagas use it. The default is 1 hour.
+    /// </summary>
+    public TimeSpan SagaStartWait { get; set; } = TimeSpan.FromHours(1);
+
+    /// <summary>
     /// Which stored events the handler gets when it is first deployed. The default is <see cref="StartFrom.Now"/>.
     /// </summary>
     public StartFrom StartFrom { get; set; } = StartFrom.Now;

@@ -110,6 +110,10 @@ internal sealed class PayloadSerializer
         }
     }
 
+    /// <summary>The JSON names of a type's public members, also of those that are only read.</summary>
+    public IEnumerable<string> PropertyNamesOf(Type type) =>
+        _standard.GetTypeInfo(type).Properties.Select(property => property.Name);
+
     private static object Read(byte[] data, JsonTypeInfo contract) =>
         JsonSerializer.Deserialize(data, contract) ?? throw new JsonException("The payload is null.");
 

@@ -44,6 +44,13 @@ internal sealed class ErrorPolicy(ILogger logger)
     public static RunResult Outage(HeldRequest held) =>
         new(held, new Outcome(held.Request, OutcomeKind.Released, Delay: WaitAfterOutage));
 
+    /// <summary>The fence makes this release do nothing, unless the handler's own failed to commit.</summary>
+    public static RunResult Postponed(HeldRequest held, PostponedException postponed) =>
+        Outage(held) with
+        {
+            Exception = postponed,
+        };
+
     public RunResult TimedOut(HeldRequest held, Exception? error) =>
         Judge(
             held,

@@ -124,7 +124,9 @@ internal sealed class HandlerRunner(
             )
             {
                 Tenant = held.Tenant,
+                DatabaseTenant = held.Route.DatabaseTenant,
                 Lease = held.Request.Lease,
+                Worker = transaction.Worker,
                 HandlerUid = held.Route.HandlerUid,
                 ProgressListener = reportProgress,
             };
@@ -134,6 +136,11 @@ internal sealed class HandlerRunner(
             }
 
             await InvokeAsync(run, context, entry, 0);
+            if (context is { Committed: false, Postponement: { } postponement })
+            {
+                return ErrorPolicy.Postponed(held, postponement);
+            }
+
             return RunResult.Of(
                 held,
                 context.Committed ? OutcomeKind.Committed : OutcomeKind.Succeeded,
@@ -144,6 +151,10 @@ internal sealed class HandlerRunner(
         {
             logger.FailedAfterSuccess(error, handler.Name, held.Request.Id);
             return RunResult.Of(held, OutcomeKind.Committed, CircuitEvidence.Working);
+        }
+        catch (Exception) when (context is { Postponement: { } postponement })
+        {
+            return ErrorPolicy.Postponed(held, postponement);
         }
         catch (Exception error)
         {

@@ -6,6 +6,7 @@ using Microsoft.EntityFrameworkCore.Infrastructure;
 using Microsoft.EntityFrameworkCore.Storage;
 using Microsoft.Extensions.Logging;
 using Outbox.Common;
+using Outbox.Handlers;
 using Outbox.Raising;
 using Outbox.Storage;
 using Outbox.Telemetry;
@@ -28,6 +29,8 @@ internal sealed class HandlerTransaction(
     private static readonly TimeSpan BetweenWarnings = TimeSpan.FromSeconds(10);
 
     private long _nextWarning;
+
+    public int Worker => worker;
 
     /// <summary>Waits until the store lets a handler begin a transaction. Disposing the result ends its turn.</summary>
     public ValueTask<IDisposable?> WaitForTurnAsync(CancellationToken cancellationToken) =>
@@ -141,6 +144,14 @@ internal sealed class HandlerTransaction(
             await CompleteAndCommitAsync(run, db, transaction, contexts);
             Array.ForEach(contexts, context => context.Committed = true);
         }
+        catch (PostponedException postponement)
+        {
+            contexts[0].Postponement = postponement;
+            db.ChangeTracker.Clear();
+            state.HandlerTransaction = null;
+            await CommitPostponementAsync(run, transaction);
+            throw;
+        }
         catch (Exception error)
         {
             // Middleware that catches the error and saves must not store what was rolled back.
@@ -168,6 +179,20 @@ internal sealed class HandlerTransaction(
             state.IsFinalSave = false;
             state.IsCommittedByStore = false;
             connection.StateChange -= RefuseReopening;
+        }
+    }
+
+    /// <summary>If the commit fails, the recorder gives the request back instead.</summary>
+    private async Task CommitPostponementAsync(ActiveRun run, IDbContextTransaction transaction)
+    {
+        run.Transaction?.Dispose();
+        try
+        {
+            await transaction.CommitAsync(CancellationToken.None);
+        }
+        catch (Exception error) when (errors.MayBeOutage(error) || errors.IsLocked(error))
+        {
+            Warn(run, error);
         }
     }
 
@@ -204,7 +229,8 @@ internal sealed class HandlerTransaction(
             transaction.GetDbTransaction(),
             worker,
             Array.ConvertAll(contexts, context => (context.RequestId, context.Lease)),
-            mayCommit: !InterceptsTransactions(db)
+            mayCommit: !InterceptsTransactions(db),
+            contexts[0].LastWrites
         );
         if (completion == Completion.Refused)
         {

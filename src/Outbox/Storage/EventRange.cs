@@ -8,7 +8,11 @@ namespace Outbox.Storage;
 /// Null unless payloads are searched. The store may leave out a payload that cannot hold these ASCII letters and
 /// digits, which are in lower case.
 /// </param>
-internal sealed record EventRange(EventFilter Filter, long First, long Last, string? Fragment);
+internal sealed record EventRange(EventFilter Filter, long First, long Last, string? Fragment)
+{
+    /// <summary>Whose database this is, if each tenant has one. An event without a tenant is that tenant's.</summary>
+    public string? DatabaseTenant { get; init; }
+}
 
 /// <summary>An event that may match a search.</summary>
 /// <param name="Seq">Its position.</param>

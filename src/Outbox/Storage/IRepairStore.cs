@@ -36,6 +36,22 @@ internal interface IRepairStore
         CancellationToken cancellationToken
     );
 
+    /// <summary>
+    /// Waits for a running step, ends the saga, cancels its timeouts and records that, all or nothing. False if it is
+    /// not open. The tenant is empty for none.
+    /// </summary>
+    Task<bool> CancelSagaAsync(
+        int handlerId,
+        string id,
+        string tenant,
+        string actor,
+        string target,
+        CancellationToken cancellationToken
+    );
+
+    /// <summary>Deletes sagas that finished longer ago than <paramref name="keep"/>. Returns how many.</summary>
+    Task<int> DeleteOldSagasAsync(int limit, TimeSpan keep, CancellationToken cancellationToken);
+
     Task RewriteTargetAsync(long record, string target, CancellationToken cancellationToken);
 
     Task SetPausedAsync(int handlerId, bool paused, CancellationToken cancellationToken);

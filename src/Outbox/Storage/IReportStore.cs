@@ -36,6 +36,18 @@ internal interface IReportStore
         CancellationToken cancellationToken
     );
 
+    /// <summary>Sagas with their positions, in the order that <see cref="SagaFilter.OlderThan"/> describes.</summary>
+    Task<IReadOnlyList<(long Seq, SagaSummary Saga)>> SearchSagasAsync(
+        SagaFilter filter,
+        int? handlerId,
+        int limit,
+        long? after,
+        CancellationToken cancellationToken
+    );
+
+    /// <summary>The tenant is empty for none.</summary>
+    Task<SagaDetails?> GetSagaAsync(int handlerId, string id, string tenant, CancellationToken cancellationToken);
+
     Task<IReadOnlyList<DeadGroup>> GetDeadGroupsAsync(Selection selection, CancellationToken cancellationToken);
 
     Task<EventDetails?> GetEventAsync(Guid eventId, CancellationToken cancellationToken);

@@ -32,6 +32,8 @@ internal interface IStore
 
     IInboxStore Inboxes { get; }
 
+    ISagaStore Sagas { get; }
+
     IReportStore Reports { get; }
 
     IRepairStore Repairs { get; }

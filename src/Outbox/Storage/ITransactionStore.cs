@@ -27,11 +27,13 @@ internal interface ITransactionStore
     /// <param name="worker">Who holds them.</param>
     /// <param name="requests">With the tokens that it holds them under.</param>
     /// <param name="mayCommit">The store may commit as well, if that saves a round trip.</param>
+    /// <param name="lastWrites">Statements that this store has put off until now. They go first.</param>
     Task<Completion> CompleteAsync(
         DbTransaction transaction,
         int worker,
         IReadOnlyList<(long Id, long Lease)> requests,
-        bool mayCommit
+        bool mayCommit,
+        IReadOnlyList<DbBatchCommand>? lastWrites = null
     );
 }
 

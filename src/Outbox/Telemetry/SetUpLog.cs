@@ -55,4 +55,12 @@ internal static partial class SetUpLog
             + "Get the context or its factory from the current scope, or set the values in RaiseOptions."
     )]
     public static partial void RaisedOutsideScope(this ILogger logger, string eventName);
+
+    [LoggerMessage(
+        456,
+        LogLevel.Warning,
+        "The scan left out {Saga}, because it is a saga, so it does not run. Register it with outbox.Saga<{Saga}>(), or "
+            + "exclude it with the scan's filter."
+    )]
+    public static partial void SagaSkipped(this ILogger logger, string saga);
 }

@@ -52,7 +52,8 @@ public static class Rules
     public static readonly Rule RolledBackEventsVanish = new(
         "no rolled-back event is stored or handled",
         $"""
-        (select id from outbox.events union select event_id from {SureRuns} r) except select event_id from facts
+        (select id from outbox.events where name <> 'Idled' union select event_id from {SureRuns} r)
+        except select event_id from facts
         """
     );
 
@@ -61,7 +62,7 @@ public static class Rules
         $"""
         select event_id, handler, sum(owed) as owed, sum(made) as made
         from (select event_id, handler, 1 as owed, 0 as made from {Owed} o union all select event_id, handler, 0, 1
-            from outbox.requests) both_sides
+            from outbox.requests where event_name is distinct from 'Idled') both_sides
         group by 1, 2 having sum(owed) <> 1 or sum(made) <> 1
         """
     );
@@ -95,12 +96,34 @@ public static class Rules
         """
     );
 
+    public static readonly Rule SagasCountEveryEvent = new(
+        "each saga's counter equals the events committed for it",
+        """
+        select * from (
+            select key as id, coalesce(tenant, '') as tenant, count(*) as committed from facts
+            where name in ('Joined', 'Counted') group by 1, 2) f
+        full join (
+            select id, coalesce(tenant, '') as tenant, (data ->> 'Count')::bigint as counted from outbox.sagas) s
+        using (id, tenant)
+        where committed is distinct from counted
+        """
+    );
+
+    public static readonly Rule OnlyTheLatestTimeoutsRun = new(
+        "each saga's last timeout ran, and none ran twice or after it was replaced",
+        """
+        select id, tenant, data from outbox.sagas
+        where (data ->> 'IdleAt', data ->> 'StaleTimeouts') is distinct from (data ->> 'Count', '0')
+        """
+    );
+
     public static readonly Rule NothingIsLeft = new(
         "nothing is stuck or dead",
         """
         select id as event_id, null as handler, 'not fanned out' as state, null as last_error from outbox.events
         where processed_at is null
-        union all select event_id, handler, state, left(last_error, 300) from outbox.requests where state <> 'succeeded'
+        union all select event_id, handler, state, left(last_error, 300) from outbox.requests
+        where state <> 'succeeded' and (event_name, state) is distinct from ('Idled', 'canceled')
         """
     );
 
@@ -166,6 +189,8 @@ public static class Rules
         EffectsHappenOnce,
         FollowUpsAreRaisedOnce,
         TenantsAreKept,
+        SagasCountEveryEvent,
+        OnlyTheLatestTimeoutsRun,
         NothingIsLeft,
         KeysRunOneAtATime,
         TransactionsKeepTheirOrder,

@@ -14,6 +14,7 @@ namespace Outbox.Chaos.Children;
 [JsonDerivedType(typeof(Producer), nameof(Producer))]
 [JsonDerivedType(typeof(Worker), nameof(Worker))]
 [JsonDerivedType(typeof(Puppet), nameof(Puppet))]
+[JsonDerivedType(typeof(SagaPuppet), nameof(SagaPuppet))]
 public abstract record Role(StoreKind Store, string ConnectionString)
 {
     public const string Ready = "ready";

@@ -124,5 +124,23 @@ internal sealed class Lane(IServiceScopeFactory scopes, Random random, bool tric
             var key = @event is Moved ? keys[random.Next(keys.Length)] : null;
             db.RaiseWithFact(@event, _batch, _raised++, key, SomeTenant());
         }
+
+        if (!trickle && random.Next(4) == 0)
+        {
+            RaiseForSaga(db);
+        }
+    }
+
+    /// <summary>A few sagas are contended. The others are new, and get their replies before their start.</summary>
+    private void RaiseForSaga(Ledger db)
+    {
+        var saga = random.Next(2) == 0 ? $"busy-{random.Next(4)}" : $"{Guid.NewGuid()}";
+        var tenant = SomeTenant();
+        for (var replies = random.Next(1, 4); replies > 0; replies--)
+        {
+            db.RaiseWithFact(new Counted(saga, random.Next(25) == 0 ? 1 : 0), _batch, _raised++, saga, tenant);
+        }
+
+        db.RaiseWithFact(new Joined(saga), _batch, _raised++, saga, tenant);
     }
 }

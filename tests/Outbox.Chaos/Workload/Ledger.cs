@@ -26,7 +26,11 @@ public sealed class Ledger(DbContextOptions<Ledger> options) : DbContext(options
             ('Paid', 'transactional', true, false),
             ('Receipted', 'follow-up', false, false),
             ('Moved', 'ordered', false, true),
-            ('Moved', 'ordered-transactional', true, true);
+            ('Moved', 'ordered-transactional', true, true),
+            ('Joined', 'Counter', true, false),
+            ('Joined', 'plain', false, false),
+            ('Counted', 'Counter', true, false),
+            ('Counted', 'plain', false, false);
         """;
 
     /// <summary>The machine's monotonic clock, which all of its processes share.</summary>

@@ -40,6 +40,9 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
                 }
             };
 
+        Task PlainAsync<TEvent>(TEvent @event, HandlerContext context, CancellationToken token) =>
+            WriteAsync(elsewhere, journal, context, 0, token);
+
         using var host = NewHost<Ledger>(outbox =>
             {
                 outbox.Configure(options =>
@@ -47,20 +50,14 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
                 );
                 outbox
                     .On<Noted>()
-                    .Handle("plain", (_, context, token) => WriteAsync(elsewhere, journal, context, 0, token), With())
+                    .Handle("plain", PlainAsync, With())
                     .Handle(
                         "flaky",
                         (e, context, token) => WriteAsync(elsewhere, journal, context, e.Failures, token),
                         With()
                     );
                 outbox.On<Paid>().Handle("transactional", PayAsync, With(transactional: true));
-                outbox
-                    .On<Receipted>()
-                    .Handle(
-                        "follow-up",
-                        (_, context, token) => WriteAsync(elsewhere, journal, context, 0, token),
-                        With()
-                    );
+                outbox.On<Receipted>().Handle("follow-up", PlainAsync, With());
                 outbox
                     .On<Moved>()
                     .Handle(
@@ -73,6 +70,9 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
                         (e, context, token) => SaveAsync(context, e.Failures, token),
                         With(transactional: true, ordered: true)
                     );
+                outbox.Saga<Counter>(With(transactional: true)).StartedBy<Joined>(e => e.Saga).On<Counted>(e => e.Saga);
+                outbox.On<Joined>().Handle("plain", PlainAsync, With());
+                outbox.On<Counted>().Handle("plain", PlainAsync, With());
             })
             .Build();
         await ServeAsync(host);
@@ -87,7 +87,7 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
     /// <summary>
     /// An effect in the handler's transaction. A failing attempt saves it first, so only the rollback removes it.
     /// </summary>
-    private static async Task SaveAsync(HandlerContext context, int failures, CancellationToken cancellationToken)
+    public static async Task SaveAsync(HandlerContext context, int failures, CancellationToken cancellationToken)
     {
         var db = context.Services.GetRequiredService<Ledger>();
         db.Add(await WorkAsync(context, cancellationToken));

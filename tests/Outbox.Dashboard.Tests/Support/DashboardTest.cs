@@ -33,6 +33,14 @@ public abstract class DashboardTest(StoreKind kind = StoreKind.Sqlite) : StoreTe
         _deadRequest = await Db.LineAsync("select min(id) from outbox.dead_requests");
     }
 
+    /// <summary>Opens the saga that <see cref="RoutesOf"/> names, in a host of its own.</summary>
+    protected async Task<TestApp> StartSagaAsync()
+    {
+        var app = await StartAsync(ParcelDelivery.AddTo);
+        await ParcelDelivery.RunAsync(app, null, new ParcelPacked("parcel"));
+        return app;
+    }
+
     private protected async Task<WebHost> ServeAsync(
         Action<WebApplication> map = null,
         string environment = "Development",
@@ -73,20 +81,26 @@ public abstract class DashboardTest(StoreKind kind = StoreKind.Sqlite) : StoreTe
                 (
                     route.Method,
                     $"{route.Pattern.Replace("{id:guid}", $"{Events[0]}").Replace("{name}", "dashboard.css")}"
-                        + $"?handler=mail&name={(route.Pattern.Contains("schedules") ? "yearly" : "mail")}"
+                        + $"?handler=mail&name={NameFor(route.Pattern)}"
                         + route.Pattern.Split('/')[^1] switch
                         {
                             "edit" => $"&requestId={_deadRequest}",
                             "erase" => "&key=nobody",
                             "cancel-event" => $"&eventId={Events[5]}",
+                            "saga" or "cancel-saga" => "&id=parcel",
                             _ => "",
                         }
                 )
             )
             .ToList();
-        Assert.Equal(28, routes.Count);
+        Assert.Equal(32, routes.Count);
         return routes;
     }
+
+    private static string NameFor(string route) =>
+        route.Contains("schedules") ? "yearly"
+        : route.Contains("saga") ? "Delivery"
+        : "mail";
 
     private void SendMail(OrderPlaced order)
     {

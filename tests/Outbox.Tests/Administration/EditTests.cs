@@ -249,6 +249,18 @@ public abstract class EditTests(StoreKind kind) : StoreTest(kind)
         return app;
     }
 
+    [Fact]
+    public async Task Edit_is_not_undone_by_an_earlier_cancel_of_its_event()
+    {
+        var app = await StartWithDeadAsync();
+        await app.Admin.CancelEventAsync(Guid.Parse(await Db.LineAsync("select id from outbox.events")));
+
+        await app.Admin.EditAndReplayAsync(await RequestAsync("mail"), Good);
+        await (await StoreDriver.ForAsync(app)).FanOutAsync();
+
+        Assert.Equal("pending", await Db.LineAsync("select state from outbox.requests where handler = 'mail'"));
+    }
+
     public sealed class OnPostgreSql() : EditTests(StoreKind.PostgreSql)
     {
         [Fact]
@@ -295,7 +307,8 @@ public abstract class EditTests(StoreKind kind) : StoreTest(kind)
             await app.Admin.EditAndReplayAsync(await RequestAsync("mail"), Good);
 
             await Db.ExecuteAsync(
-                "update outbox_request set state = 'running', worker_id = 1, lease = 1, "
+                "update outbox_gate set open_until = 1e15, probe_id = (select id from outbox_request); "
+                    + "update outbox_request set state = 'running', worker_id = 1, lease = 1, "
                     + "progress = null, progress_message = null"
             );
 
@@ -303,6 +316,7 @@ public abstract class EditTests(StoreKind kind) : StoreTest(kind)
                 "^pending.*version 0.2",
                 await Db.LineAsync("select state, progress_message from outbox.requests")
             );
+            Assert.Equal(0, await Db.CountAsync("outbox_gate, outbox_clock where open_until > now or probe_id > 0"));
             await Db.AdvanceClockAsync(TimeSpan.FromMinutes(1));
             var driver = await StoreDriver.ForAsync(app);
             driver.Beat(worker: 1);

@@ -13,7 +13,23 @@ public abstract class EraseTests(StoreKind kind) : StoreTest(kind)
     private static readonly EventFilter Ann = new() { Key = "ann" };
     private static readonly EraseOptions Cancelling = new() { CancelUnfinished = true };
 
-    public sealed class OnPostgreSql() : EraseTests(StoreKind.PostgreSql);
+    public sealed class OnPostgreSql() : EraseTests(StoreKind.PostgreSql)
+    {
+        /// <summary>Such a note would turn hand-off off for good.</summary>
+        [Fact]
+        public async Task Cancelling_the_repeat_of_an_erased_event_leaves_no_note_behind()
+        {
+            var app = await StartProducerAsync();
+            var repeat = new RaisedEvent(Guid.NewGuid(), "in", "{}"u8.ToArray());
+            await Db.ExecuteAsync($"insert into outbox.erased_event values ('{repeat.Id}', now())");
+            await DeliverAsync(app, repeat);
+            Assert.True(await app.Admin.CancelEventAsync(repeat.Id));
+
+            await (await StoreDriver.ForAsync(app)).FanOutAsync();
+
+            Assert.Equal(0, await Db.CountAsync("outbox.canceled_event"));
+        }
+    }
 
     public sealed class OnSqlite() : EraseTests(StoreKind.Sqlite);
 
@@ -212,6 +228,38 @@ public abstract class EraseTests(StoreKind kind) : StoreTest(kind)
         Assert.Equal(1, (await app.Admin.EraseAsync(new() { Tenant = "acme" }, Cancelling)).Events);
         Assert.Equal(1, (await app.Admin.EraseAsync(new() { EntityName = "User", EntityId = "7" }, Cancelling)).Events);
         Assert.Contains("bob", await Db.LineAsync("select data from outbox.events where erased_at is null"));
+    }
+
+    [Theory]
+    [InlineData("""{"entityname":"User","entityid":7}""", 1)]
+    [InlineData("""{"data":DEEP,"entityname":"User","entityid":"7"}""", 1)]
+    [InlineData(""" [{"entityname":"User","entityid":"8"},{"entityname":"User","entityid":"7"}]""", 1)]
+    [InlineData("""[{"entityname":"User","entityid":"8"},{"entityname":"Order","entityid":"7"}]""", 0)]
+    [InlineData("""{"entityname":"User","data":{"entityid":"7"}}""", 0)]
+    public async Task Unreadable_message_is_erased_only_if_one_event_in_it_matches(string body, int erased)
+    {
+        var app = await StartProducerAsync();
+        var bytes = Encoding.UTF8.GetBytes(body.Replace("DEEP", new string('[', 100) + new string(']', 100)));
+        var payload = UnreadableMessage.Write("in", new IncomingMessage("a", "1", [], bytes), "No.");
+        await DeliverAsync(app, new RaisedEvent(Guid.NewGuid(), UnreadableMessage.Name, payload));
+
+        var result = await app.Admin.EraseAsync(new() { EntityName = "User", EntityId = "7" }, Cancelling);
+
+        Assert.Equal(erased, result.Events);
+    }
+
+    [Fact]
+    public async Task Event_that_is_erased_before_fan_out_still_stops_a_retry_with_its_idempotency_key()
+    {
+        var app = await StartProducerAsync();
+        var options = new RaiseOptions { Key = "ann", IdempotencyKey = "sign-up" };
+        await app.RaiseAsync(new OrderPlaced(1, Secret), options);
+        await app.Admin.EraseAsync(Ann, Cancelling);
+
+        await app.RaiseAsync(new OrderPlaced(1, Secret), options);
+        await (await StoreDriver.ForAsync(app)).FanOutAsync();
+
+        Assert.Equal("null", await Db.LineAsync("select data from outbox.events"));
     }
 
     [Fact]

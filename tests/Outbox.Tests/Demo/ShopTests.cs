@@ -25,16 +25,30 @@ public sealed class ShopTests : IAsyncLifetime, IDisposable
     }
 
     [Fact]
-    public async Task Order_reserves_its_stock_and_gets_a_pick_list()
+    public async Task Paid_order_keeps_its_stock_and_gets_a_pick_list()
     {
         await PlaceAsync(1);
 
-        var report = await _outbox.RunUntilIdleAsync();
+        var report = await _outbox.AdvanceAsync(TimeSpan.FromMinutes(1));
 
         report.AssertSucceeded();
         var reserved = await _outbox.AssertRaisedAsync<StockReserved>(e => e.Number == 1);
         Assert.Equal(reserved.OrderId, (await Db.DemoReservations.SingleAsync()).OrderId);
         Assert.Contains(report.Runs, run => run.HandlerName == "PrintPickList");
+    }
+
+    [Fact]
+    public async Task Unpaid_order_gives_its_stock_back_when_its_time_is_up()
+    {
+        await PlaceAsync(7);
+        await _outbox.RunUntilIdleAsync();
+        var reservation = await Db.DemoReservations.SingleAsync();
+
+        (await _outbox.AdvanceAsync(Checkout.TimeToPay)).AssertSucceeded();
+
+        Assert.False((await _outbox.GetSagaStateAsync<Checkout, CheckoutState>(reservation.OrderId)).IsPaid);
+        Assert.Empty(await Db.DemoReservations.ToListAsync());
+        await _outbox.AssertRaisedAsync<StockReleased>(e => e.Number == 7);
     }
 
     [Fact]

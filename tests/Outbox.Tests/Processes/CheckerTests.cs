@@ -11,19 +11,21 @@ public sealed class CheckerTests() : StoreTest(StoreKind.PostgreSql)
 {
     /// <summary>
     /// Events 4 and 5 of one key commit together, at time 15. Event 6 is raised after that, and 7 while 6 is
-    /// uncommitted. Event n runs from time 100 n to 100 n + 50, in process 1.
+    /// uncommitted. Event 8 starts a saga. Event n runs from time 100 n to 100 n + 50, in process 1.
     /// </summary>
     private const string History = """
         create function id(n integer) returns uuid language sql return lpad(n::text, 32, '0')::uuid;
         insert into facts values
             (id(1), 'Noted', null, id(1), 0, 1), (id(2), 'Paid', null, id(1), 1, 2), (id(3), 'Receipted', null, id(3), 0, 3),
-            (id(4), 'Moved', 'k', id(4), 0, 10), (id(5), 'Moved', 'k', id(4), 1, 11), (id(6), 'Moved', 'k', id(6), 0, 20), (id(7), 'Moved', 'k', id(7), 0, 21);
+            (id(4), 'Moved', 'k', id(4), 0, 10), (id(5), 'Moved', 'k', id(4), 1, 11), (id(6), 'Moved', 'k', id(6), 0, 20), (id(7), 'Moved', 'k', id(7), 0, 21),
+            (id(8), 'Joined', 's', id(8), 0, 40);
         insert into commits values (id(4), 15), (id(6), 30), (id(7), 25);
 
         create schema outbox;
         create table outbox.events as select event_id as id, name, json_build_object('Payment', id(2)) as data, now() as processed_at, tenant from facts;
-        create table outbox.requests as select event_id, handler, 'succeeded' as state, null as last_error from facts join handlers on event_name = name;
-        insert into runs select gen_random_uuid(), event_id, handler, 1, 100 * n, 100 * n + 50 from outbox.requests join generate_series(1, 7) n on id(n) = event_id;
+        create table outbox.requests as select event_id, handler, 'succeeded' as state, null as last_error, event_name from facts join handlers on event_name = name;
+        insert into runs select gen_random_uuid(), event_id, handler, 1, 100 * n, 100 * n + 50 from outbox.requests join generate_series(1, 8) n on id(n) = event_id;
+        create table outbox.sagas as select 's' as id, null as tenant, '{"Count":1,"IdleAt":1,"StaleTimeouts":0}'::json as data;
         """;
 
     private const string LateRerun = "insert into runs values (id(0), id(4), 'ordered', 2, 390, 520)";
@@ -109,6 +111,20 @@ public sealed class CheckerTests() : StoreTest(StoreKind.PostgreSql)
         AssertBreaksAsync(doctoring, Rules.TenantsAreKept);
 
     [Theory]
+    [InlineData("delete from outbox.sagas")]
+    [InlineData("update outbox.sagas set tenant = 'a'")]
+    [InlineData("""update outbox.sagas set data = '{"Count":2,"IdleAt":2,"StaleTimeouts":0}'""")]
+    public Task Missing_or_miscounting_saga_is_caught(string doctoring) =>
+        AssertBreaksAsync(doctoring, Rules.SagasCountEveryEvent);
+
+    [Theory]
+    [InlineData("""{"Count":1,"IdleAt":0,"StaleTimeouts":0}""")]
+    [InlineData("""{"Count":1,"IdleAt":1,"StaleTimeouts":1}""")]
+    public Task Missing_or_stale_timeout_is_caught(string data) =>
+        AssertBreaksAsync($"update outbox.sagas set data = '{data}'", Rules.OnlyTheLatestTimeoutsRun);
+
+    [Theory]
+    [InlineData("update outbox.requests set state = 'canceled' where handler = 'Counter'")]
     [InlineData("update outbox.events set processed_at = null where id = id(1)")]
     [InlineData("update outbox.requests set state = 'pending' where handler = 'flaky'")]
     [InlineData("update outbox.requests set state = 'running' where handler = 'flaky'")]

@@ -21,7 +21,7 @@ public abstract class ProcessTest(StoreKind kind) : StoreTest(kind)
     protected static int Starts(Child worker) =>
         worker.Lines.Count(line => line.StartsWith("started ", StringComparison.Ordinal));
 
-    protected async Task<Child> SpawnAsync(Puppet role, string timeZone = null)
+    protected async Task<Child> SpawnAsync(Role role, string timeZone = null)
     {
         var child = Own(new Child(role, timeZone));
         await child.WaitForAsync(Role.Ready);

@@ -19,4 +19,12 @@ begin
         perform outbox._cancel_pending(canceled.seq);
         update outbox.canceled_event set applied = true where id = canceled.id;
     end loop;
+
+    -- Fan-out drops the repeat of an erased event, so its note would stay unapplied for good.
+    delete from outbox.canceled_event where ctid = any (array(
+        select ctid from outbox.canceled_event c
+        where not applied
+            and (select true from outbox.erased_event x where x.id = c.id)
+            and (select true from outbox.event_log e where e.id = c.id) is null
+        for update skip locked));
 end $$;

@@ -24,7 +24,7 @@ begin
         for update skip locked
     loop
         with step as materialized (
-            select seq, id, raised_at, size, priority, run_at, name, key, tenant
+            select seq, id, raised_at, size, priority, run_at, name, key, tenant, entity_name
             from outbox.event_log
             where seq > job.after_seq
             order by seq limit batch
@@ -38,6 +38,7 @@ begin
             where e.raised_at >= job.since and s.handler_id = job.handler_id
                 and (select true from outbox.canceled_event c where c.id = e.id) is null
                 and (select true from outbox.erased_event x where x.id = e.id) is null
+                and starts_with(e.entity_name, 'outbox-saga:') is not true -- a timeout is for its saga alone
                 -- The handler has no request for this event yet, under any of its subscriptions.
                 and (
                     select true

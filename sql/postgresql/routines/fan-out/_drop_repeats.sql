@@ -12,8 +12,7 @@ declare
 begin
     for e in
         select ctid, id, raised_at, idempotency_window,
-            sha256(convert_to(
-                concat(length(tenant) || '/' || tenant, length(name) || ':' || name, idempotency_key), 'UTF8')) as hash
+            outbox._idempotency_hash(tenant, name, idempotency_key) as hash
         from outbox.event_queue
         where ctid = any (picked) and idempotency_key is not null order by seq
     loop

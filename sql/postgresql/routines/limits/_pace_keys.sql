@@ -22,6 +22,8 @@ begin
             e.key
         from outbox.request_queue q, lateral (select key from outbox.event_log where seq = q.id / 100000 offset 0) e
         where q.ctid = any (picked) and (q.handler_id = l.handler_id) is true and e.key is not null
+            -- One that has queued for its saga was paced when it was first claimed.
+            and starts_with(q.key, 'outbox-saga:') is not true
         order by q.priority, q.id
     loop
         changed := true;

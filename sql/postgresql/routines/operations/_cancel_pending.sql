@@ -1,7 +1,7 @@
 -- Cancels an event's pending requests.
 --
 -- Locks: those requests, skipping any that a claim or an operator holds.
--- Called by: _cancel_event and _apply_cancels.
+-- Called by: _cancel_event, _apply_cancels, _replay and _cancel_timeouts.
 create or replace function outbox._cancel_pending(event_seq bigint)
 returns void
 language plpgsql

@@ -19,6 +19,9 @@ begin
     perform pg_advisory_xact_lock('outbox.event_queue'::regclass::oid::bigint << 32);
 
     if cancels then
+        -- Their idempotency keys are stored as fan-out would, or a producer's retry would bring the data back.
+        perform outbox._keep_idempotency_keys(seqs);
+
         with taken as (delete from outbox.event_queue where seq = any (seqs) returning *)
         insert into outbox.event_log (
             seq, raised_at, processed_at, id, size, priority, run_at, name, data, key, entity_name, entity_id,

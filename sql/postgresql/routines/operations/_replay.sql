@@ -1,6 +1,6 @@
 -- Gives a dead request a fresh set of errors, and makes it due after the delay. False if it is not dead.
 --
--- Locks: the request, so that of two replays only one finds it dead.
+-- Locks: the request, so that of two replays only one finds it dead. Then any unfinished cancel of its event.
 -- Called by: _change.
 create or replace function outbox._replay(request bigint, delay interval)
 returns boolean
@@ -18,6 +18,13 @@ begin
     for update of r;
     if not found then
         return false;
+    end if;
+
+    -- An earlier cancel of its event, which fan-out has yet to finish, must not cancel the replay.
+    update outbox.canceled_event set applied = true
+    where id = (select id from outbox.event_log where seq = request / 100000) and (not applied) is true;
+    if found then
+        perform outbox._cancel_pending(request / 100000);
     end if;
 
     update outbox.request_queue

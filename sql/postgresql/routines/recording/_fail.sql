@@ -15,6 +15,7 @@ set jit = off set plan_cache_mode = force_generic_plan
 as $$
 declare
     moment timestamptz := outbox._now();
+    held_key text;
 begin
     update outbox.request_queue
     set errors = error_count, max_errors = error_limit, crashes = 0, reason = why,
@@ -26,7 +27,8 @@ begin
         end,
         run_at = case when result = 'retry' then moment + delay else run_at end,
         died_at = case when result = 'dead' then moment end
-    where id = request and (state = 'running' and worker_id = worker and lease = token) is true;
+    where id = request and (state = 'running' and worker_id = worker and lease = token) is true
+    returning key into held_key;
 
     if found then
         insert into outbox.attempt_log (request_id, failed_at, attempt, worker, error_type, error)
@@ -36,7 +38,11 @@ begin
             error_type, error);
         if result = 'succeeded' then
             perform outbox._complete(worker, token, array[request]);
-        elsif frees_key then
+        elsif frees_key or (starts_with(held_key, 'outbox-saga:') and not exists (
+            -- A step that failed does not hold up its saga's other events, unless they are ordered.
+            select from outbox.subscription s, outbox.event_log e
+            where s.id = request % 100000 and s.ordered and e.seq = request / 100000 and e.key is not null))
+        then
             insert into outbox.changed_key
             select handler_id, key from outbox.request_queue where id = request and (key is not null) is true;
             update outbox.request_queue set key = null where id = request;

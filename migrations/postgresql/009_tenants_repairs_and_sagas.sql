@@ -1,5 +1,6 @@
 -- Tenants, claims that take turns, repairs for a database that was emptied or restored, fan-out around a refused
--- event, inboxes' positions, edited payloads and erased events. It also breaks fan-out and the claim into named steps.
+-- event, inboxes' positions, edited payloads, erased events and sagas. It also breaks fan-out and the claim into named
+-- steps.
 
 -- Changes a table that running workers use. They queue behind a request for its lock, so each request is brief.
 create procedure outbox._alter_table(statement text) language plpgsql set lock_timeout = '200ms' as $$
@@ -113,6 +114,60 @@ create table outbox.inbox_position (
     primary key (inbox, part)
 );
 
+-- A saga belongs to its handler's id, so that it stays through a declared rename.
+create table outbox.saga (
+    seq bigint not null, -- the id of the request that started it, which sorts by age
+    started_at timestamptz not null,
+    updated_at timestamptz not null,
+    finished_at timestamptz,
+    steps bigint not null,
+    ignored bigint not null default 0, -- how many of its steps came too late to run
+    handler_id integer not null,
+    id text collate "C" not null,
+    tenant text collate "C" not null, -- empty for none
+    state text collate "C" not null, -- open, completed or canceled
+    data json not null,
+    primary key (id, handler_id, tenant)
+) with (fillfactor = 80);
+create index saga_by_age on outbox.saga (state, seq);
+create index saga_finished on outbox.saga (finished_at) where finished_at is not null;
+
+-- The latest steps of each saga. They name their events, which retention may delete while the saga is open.
+create table outbox.saga_step (
+    number bigint not null,
+    ran_at timestamptz not null,
+    event_id uuid not null,
+    handler_id integer not null,
+    ignored boolean not null,
+    id text collate "C" not null,
+    tenant text collate "C" not null,
+    event_name text not null,
+    primary key (id, handler_id, tenant, number)
+);
+
+-- The unfinished requests that are known to be a saga's: its timeouts, and events that have waited or failed.
+create table outbox.saga_request (
+    request_id bigint primary key,
+    waits_until timestamptz, -- set while it waits for the start
+    postponed_at timestamptz, -- since when it waits for anything else
+    handler_id integer not null,
+    id text collate "C" not null,
+    tenant text collate "C" not null,
+    timeout text -- set for a timeout, and tells it from the saga's others
+);
+create index saga_request_of_saga on outbox.saga_request (id, handler_id, tenant);
+create index saga_request_for_event on outbox.saga_request (request_id) where timeout is null;
+
+create view outbox.sagas as
+select h.name, s.id, nullif(s.tenant, '') as tenant, s.state, s.data, s.started_at, s.updated_at, s.finished_at
+from outbox.saga s
+join outbox.handler h on h.id = s.handler_id;
+
+create view outbox.saga_steps as
+select h.name, s.id, nullif(s.tenant, '') as tenant, s.number, s.event_id, s.event_name, s.ignored, s.ran_at
+from outbox.saga_step s
+join outbox.handler h on h.id = s.handler_id;
+
 -- A grant "on all tables" covers only those that existed, so whoever runs workers gets the new ones here.
 do $$
 declare
@@ -123,8 +178,8 @@ begin
         where oid = 'outbox.heartbeat'::regclass and granted.privilege_type = 'UPDATE' and granted.grantee <> 0
     loop
         execute format(
-            'grant select, insert, update, delete '
-            'on outbox.inbox_position, outbox.payload_edit, outbox.erased_event to %s',
+            'grant select, insert, update, delete on outbox.inbox_position, outbox.payload_edit, outbox.erased_event, '
+            'outbox.saga, outbox.saga_step, outbox.saga_request, outbox.sagas, outbox.saga_steps to %s',
             worker);
     end loop;
 end $$;
@@ -206,6 +261,66 @@ begin
             and not (select h.paused from outbox.handler h where h.id = r.handler_id)
         order by r.crashes, r.id limit batch
         for update skip locked);
+end $$;
+
+-- Holds back the picked requests whose key is over its rate, and lets the next request of the other keys be admitted.
+-- Returns the requests that are still picked, and whether fan-out has keys to look at.
+-- A suspect that was held back returns as ready, and becomes a suspect again here. It keeps its key, and so its turn.
+--
+-- Locks: the caller holds the picked requests, and the handler's gate row, which also guards its key_rate rows.
+-- Called by: _claim_in_turns.
+create or replace function outbox._pace_keys(
+    l outbox._limits, now_ms float8, inout picked tid[],
+    out changed boolean)
+language plpgsql
+as $$
+declare
+    r record;
+    base float8;
+    moved tid;
+begin
+    changed := false;
+    for r in
+        select q.ctid,
+            q.key is not null as holds_key,
+            q.state = 'ready' and q.crashes >= l.suspect_after as needs_isolation,
+            e.key
+        from outbox.request_queue q, lateral (select key from outbox.event_log where seq = q.id / 100000 offset 0) e
+        where q.ctid = any (picked) and (q.handler_id = l.handler_id) is true and e.key is not null
+            -- One that has queued for its saga was paced when it was first claimed.
+            and starts_with(q.key, 'outbox-saga:') is not true
+        order by q.priority, q.id
+    loop
+        changed := true;
+        base := outbox._rate_base(
+            (select rate_due from outbox.key_rate where handler_id = l.handler_id and key = r.key),
+            now_ms, l.tolerance_ms);
+        if r.needs_isolation then
+            picked := array_remove(picked, r.ctid);
+            update outbox.request_queue set state = 'suspect' where ctid = r.ctid;
+            continue;
+        elsif base - (l.key_burst - 1) * l.key_interval_ms <= now_ms then
+            -- Within its rate. Unless the handler is ordered, the request lets go of its key as it starts.
+            insert into outbox.key_rate values (l.handler_id, r.key, base + l.key_interval_ms)
+            on conflict (handler_id, key) do update set rate_due = excluded.rate_due;
+            continue when l.ordered or not r.holds_key;
+            update outbox.request_queue set key = null where ctid = r.ctid returning ctid into moved;
+            picked := array_replace(picked, r.ctid, moved);
+        else
+            -- Over its rate. The request waits until the key's next start is due.
+            picked := array_remove(picked, r.ctid);
+            update outbox.request_queue
+            set state = case when r.holds_key then 'scheduled' else 'blocked' end, key = r.key,
+                run_at = to_timestamp((base - (l.key_burst - 1) * l.key_interval_ms) / 1000)
+            where ctid = r.ctid;
+        end if;
+        insert into outbox.changed_key values (l.handler_id, r.key);
+    end loop;
+
+    delete from outbox.key_rate where ctid = any (array(
+        select ctid from outbox.key_rate
+        where handler_id = l.handler_id and rate_due < now_ms - l.tolerance_ms
+        limit 1000));
 end $$;
 
 -- Charges a handler's limits for what was picked. Returns the milliseconds until they may allow more, or null if they
@@ -398,6 +513,14 @@ begin
         perform outbox._cancel_pending(canceled.seq);
         update outbox.canceled_event set applied = true where id = canceled.id;
     end loop;
+
+    -- Fan-out drops the repeat of an erased event, so its note would stay unapplied for good.
+    delete from outbox.canceled_event where ctid = any (array(
+        select ctid from outbox.canceled_event c
+        where not applied
+            and (select true from outbox.erased_event x where x.id = c.id)
+            and (select true from outbox.event_log e where e.id = c.id) is null
+        for update skip locked));
 end $$;
 
 -- Takes one step of each backfill, which makes a new handler's requests for events that were fanned out before it
@@ -426,7 +549,7 @@ begin
         for update skip locked
     loop
         with step as materialized (
-            select seq, id, raised_at, size, priority, run_at, name, key, tenant
+            select seq, id, raised_at, size, priority, run_at, name, key, tenant, entity_name
             from outbox.event_log
             where seq > job.after_seq
             order by seq limit batch
@@ -440,6 +563,7 @@ begin
             where e.raised_at >= job.since and s.handler_id = job.handler_id
                 and (select true from outbox.canceled_event c where c.id = e.id) is null
                 and (select true from outbox.erased_event x where x.id = e.id) is null
+                and starts_with(e.entity_name, 'outbox-saga:') is not true -- a timeout is for its saga alone
                 -- The handler has no request for this event yet, under any of its subscriptions.
                 and (
                     select true
@@ -466,39 +590,14 @@ begin
     end loop;
 end $$;
 
--- Deletes those of the picked events whose idempotency key is still in use, and stores the keys of the others. Then
--- it deletes a few expired keys. Each tenant has its own keys.
+-- What is stored of an idempotency key. Each tenant and event name has its own keys.
 --
--- Locks: the rows that it writes. Nobody competes for a key, because the caller holds the fan-out lock.
--- Called by: _fan_out and _fan_out_except.
-create or replace function outbox._drop_repeats(picked tid[])
-returns void
-language plpgsql
-as $$
-declare
-    e record;
-begin
-    for e in
-        select ctid, id, raised_at, idempotency_window,
-            sha256(convert_to(
-                concat(length(tenant) || '/' || tenant, length(name) || ':' || name, idempotency_key), 'UTF8')) as hash
-        from outbox.event_queue
-        where ctid = any (picked) and idempotency_key is not null order by seq
-    loop
-        insert into outbox.idempotency_key as k values (e.hash, e.raised_at + e.idempotency_window)
-        on conflict (hash) do update set expires_at = excluded.expires_at where k.expires_at <= e.raised_at;
-        if not found then
-            delete from outbox.event_queue where ctid = e.ctid;
-            delete from outbox.canceled_event
-            where id = e.id and not exists (select from outbox.events where id = e.id);
-        end if;
-    end loop;
-
-    delete from outbox.idempotency_key where ctid = any (array(
-        select ctid from outbox.idempotency_key
-        where expires_at < e.raised_at - interval '1 hour'
-        order by expires_at limit 2 * cardinality(picked)));
-end $$;
+-- Locks: none.
+-- Called by: _drop_repeats and _keep_idempotency_keys.
+create or replace function outbox._idempotency_hash(tenant text, name text, key text)
+returns bytea
+language sql stable
+return sha256(convert_to(concat(length(tenant) || '/' || tenant, length(name) || ':' || name, key), 'UTF8'));
 
 -- The waiting events, without the skipped ones and those that must not pass them because they have the same key.
 --
@@ -835,72 +934,6 @@ begin
     return true;
 end $$;
 
--- Erases the payloads, headers, edits and error texts of those of the events that are finished. If told to, it first
--- cancels their pending and dead requests, and finishes those that are not fanned out. Returns how many events it
--- erased, and how many it left because they are unfinished.
---
--- Locks: the fan-out lock, so that neither fan-out nor a backfill makes a request for an event meanwhile. Then the
--- rows that it changes. It never locks a running request.
--- Called by: the administration API.
-create or replace function outbox._erase(
-    seqs bigint[], cancels boolean, erased_text text, out erased integer, out unfinished integer)
-language plpgsql
-set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
-set jit = off set plan_cache_mode = force_generic_plan
-as $$
-declare
-    moment timestamptz := outbox._now();
-    finished bigint[];
-    requests bigint[];
-begin
-    perform pg_advisory_xact_lock('outbox.event_queue'::regclass::oid::bigint << 32);
-
-    if cancels then
-        with taken as (delete from outbox.event_queue where seq = any (seqs) returning *)
-        insert into outbox.event_log (
-            seq, raised_at, processed_at, id, size, priority, run_at, name, data, key, entity_name, entity_id,
-            correlation_id, tenant)
-        select seq, raised_at, moment, id, 4, priority, run_at, name, 'null', key, entity_name, entity_id,
-            correlation_id, tenant
-        from taken
-        on conflict (id) do nothing;
-
-        perform outbox._finish(
-            array(
-                select r.id from unnest(seqs) e (seq), lateral (
-                    select id from outbox.request_queue
-                    where id between e.seq * 100000 and e.seq * 100000 + 99999
-                    offset 0
-                ) r),
-            '{ready, scheduled, blocked, suspect, dead}', 'c');
-        perform pg_notify(outbox._channel(), 'events'); -- keys may have been freed
-    end if;
-
-    select array_agg(e.seq) filter (where r.id is null),
-        count(r.id) + (select count(*) from outbox.event_queue where seq = any (seqs))
-    into finished, unfinished
-    from outbox.event_log e
-    left join lateral (
-        select id from outbox.request_queue where id between e.seq * 100000 and e.seq * 100000 + 99999 limit 1
-    ) r on true
-    where e.seq = any (seqs);
-
-    with emptied as (
-        update outbox.event_log set data = 'null', size = 4, headers = null where seq = any (finished) returning id
-    ), noted as (
-        insert into outbox.erased_event select id, moment from emptied on conflict (id) do nothing
-    )
-    select count(*) into erased from emptied;
-
-    -- A finished request keeps no reason and no progress message.
-    requests := array(
-        select r.id from unnest(finished) e (seq), lateral (
-            select id from outbox.request_log where id between e.seq * 100000 and e.seq * 100000 + 99999 offset 0
-        ) r);
-    update outbox.attempt_log set error = erased_text where request_id = any (requests);
-    delete from outbox.payload_edit where request_id = any (requests);
-end $$;
-
 -- Hides finished and dead requests, and deletes their attempts and edits. Returns how many. The row stays as long as
 -- its event does, so that a backfill does not make the request again.
 --
@@ -920,6 +953,49 @@ begin
     delete from outbox.attempt_log where request_id = any (ids);
     delete from outbox.payload_edit where request_id = any (ids);
     return purged;
+end $$;
+
+-- Gives a dead request a fresh set of errors, and makes it due after the delay. False if it is not dead.
+--
+-- Locks: the request, so that of two replays only one finds it dead. Then any unfinished cancel of its event.
+-- Called by: _change.
+create or replace function outbox._replay(request bigint, delay interval)
+returns boolean
+language plpgsql
+as $$
+declare
+    dead record;
+begin
+    -- One that its key has gone past queues for the key again, so that the key still runs one at a time.
+    select r.handler_id, case when r.key is null and s.ordered then e.key end as requeued_key into dead
+    from outbox.request_queue r
+    join outbox.subscription s on s.id = r.subscription_id
+    join outbox.event_log e on e.seq = request / 100000
+    where r.id = request and (r.state = 'dead') is true
+    for update of r;
+    if not found then
+        return false;
+    end if;
+
+    -- An earlier cancel of its event, which fan-out has yet to finish, must not cancel the replay.
+    update outbox.canceled_event set applied = true
+    where id = (select id from outbox.event_log where seq = request / 100000) and (not applied) is true;
+    if found then
+        perform outbox._cancel_pending(request / 100000);
+    end if;
+
+    update outbox.request_queue
+    set state = case
+            when dead.requeued_key is not null then 'blocked'
+            when delay > '0' then 'scheduled'
+            else 'ready'
+        end,
+        key = coalesce(key, dead.requeued_key),
+        run_at = outbox._now() + least(greatest(delay, '0'), '100 years'),
+        errors = 0, crashes = 0, died_at = null, reason = null, worker_id = null, lease = null
+    where id = request;
+    insert into outbox.changed_key select dead.handler_id, dead.requeued_key where dead.requeued_key is not null;
+    return true;
 end $$;
 
 -- Raises an event in the caller's transaction, and returns its id.
@@ -1010,6 +1086,61 @@ begin
     raise exception 'worker % no longer holds these requests: %', worker, ids using errcode = 'OB002';
 end $$;
 
+-- Records a failed attempt and its result: 'retry', 'dead', or 'succeeded' for an ignored error. Returns the id if
+-- the request is dead. A dead request keeps its lease token, so that a repeated call gives the same answer.
+--
+-- Locks: the request, if the worker still holds it under this token. That check is the fence: a worker that lost its
+-- lease changes nothing.
+-- Called by: the recorder.
+-- Released workers call this, so its name, arguments and result must stay.
+create or replace function outbox._fail(
+    worker integer, token bigint, request bigint, result text, delay interval, error_count integer,
+    error_limit integer, attempt integer, error_type text, error text, why text, frees_key boolean)
+returns bigint
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    moment timestamptz := outbox._now();
+    held_key text;
+begin
+    update outbox.request_queue
+    set errors = error_count, max_errors = error_limit, crashes = 0, reason = why,
+        state = case
+            when result = 'dead' then 'dead'
+            when result = 'succeeded' then 'running'
+            when delay > '0' then 'scheduled'
+            else 'ready'
+        end,
+        run_at = case when result = 'retry' then moment + delay else run_at end,
+        died_at = case when result = 'dead' then moment end
+    where id = request and (state = 'running' and worker_id = worker and lease = token) is true
+    returning key into held_key;
+
+    if found then
+        insert into outbox.attempt_log (request_id, failed_at, attempt, worker, error_type, error)
+        values (
+            request, moment, attempt,
+            (select w.name from outbox.heartbeat w where w.id = _fail.worker),
+            error_type, error);
+        if result = 'succeeded' then
+            perform outbox._complete(worker, token, array[request]);
+        elsif frees_key or (starts_with(held_key, 'outbox-saga:') and not exists (
+            -- A step that failed does not hold up its saga's other events, unless they are ordered.
+            select from outbox.subscription s, outbox.event_log e
+            where s.id = request % 100000 and s.ordered and e.seq = request / 100000 and e.key is not null))
+        then
+            insert into outbox.changed_key
+            select handler_id, key from outbox.request_queue where id = request and (key is not null) is true;
+            update outbox.request_queue set key = null where id = request;
+        end if;
+    end if;
+    return (
+        select id from outbox.request_queue
+        where id = request and (state = 'dead' and worker_id = worker and lease = token) is true);
+end $$;
+
 -- The highest number that a fanned-out event has had. It reads only the logs, whose newest index entries are alive.
 -- It avoids max(), for which a plan that was made while a log was empty reads the whole index.
 --
@@ -1068,6 +1199,193 @@ begin
             where s.id = any (subscriptions)
         ) own
         where own.found = cardinality(subscriptions));
+end $$;
+
+-- The key behind which a saga's requests queue when they cannot run at once.
+--
+-- Locks: none.
+-- Called by: _begin_step, _save_step and _saga_lock.
+create or replace function outbox._saga_key(saga_id text, saga_tenant text)
+returns text
+language sql immutable
+return 'outbox-saga:' || length(saga_tenant)::text || '/' || saga_tenant || saga_id;
+
+-- Whether a request with a lower id queues for the saga's key or holds it. Always one row. The planner inlines this.
+--
+-- Locks: none.
+-- Called by: _begin_step.
+create or replace function outbox._saga_queue(handler integer, saga_key text, place bigint)
+returns table (has_earlier boolean)
+language sql stable
+as $$
+    select exists (
+            select from outbox.request_queue
+            where handler_id = handler and key = saga_key collate "C" and state <> 'blocked' and (id < place) is true)
+        or exists (
+            select from outbox.request_queue
+            where handler_id = handler and key = saga_key collate "C" and state = 'blocked'
+                and id / 100000 < place / 100000)
+$$;
+
+-- Cancels a saga's timeouts with these names, or all of them if that is null. One that is running, dead or locked
+-- keeps its request, and _begin_step ignores it.
+--
+-- Locks: the timeouts' requests, skipping any that are locked. The caller holds the saga's lock.
+-- Called by: _save_step and _cancel_saga.
+create or replace function outbox._cancel_timeouts(handler integer, saga_id text, saga_tenant text, names text[])
+returns void
+language plpgsql
+as $$
+declare
+    request bigint;
+begin
+    for request in
+        delete from outbox.saga_request
+        where id = saga_id and handler_id = handler and tenant = saga_tenant
+            and (timeout is not null and (names is null or timeout = any (names))) is true
+        returning request_id
+    loop
+        perform outbox._cancel_pending(request / 100000);
+    end loop;
+end $$;
+
+-- One step of retention: deletes a batch of the sagas that finished long enough ago, with their steps. It also forgets
+-- the requests that an operator has canceled or purged. Returns how many sagas went.
+--
+-- Locks: the rows that it deletes, skipping any that are locked.
+-- Called by: each worker's retention.
+create or replace function outbox._delete_old_sagas(batch integer, keep interval)
+returns integer
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    cutoff constant timestamptz := outbox._now() - keep;
+    gone record;
+    deleted integer := 0;
+begin
+    perform set_config('synchronous_commit', 'off', true);
+    for gone in
+        delete from outbox.saga
+        where ctid = any (array(
+            select ctid from outbox.saga where finished_at < cutoff order by finished_at limit batch
+            for update skip locked))
+        returning id, handler_id, tenant
+    loop
+        delete from outbox.saga_step where id = gone.id and handler_id = gone.handler_id and tenant = gone.tenant;
+        deleted := deleted + 1;
+    end loop;
+
+    if deleted < batch then
+        delete from outbox.saga_request
+        where ctid = any (array(
+            select ctid from outbox.saga_request w
+            where timeout is null and not exists (select from outbox.request_queue where id = w.request_id)
+            for update skip locked));
+    end if;
+    return deleted;
+end $$;
+
+-- Adds a step to a saga's history, which keeps the latest 1,000. The step's request no longer counts as unfinished.
+--
+-- Locks: the rows that it writes. The caller holds the saga's row.
+-- Called by: _save_step and _ignore_step.
+create or replace function outbox._log_step(
+    request bigint, handler integer, saga_id text, saga_tenant text, step bigint, event uuid, name text,
+    is_ignored boolean)
+returns void
+language plpgsql
+as $$
+begin
+    with unlinked as (delete from outbox.saga_request where request_id = request)
+    insert into outbox.saga_step (number, ran_at, event_id, handler_id, ignored, id, tenant, event_name)
+    values (step, outbox._now(), event, handler, is_ignored, saga_id, saga_tenant, name);
+
+    if step > 1000 then
+        delete from outbox.saga_step
+        where id = saga_id and handler_id = handler and tenant = saga_tenant and number = step - 1000;
+    end if;
+end $$;
+
+-- Gives a saga's request back with no error spent: until a time, or else to queue for the key. Returns 'Postponed', or
+-- 'Refused' if the fence refuses. A suspect stays one, and so cannot queue.
+--
+-- Locks: the request, if the worker still holds it under this token. That check is the fence.
+-- Called by: _wait_for_turn, _wait_for_start and _wait_for_earlier_events.
+create or replace function outbox._postpone(
+    worker integer, token bigint, request bigint, new_key text, until timestamptz, why text)
+returns text
+language plpgsql
+as $$
+declare
+    held record;
+    new_state text := case when until is null then 'blocked' else 'scheduled' end;
+begin
+    select handler_id, key, crashes into held from outbox.request_queue
+    where id = request and (state = 'running' and worker_id = worker and lease = token) is true
+    for update;
+    if not found then
+        return 'Refused';
+    end if;
+
+    if held.crashes >= 2 then
+        new_state := 'suspect';
+        new_key := held.key;
+        until := outbox._now() + interval '1 second';
+    end if;
+
+    update outbox.request_queue
+    set state = new_state, run_at = coalesce(until, run_at), key = new_key, worker_id = null, lease = null,
+        progress_message = why
+    where id = request;
+
+    insert into outbox.changed_key
+    select held.handler_id, coalesce(held.key, new_key) where held.key is distinct from new_key;
+    return 'Postponed';
+end $$;
+
+-- Stores a timeout as an event that is already fanned out, with one request, so that no other handler gets it.
+--
+-- Locks: the rows that it writes. The caller holds the saga's lock.
+-- Called by: a saga's step, after _save_step.
+create or replace function outbox._set_timeout(
+    handler integer, saga_id text, saga_tenant text, timeout_name text, due timestamptz, delay interval,
+    event uuid, stored_name text, payload json, event_headers json, entity text, correlation text, event_tenant text)
+returns void
+language plpgsql
+set enable_seqscan = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    moment constant timestamptz := outbox._now();
+    due_at constant timestamptz := coalesce(due, moment + delay);
+    bytes constant integer := octet_length(payload::text);
+    place tid;
+    event_seq bigint;
+    request bigint;
+begin
+    -- An insert draws the event's number without a grant on the sequence, which workers do not have.
+    insert into outbox.event_queue (id, size, name, data) values (event, 0, '', 'null')
+    returning ctid, seq into place, event_seq;
+    delete from outbox.event_queue where ctid = place;
+
+    insert into outbox.event_log (
+        seq, raised_at, processed_at, id, size, run_at, name, data, headers, entity_name, entity_id, correlation_id,
+        tenant)
+    values (
+        event_seq, moment, moment, event, bytes, due_at, stored_name, payload, event_headers, entity, saga_id,
+        correlation, event_tenant);
+
+    insert into outbox.request_queue (
+        id, run_at, subscription_id, handler_id, priority, size, max_errors, state, tenant)
+    select event_seq * 100000 + s.id, due_at, s.id, handler, s.priority, bytes, s.max_errors, 'scheduled',
+        coalesce(event_tenant, '')
+    from outbox.subscription s
+    where s.event_name = stored_name and s.handler_id = handler
+    returning id into strict request;
+
+    insert into outbox.saga_request (request_id, handler_id, id, tenant, timeout)
+    values (request, handler, saga_id, saga_tenant, timeout_name);
 end $$;
 
 -- Makes functions public. They run with their owner's rights, so a caller needs no grant on a private table, only one
@@ -1277,6 +1595,60 @@ begin
     end loop;
 end $$;
 
+-- Deletes those of the picked events whose idempotency key is still in use, and stores the keys of the others. Then
+-- it deletes a few expired keys. Each tenant has its own keys.
+--
+-- Locks: the rows that it writes. Nobody competes for a key, because the caller holds the fan-out lock.
+-- Called by: _fan_out and _fan_out_except.
+create or replace function outbox._drop_repeats(picked tid[])
+returns void
+language plpgsql
+as $$
+declare
+    e record;
+begin
+    for e in
+        select ctid, id, raised_at, idempotency_window,
+            outbox._idempotency_hash(tenant, name, idempotency_key) as hash
+        from outbox.event_queue
+        where ctid = any (picked) and idempotency_key is not null order by seq
+    loop
+        insert into outbox.idempotency_key as k values (e.hash, e.raised_at + e.idempotency_window)
+        on conflict (hash) do update set expires_at = excluded.expires_at where k.expires_at <= e.raised_at;
+        if not found then
+            delete from outbox.event_queue where ctid = e.ctid;
+            delete from outbox.canceled_event
+            where id = e.id and not exists (select from outbox.events where id = e.id);
+        end if;
+    end loop;
+
+    delete from outbox.idempotency_key where ctid = any (array(
+        select ctid from outbox.idempotency_key
+        where expires_at < e.raised_at - interval '1 hour'
+        order by expires_at limit 2 * cardinality(picked)));
+end $$;
+
+-- Stores the idempotency keys of waiting events that are about to leave the queue without fan-out.
+--
+-- Locks: the rows that it writes. Nobody competes for a key, because the caller holds the fan-out lock.
+-- Called by: _erase.
+create or replace function outbox._keep_idempotency_keys(seqs bigint[])
+returns void
+language plpgsql
+as $$
+declare
+    e record;
+begin
+    for e in
+        select raised_at, idempotency_window, outbox._idempotency_hash(tenant, name, idempotency_key) as hash
+        from outbox.event_queue
+        where seq = any (seqs) and idempotency_key is not null order by seq
+    loop
+        insert into outbox.idempotency_key as k values (e.hash, e.raised_at + e.idempotency_window)
+        on conflict (hash) do update set expires_at = excluded.expires_at where k.expires_at <= e.raised_at;
+    end loop;
+end $$;
+
 -- Makes a batch of the scheduled requests that are due ready. Returns how many, and the milliseconds until the next.
 --
 -- Locks: those requests, skipping any that are locked, so that an operator's open transaction cannot stall fan-out.
@@ -1456,6 +1828,197 @@ begin
     end if;
 end $$;
 
+-- The key of the advisory lock that allows one step of a saga at a time. A row lock would not do, because a saga that
+-- has yet to start has no row. Two sagas with one hash only take turns.
+--
+-- Locks: none itself.
+-- Called by: _begin_step and _cancel_saga.
+create or replace function outbox._saga_lock(handler integer, saga_id text, saga_tenant text)
+returns bigint
+language sql stable
+return hashtextextended(
+    outbox._saga_key(saga_id, saga_tenant) collate "C", ('outbox.saga'::regclass::oid::bigint << 32) + handler);
+
+-- Counts an event that came too late for its saga, unless retention has deleted that.
+--
+-- Locks: the saga's row. The caller holds the saga's lock.
+-- Called by: _begin_step.
+create or replace function outbox._ignore_step(
+    request bigint, handler integer, saga_id text, saga_tenant text, event uuid, event_name text)
+returns void
+language plpgsql
+as $$
+declare
+    step bigint;
+begin
+    update outbox.saga set steps = steps + 1, ignored = ignored + 1
+    where id = saga_id and handler_id = handler and tenant = saga_tenant
+    returning steps into step;
+    if found then
+        perform outbox._log_step(request, handler, saga_id, saga_tenant, step, event, event_name, true);
+    end if;
+end $$;
+
+-- Stores what a step has made of its saga, and cancels the timeouts that it has canceled or replaced. A step that
+-- completes the saga cancels them all. The first step lets the requests that waited for it run, oldest first.
+--
+-- Locks: the saga's row, and the requests that waited for its start. The caller holds the saga's lock.
+-- Called by: a saga's step, before the completion that fences it.
+create or replace function outbox._save_step(
+    request bigint, handler integer, saga_id text, saga_tenant text, saga_data json, starts boolean, completes boolean,
+    canceled_timeouts text[], event uuid, event_name text)
+returns void
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    moment constant timestamptz := outbox._now();
+    new_state constant text := case when completes then 'completed' else 'open' end;
+    ended_at constant timestamptz := case when completes then moment end;
+    step bigint := 1;
+    waiting bigint;
+begin
+    if starts then
+        insert into outbox.saga (seq, started_at, updated_at, finished_at, steps, handler_id, id, tenant, state, data)
+        values (request, moment, moment, ended_at, step, handler, saga_id, saga_tenant, new_state, saga_data);
+
+        for waiting in
+            update outbox.saga_request set waits_until = null
+            where id = saga_id and handler_id = handler and tenant = saga_tenant and waits_until is not null
+            returning request_id
+        loop
+            with woken as (
+                update outbox.request_queue
+                set state = 'blocked', key = outbox._saga_key(saga_id, saga_tenant), run_at = moment,
+                    progress_message = null
+                where id = waiting and (state = 'scheduled' and key is null) is true
+                returning handler_id, key
+            )
+            insert into outbox.changed_key select * from woken;
+        end loop;
+    else
+        update outbox.saga
+        set data = saga_data, state = new_state, updated_at = moment, finished_at = ended_at, steps = steps + 1
+        where id = saga_id and handler_id = handler and tenant = saga_tenant
+        returning steps into strict step;
+
+        if completes or cardinality(canceled_timeouts) > 0 then
+            perform outbox._cancel_timeouts(
+                handler, saga_id, saga_tenant, case when not completes then canceled_timeouts end);
+        end if;
+    end if;
+
+    perform outbox._log_step(request, handler, saga_id, saga_tenant, step, event, event_name, false);
+end $$;
+
+-- Postpones a timeout while events that came in time have yet to run, as after a pause or an outage. Which saga those
+-- are for is not known until they run. Returns what _postpone does, or null if the timeout may run.
+-- It asks again after twice as long each time, so that many overdue timeouts leave room for those events. It waits for
+-- at most an hour, and for running requests only two seconds, since those may be slow steps of other sagas.
+--
+-- Locks: to postpone, the request and its row in saga_request. The caller holds the saga's lock.
+-- Called by: _begin_step.
+create or replace function outbox._wait_for_earlier_events(worker integer, token bigint, request bigint)
+returns text
+language plpgsql
+as $$
+declare
+    moment constant timestamptz := outbox._now();
+    own record;
+    is_behind boolean;
+begin
+    -- Events from the last second before it was due do not count, or every timeout would wait under load.
+    select r.handler_id, r.tenant, e.run_at - interval '1 second' as cutoff,
+        coalesce(moment - w.postponed_at, '0') as waited
+    into strict own
+    from outbox.request_queue r, outbox.event_log e, outbox.saga_request w
+    where r.id = request and e.seq = request / 100000 and w.request_id = request;
+
+    is_behind := (select raised_at < own.cutoff from outbox.event_queue order by seq limit 1) is true
+        or exists (
+            select
+            from outbox.subscription s, lateral (
+                select id, run_at from outbox.request_queue
+                where state = 'ready' and outbox._lane(subscription_id, errors) = s.id and priority = s.priority
+                    and tenant = own.tenant and starts_with(key, 'outbox-saga:') is not true
+                order by priority, tenant, id limit 1
+            ) oldest
+            where s.handler_id = own.handler_id and oldest.run_at < own.cutoff
+                and not exists (select from outbox.saga_request where request_id = oldest.id and timeout is not null));
+    if not is_behind and own.waited < '2 seconds' then
+        is_behind := exists (
+            select from outbox.request_queue r
+            where r.state = 'running'
+                and (r.handler_id = own.handler_id and r.tenant = own.tenant and r.run_at < own.cutoff) is true
+                and not exists (select from outbox.saga_request where request_id = r.id and timeout is not null));
+    end if;
+    if not is_behind or own.waited >= '1 hour' then
+        return null;
+    end if;
+
+    update outbox.saga_request set postponed_at = moment - own.waited where request_id = request;
+    return outbox._postpone(
+        worker, token, request, null, moment + least(greatest(own.waited, '50 ms'), '5 minutes'),
+        'Waits for events that came before it was due.');
+end $$;
+
+-- Postpones a request until its saga starts, and frees its key. Returns what _postpone does, or 'Expired' once it has
+-- waited for start_wait. A request that has died of that and is replayed waits anew.
+--
+-- Locks: the request. The caller holds the saga's lock, so the start cannot miss it.
+-- Called by: _begin_step.
+create or replace function outbox._wait_for_start(
+    worker integer, token bigint, request bigint, handler integer, saga_id text, saga_tenant text, start_wait interval)
+returns text
+language plpgsql
+as $$
+declare
+    moment constant timestamptz := outbox._now();
+    until timestamptz;
+begin
+    select w.waits_until into until from outbox.saga_request w
+    where w.request_id = request and (w.id = saga_id) is true
+        and not exists (select from outbox.attempt_log a where a.request_id = request and a.failed_at >= w.waits_until);
+    until := coalesce(until, moment + start_wait);
+    if until <= moment then
+        return 'Expired';
+    end if;
+
+    -- No code of the saga has run for it, so it has caused none of the crashes that it has seen.
+    update outbox.request_queue set crashes = 0
+    where id = request and (crashes > 0 and state = 'running' and worker_id = worker and lease = token) is true;
+
+    insert into outbox.saga_request (request_id, waits_until, handler_id, id, tenant)
+    values (request, until, handler, saga_id, saga_tenant)
+    on conflict (request_id) do update
+    set waits_until = until, postponed_at = null, handler_id = handler, id = saga_id, tenant = saga_tenant;
+    return outbox._postpone(worker, token, request, null, until, format('Waits for the saga %L to start.', saga_id));
+end $$;
+
+-- Postpones a request because its saga is busy, and returns what _postpone does. It queues for the saga's key. But a
+-- request has only one key, so if it holds one already, it keeps that and asks again, less often the longer it waits.
+--
+-- Locks: the request, and its row in saga_request.
+-- Called by: _begin_step.
+create or replace function outbox._wait_for_turn(
+    worker integer, token bigint, request bigint, handler integer, saga_id text, saga_tenant text, held_key text)
+returns text
+language plpgsql
+as $$
+declare
+    moment constant timestamptz := outbox._now();
+    waited interval;
+begin
+    insert into outbox.saga_request as w (request_id, postponed_at, handler_id, id, tenant)
+    values (request, case when held_key is not null then moment end, handler, saga_id, saga_tenant)
+    on conflict (request_id) do update set postponed_at = coalesce(w.postponed_at, excluded.postponed_at)
+    returning moment - postponed_at into waited;
+
+    return outbox._postpone(
+        worker, token, request, coalesce(held_key, outbox._saga_key(saga_id, saga_tenant)),
+        case when held_key is not null then moment + least(greatest(waited / 4, '50 ms'), '10 seconds') end, null);
+end $$;
+
 -- The next ready requests of one lane, in no particular order. The usual lane has one priority and no tenants, and is
 -- one range of the index. The planner inlines this.
 --
@@ -1486,6 +2049,75 @@ as $$
         select * from outbox._take_turns(lane, most, next_tenant, after_priority, after_id) where start.is_mixed
     ) head
 $$;
+
+-- Erases the payloads, headers, edits and error texts of those of the events that are finished. If told to, it first
+-- cancels their pending and dead requests, and finishes those that are not fanned out. Returns how many events it
+-- erased, and how many it left because they are unfinished.
+--
+-- Locks: the fan-out lock, so that neither fan-out nor a backfill makes a request for an event meanwhile. Then the
+-- rows that it changes. It never locks a running request.
+-- Called by: the administration API.
+create or replace function outbox._erase(
+    seqs bigint[], cancels boolean, erased_text text, out erased integer, out unfinished integer)
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    moment timestamptz := outbox._now();
+    finished bigint[];
+    requests bigint[];
+begin
+    perform pg_advisory_xact_lock('outbox.event_queue'::regclass::oid::bigint << 32);
+
+    if cancels then
+        -- Their idempotency keys are stored as fan-out would, or a producer's retry would bring the data back.
+        perform outbox._keep_idempotency_keys(seqs);
+
+        with taken as (delete from outbox.event_queue where seq = any (seqs) returning *)
+        insert into outbox.event_log (
+            seq, raised_at, processed_at, id, size, priority, run_at, name, data, key, entity_name, entity_id,
+            correlation_id, tenant)
+        select seq, raised_at, moment, id, 4, priority, run_at, name, 'null', key, entity_name, entity_id,
+            correlation_id, tenant
+        from taken
+        on conflict (id) do nothing;
+
+        perform outbox._finish(
+            array(
+                select r.id from unnest(seqs) e (seq), lateral (
+                    select id from outbox.request_queue
+                    where id between e.seq * 100000 and e.seq * 100000 + 99999
+                    offset 0
+                ) r),
+            '{ready, scheduled, blocked, suspect, dead}', 'c');
+        perform pg_notify(outbox._channel(), 'events'); -- keys may have been freed
+    end if;
+
+    select array_agg(e.seq) filter (where r.id is null),
+        count(r.id) + (select count(*) from outbox.event_queue where seq = any (seqs))
+    into finished, unfinished
+    from outbox.event_log e
+    left join lateral (
+        select id from outbox.request_queue where id between e.seq * 100000 and e.seq * 100000 + 99999 limit 1
+    ) r on true
+    where e.seq = any (seqs);
+
+    with emptied as (
+        update outbox.event_log set data = 'null', size = 4, headers = null where seq = any (finished) returning id
+    ), noted as (
+        insert into outbox.erased_event select id, moment from emptied on conflict (id) do nothing
+    )
+    select count(*) into erased from emptied;
+
+    -- A finished request keeps no reason and no progress message.
+    requests := array(
+        select r.id from unnest(finished) e (seq), lateral (
+            select id from outbox.request_log where id between e.seq * 100000 and e.seq * 100000 + 99999 offset 0
+        ) r);
+    update outbox.attempt_log set error = erased_text where request_id = any (requests);
+    delete from outbox.payload_edit where request_id = any (requests);
+end $$;
 
 -- One round of fan-out: the oldest events become requests, and waiting requests become ready.
 -- The first row is a summary. Any others are the events of the requests that were handed to the worker.
@@ -1692,6 +2324,99 @@ begin
         update outbox.event_queue set seq = default where ctid = place;
     end loop;
     delete from outbox.epoch; -- voids every worker's position hint
+end $$;
+
+-- Ends an open saga, cancels its timeouts, and records the change. False if there is no such open saga.
+--
+-- Locks: waits for the saga's lock, and so for a step that is running. Then its row.
+-- Called by: the administration API.
+create or replace function outbox._cancel_saga(
+    handler integer, saga_id text, saga_tenant text, canceler text, description text)
+returns boolean
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set enable_hashjoin = off set enable_mergejoin = off
+set jit = off set plan_cache_mode = force_generic_plan
+as $$
+begin
+    perform pg_advisory_xact_lock(outbox._saga_lock(handler, saga_id, saga_tenant));
+    update outbox.saga set state = 'canceled', updated_at = outbox._now(), finished_at = outbox._now()
+    where id = saga_id and handler_id = handler and tenant = saga_tenant and (state = 'open') is true;
+    if not found then
+        return false;
+    end if;
+
+    perform outbox._cancel_timeouts(handler, saga_id, saga_tenant, null);
+    perform pg_notify(outbox._channel(), 'events'); -- a timeout may have held the saga's key
+    insert into outbox.change_log (actor, action, target) values (canceler, 'cancel saga', description);
+    return true;
+end $$;
+
+-- Decides what a saga does with an event whose kind is 'Start', 'Reply' or 'Timeout'. The verdict is one of:
+--   Run        with the saga's data, which is null if this step starts it
+--   Ignored    the saga has finished, or the timeout is no longer set
+--   Postponed  the request is given back, to wait for other steps or for the start
+--   Expired    the saga has not started in time
+--   Refused    the worker no longer holds the request
+--
+-- Locks: the saga's lock, which it never waits for, so that a busy saga takes up one slot. To postpone, the request.
+-- Called by: a saga's step, first in its transaction.
+create or replace function outbox._begin_step(
+    worker integer, token bigint, request bigint, saga_id text, saga_tenant text, kind text, start_wait interval,
+    event uuid, event_name text,
+    out verdict text, out handler integer, out saga_data json)
+language plpgsql
+set enable_seqscan = off set enable_bitmapscan = off set plan_cache_mode = force_generic_plan
+as $$
+declare
+    saga_key constant text collate "C" := outbox._saga_key(saga_id, saga_tenant);
+    -- A timeout's id is as old as the step that set it, so it goes behind all that queue.
+    place constant bigint := case when kind = 'Timeout' then 9223372036854775807 else request end;
+    held_key text collate "C";
+    has_turn boolean;
+    saga_state text;
+    is_late boolean;
+begin
+    select r.handler_id, r.key, (r.key = saga_key) is true or not queue.has_earlier
+    into handler, held_key, has_turn
+    from outbox.request_queue r, outbox._saga_queue(r.handler_id, saga_key, place) queue
+    where r.id = request and (r.state = 'running' and r.worker_id = worker and r.lease = token) is true;
+    if not found then
+        verdict := 'Refused';
+        return;
+    end if;
+
+    if has_turn then
+        has_turn := pg_try_advisory_xact_lock(outbox._saga_lock(handler, saga_id, saga_tenant));
+    end if;
+    if has_turn and held_key <> saga_key then
+        -- It is ordered, and a start that has just committed may have queued earlier events of its key.
+        select not has_earlier into has_turn from outbox._saga_queue(handler, saga_key, place);
+    end if;
+    if not has_turn then
+        verdict := outbox._wait_for_turn(worker, token, request, handler, saga_id, saga_tenant, held_key);
+        return;
+    end if;
+
+    select s.state, s.data into saga_state, saga_data
+    from outbox.saga s where s.id = saga_id and s.handler_id = handler and s.tenant = saga_tenant;
+
+    is_late := saga_state <> 'open';
+    if kind = 'Timeout' then
+        is_late := saga_state is null
+            or not exists (select from outbox.saga_request where request_id = request and timeout is not null);
+    end if;
+
+    if is_late then
+        perform outbox._ignore_step(request, handler, saga_id, saga_tenant, event, event_name);
+        verdict := 'Ignored';
+        saga_data := null;
+    elsif kind = 'Timeout' then
+        verdict := coalesce(outbox._wait_for_earlier_events(worker, token, request), 'Run');
+    elsif saga_state is null and kind = 'Reply' then
+        verdict := outbox._wait_for_start(worker, token, request, handler, saga_id, saga_tenant, start_wait);
+    else
+        verdict := 'Run';
+    end if;
 end $$;
 
 -- One handler's next ready requests, in the order in which they should start. Within a priority its tenants take

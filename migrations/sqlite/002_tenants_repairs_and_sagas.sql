@@ -41,6 +41,9 @@ begin
     set state = 'scheduled', run_at = (select now from outbox_clock) + 1000, worker_id = null, lease = null,
         progress_message = 'Its payload is edited, so it waits for a worker of version 0.2 or later.'
     where id = new.id;
+    -- If it was taken as a circuit's probe, the next request may be one at once.
+    update outbox_gate set open_until = min(open_until, (select now from outbox_clock)), probe_id = null
+    where probe_id = new.id;
 end;
 
 drop trigger outbox_request_is_purged;
@@ -102,6 +105,69 @@ from outbox_request r
 join outbox_event e on e.seq = r.id / 100000
 join outbox_handler h on h.id = r.handler_id
 where r.state = 'dead';
+
+-- A saga belongs to its handler's id, so that it stays through a declared rename.
+create table outbox_saga (
+    id text not null,
+    handler_id integer not null,
+    tenant text not null, -- empty for none
+    seq integer not null, -- the id of the request that started it, which sorts by age
+    state text not null, -- open, completed or canceled
+    started_at integer not null,
+    updated_at integer not null,
+    finished_at integer,
+    steps integer not null,
+    ignored integer not null default 0, -- how many of its steps came too late to run
+    data text not null,
+    primary key (id, handler_id, tenant)
+);
+create index outbox_saga_by_age on outbox_saga (state, seq);
+create index outbox_saga_finished on outbox_saga (finished_at) where finished_at is not null;
+
+-- The latest steps of each saga. They name their events, which retention may delete while the saga is open.
+create table outbox_saga_step (
+    id text not null,
+    handler_id integer not null,
+    tenant text not null,
+    number integer not null,
+    ran_at integer not null,
+    event_id text not null,
+    event_name text not null,
+    ignored integer not null,
+    primary key (id, handler_id, tenant, number)
+) without rowid;
+
+create trigger outbox_saga_is_deleted after delete on outbox_saga
+begin
+    delete from outbox_saga_step where id = old.id and handler_id = old.handler_id and tenant = old.tenant;
+end;
+
+-- The unfinished requests that are known to be a saga's: its timeouts, and events that have waited or failed.
+create table outbox_saga_request (
+    request_id integer primary key,
+    id text not null,
+    handler_id integer not null,
+    tenant text not null,
+    waits_until integer, -- set while it waits for the start
+    postponed_at integer, -- since when it waits for anything else
+    timeout text -- set for a timeout, and tells it from the saga's others
+);
+create index outbox_saga_request_of_saga on outbox_saga_request (id, handler_id, tenant);
+create index outbox_saga_request_for_event on outbox_saga_request (request_id) where timeout is null;
+
+create view outbox_sagas as
+select h.name, s.id, nullif(s.tenant, '') as tenant, s.state, s.data,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.started_at / 1000.0, 'unixepoch') as started_at,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.updated_at / 1000.0, 'unixepoch') as updated_at,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.finished_at / 1000.0, 'unixepoch') as finished_at
+from outbox_saga s
+join outbox_handler h on h.id = s.handler_id;
+
+create view outbox_saga_steps as
+select h.name, s.id, nullif(s.tenant, '') as tenant, s.number, s.event_id, s.event_name, s.ignored,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.ran_at / 1000.0, 'unixepoch') as ran_at
+from outbox_saga_step s
+join outbox_handler h on h.id = s.handler_id;
 
 -- The version, for when a clean-up has emptied the migration table. Every migration replaces this.
 create view outbox_version as select 2 as version, 1 as oldest_compatible;
