@@ -1,3 +1,4 @@
+using Outbox.Benchmarks.Nodes;
 using Outbox.Benchmarks.Workload;
 
 namespace Outbox.Benchmarks.Contenders;
@@ -12,7 +13,7 @@ internal sealed class CheckoutState
 /// <summary>Only the sagas that are open before a run have one.</summary>
 internal sealed record CheckoutOverdue;
 
-internal sealed class OutboxCheckout(ShopDb db)
+internal sealed class OutboxCheckout(ShopDb db, NodeSettings settings)
     : Saga<CheckoutState>,
         IEventHandler<CheckoutStarted>,
         IEventHandler<StockReserved>,
@@ -53,6 +54,11 @@ internal sealed class OutboxCheckout(ShopDb db)
 
     private Task SignAsync()
     {
+        if (settings.Handlers == HandlerKind.SagaWithWrites)
+        {
+            db.Receipts.Add(new(State.Order!.OrderId, State.Steps));
+        }
+
         Ledger.Current.Sign(State.Order!, State.Steps++);
         return Task.CompletedTask;
     }

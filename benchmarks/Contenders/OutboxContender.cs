@@ -41,8 +41,9 @@ internal sealed class OutboxContender : Contender
                 return;
             }
 
-            if (settings.Handlers == HandlerKind.Saga)
+            if (settings.RunsSagas)
             {
+                builder.Services.AddSingleton(settings);
                 OutboxCheckout.AddTo(outbox);
                 return;
             }
@@ -73,7 +74,7 @@ internal sealed class OutboxContender : Contender
 
     public override Task SaveAsync(IServiceProvider scope, ShopDb db, OrderPlaced e, NodeSettings settings)
     {
-        db.Raise(settings.Handlers == HandlerKind.Saga ? new CheckoutStarted(Guid.NewGuid(), e) : e);
+        db.Raise(settings.RunsSagas ? new CheckoutStarted(Guid.NewGuid(), e) : e);
         return db.SaveChangesAsync();
     }
 

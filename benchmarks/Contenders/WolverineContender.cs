@@ -32,6 +32,8 @@ internal sealed class WolverineContender : Contender
     public override string UnfinishedSql =>
         "select exists (select from wolverine.wolverine_incoming_envelopes where status <> 'Handled')";
 
+    public override string SchemaSql => SagaDb.SagaTable;
+
     /// <summary>
     /// Rewrites the generated handler adapters. They go stale when the handlers or Wolverine's version change.
     /// </summary>
@@ -73,6 +75,7 @@ internal sealed class WolverineContender : Contender
             {
                 HandlerKind.Transactional => new OrderPaid(e.OrderId, e.Number, e.SavedAt, e.Note),
                 HandlerKind.Saga => new CheckoutStarted(Guid.NewGuid(), e),
+                HandlerKind.SagaWithWrites => new BillingStarted(Guid.NewGuid(), e),
                 _ => e,
             }
         );
@@ -86,6 +89,10 @@ internal sealed class WolverineContender : Contender
     )
     {
         builder.Services.AddDbContextWithWolverineIntegration<ShopDb>(
+            o => o.UseNpgsql(settings.ConnectionString),
+            "wolverine"
+        );
+        builder.Services.AddDbContextWithWolverineIntegration<SagaDb>(
             o => o.UseNpgsql(settings.ConnectionString),
             "wolverine"
         );

@@ -12,6 +12,8 @@ internal sealed record NodeSettings(string ConnectionString)
 
     public HandlerKind Handlers { get; init; }
 
+    public bool RunsSagas => Handlers is HandlerKind.Saga or HandlerKind.SagaWithWrites;
+
     /// <summary>A NATS server that Outbox's handlers relay to, in place of signing the ledger.</summary>
     public string? RelayTo { get; init; }
 

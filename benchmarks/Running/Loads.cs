@@ -41,7 +41,7 @@ internal static class Loads
         await database.RequireRowsAsync("\"Orders\"", allEvents);
         await database.RequireRowsAsync(
             "\"Receipts\"",
-            handlers == HandlerKind.Transactional ? allEvents * OrderPlaced.Handlers : 0
+            handlers is HandlerKind.Transactional or HandlerKind.SagaWithWrites ? allEvents * OrderPlaced.Handlers : 0
         );
         await node.SendAsync(new Stop());
         return rate;

@@ -25,6 +25,7 @@ internal abstract class Scenario
         new DistantDatabase(HandlerKind.Transactional),
         new Sagas(),
         new OpenSagas(),
+        new SagasWithWrites(),
         new Unprepared(),
         new ColdStart(),
         new IdleHandlers(),

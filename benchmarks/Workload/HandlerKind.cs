@@ -22,4 +22,7 @@ internal enum HandlerKind
 
     /// <summary>Is one of a saga's three steps, each of which changes its state and raises the next.</summary>
     Saga,
+
+    /// <summary>Is such a step, and also inserts one <see cref="Receipt"/>.</summary>
+    SagaWithWrites,
 }

@@ -816,7 +816,7 @@ $$;
 -- which a worker that lost an earlier reply can still compare with what it knew.
 --
 -- Locks: the worker's heartbeat row, so that it comes either before a takeover or after it.
--- Called by: a worker, with the first heartbeat on each connection.
+-- Called by: a worker, in the first statement and with the first heartbeat of each connection.
 create or replace function outbox._note_session(worker integer, is_direct boolean, overlapping integer[])
 returns integer
 language sql

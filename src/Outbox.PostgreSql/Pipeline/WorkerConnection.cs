@@ -7,7 +7,11 @@ namespace Outbox.PostgreSql;
 /// <summary>A worker's own connection, for its heartbeat, its polling and LISTEN.</summary>
 internal sealed class WorkerConnection : IWorkerConnection
 {
-    private const string Identify = "select pg_backend_pid(), outbox._channel()";
+    /// <summary>
+    /// It notes the session already, because a worker that has lost its last one has only a short grace to come back.
+    /// </summary>
+    private const string Identify =
+        "select pg_backend_pid(), outbox._channel(), outbox._note_session($1, pg_backend_pid() = $2, $3)";
 
     /// <summary>It notes the session only when <c>$5</c> is not null, which is once for each connection.</summary>
     private const string Renew = """
@@ -213,7 +217,7 @@ internal sealed class WorkerConnection : IWorkerConnection
         // A pooler gives its clients a made-up process id, so the two ids match only on a direct connection.
         var (pid, channel) = Query(
             row => (row.GetInt32(0), row.GetString(1)),
-            [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify)]
+            [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify, _worker.Id, _connection.ProcessID, _worker.MayOverlap.ToArray())]
         );
         _listening = _database.IsDirect = pid == _connection.ProcessID;
         if (_listening)

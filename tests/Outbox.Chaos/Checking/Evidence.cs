@@ -59,7 +59,13 @@ public sealed record Evidence(
             await database.CountAsync("early_takeovers"),
             await database.CountAsync("facts where name <> 'Receipted'"),
             await database.LinesAsync(
-                @"select count(*) || ' ' || substring(error_type from '\w+$') from outbox.attempts group by error_type order by count(*) desc"
+                """
+                select count(*) || ' ' || substring(error_type from '\w+$') || case
+                        when error_type like 'System.%' then concat(' in ', substring(min(error) from '\n +at ([^(]+)'))
+                        else ''
+                    end
+                from outbox.attempts group by error_type order by count(*) desc
+                """
             )
         );
 }

@@ -174,7 +174,11 @@ public static class Rules
     public static readonly Rule LivingWorkersKeepTheirRequests = new(
         "no worker that could reconnect was taken over before its lease ended",
         """
-        select * from early_takeovers t where not exists (
+        select *, array(
+            select f.kind || ' at ' || f.started from faults f
+            where f.process in (t.process, 0) and f.started between t.missed - interval '10 seconds' and t.missed
+        ) as after_faults
+        from early_takeovers t where not exists (
             select from absences a
             where a.process = t.process and a.started <= t.missed + interval '1.5 seconds' and t.missed <= a.ended)
         """

@@ -15,6 +15,9 @@ internal sealed class Saboteur(Fleet fleet, Cluster cluster)
     private readonly List<(long Started, long Ended)> _failovers = [];
     private readonly List<(int Process, DateTimeOffset Started, DateTimeOffset Ended)> _absences = [];
 
+    /// <summary>Only to explain a breach. The process is 0 for a fault of the whole database.</summary>
+    private readonly List<(int Process, FaultKind Kind, DateTimeOffset Started)> _faults = [];
+
     public IReadOnlyList<Hit> Hits => _hits;
 
     /// <summary>A fault needs a busy victim. Killing or freezing one also needs another worker, to take over.</summary>
@@ -51,7 +54,20 @@ internal sealed class Saboteur(Fleet fleet, Cluster cluster)
                 FaultKind.FailOver => () => FailOverAsync(victim, TimeSpan.FromSeconds(0.3 + fault.Severity)),
                 _ => null,
             };
-        return inject is null ? null : async () => _hits.Add(new Hit(fault.Kind, await inject()));
+        return inject is null ? null : InjectAsync;
+
+        async Task InjectAsync()
+        {
+            var process = fault.Kind switch
+            {
+                FaultKind.CrashDatabase or FaultKind.FillDisk or FaultKind.FailOver => 0,
+                FaultKind.Partition or FaultKind.DropConnections or FaultKind.Delay => linked.Child.Id,
+                FaultKind.KillProducer => producer.Id,
+                _ => victim.Child.Id,
+            };
+            _faults.Add((process, fault.Kind, DateTimeOffset.UtcNow));
+            _hits.Add(new Hit(fault.Kind, await inject()));
+        }
     }
 
     /// <summary>Waits for the last worker to recover, and tells the checker what happened when.</summary>
@@ -66,6 +82,11 @@ internal sealed class Saboteur(Fleet fleet, Cluster cluster)
         foreach (var (started, ended) in _failovers)
         {
             await cluster.Database.ExecuteAsync($"insert into lossy_failovers values ({started}, {ended})");
+        }
+
+        foreach (var (process, kind, started) in _faults)
+        {
+            await cluster.Database.ExecuteAsync($"insert into faults values ({process}, '{kind}', '{started:O}')");
         }
 
         foreach (var (process, started, ended) in _absences)

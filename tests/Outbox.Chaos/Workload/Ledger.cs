@@ -17,6 +17,7 @@ public sealed class Ledger(DbContextOptions<Ledger> options) : DbContext(options
         create table freezes (process integer not null, started bigint not null, ended bigint not null);
         create table lossy_failovers (started bigint not null, ended bigint not null);
         create table absences (process integer not null, started timestamptz not null, ended timestamptz not null);
+        create table faults (process integer not null, kind text not null, started timestamptz not null);
         create table early_takeovers (process integer not null, missed timestamptz not null);
         create table handlers (event_name text not null, handler text not null, transactional boolean not null,
             ordered boolean not null);
