@@ -20,6 +20,7 @@ internal abstract class Scenario
         new DeepBacklog(),
         new FinishedRows(),
         new FutureRows(),
+        new EventSearch(),
         new TransactionalHandlers(),
         new DistantDatabase(HandlerKind.NoOp),
         new DistantDatabase(HandlerKind.Transactional),

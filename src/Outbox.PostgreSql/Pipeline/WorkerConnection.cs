@@ -217,7 +217,10 @@ internal sealed class WorkerConnection : IWorkerConnection
         // A pooler gives its clients a made-up process id, so the two ids match only on a direct connection.
         var (pid, channel) = Query(
             row => (row.GetInt32(0), row.GetString(1)),
-            [.. _changeCheck.BeforeHeartbeat(), _database.Statement(Identify, _worker.Id, _connection.ProcessID, _worker.MayOverlap.ToArray())]
+            [
+                .. _changeCheck.BeforeHeartbeat(),
+                _database.Statement(Identify, _worker.Id, _connection.ProcessID, _worker.MayOverlap.ToArray()),
+            ]
         );
         _listening = _database.IsDirect = pid == _connection.ProcessID;
         if (_listening)

@@ -8,13 +8,13 @@ namespace Outbox.Administration;
 /// <summary>
 /// Walks the events from the newest back, in short steps with a rest after each. So a search needs no index that
 /// fan-out would have to write, holds no snapshot for long, and takes at most half of one connection's time, or a
-/// fifth while the workers have a backlog.
+/// fifteenth while the workers have a backlog.
 /// </summary>
 internal sealed class EventScan
 {
     private const int FirstStep = 200;
     private const int LargestStep = 20_000;
-    private const int RestsWhenBusy = 4;
+    private const int RestsWhenBusy = 14;
     private static readonly TimeSpan StepTime = TimeSpan.FromMilliseconds(25);
 
     private readonly IReportStore _reports;
