@@ -32,17 +32,24 @@ internal sealed class Gauge : IDisposable
 
     public int Ended => _view.ReadInt32(EndedAt);
 
-    public async Task CountAsync(Func<Task> run)
+    /// <summary>A saga's timeouts and waits do not count as ended, or the producers would run far ahead.</summary>
+    public async Task CountAsync(object @event, Func<Task> run)
     {
+        var counts = @event is not Idled;
         Add(RunningAt, 1);
         try
         {
             await run();
         }
+        catch (OperationCanceledException) when (@event is Joined or Counted)
+        {
+            counts = false;
+            throw;
+        }
         finally
         {
             Add(RunningAt, -1);
-            Add(EndedAt, 1);
+            Add(EndedAt, counts ? 1 : 0);
         }
     }
 

@@ -26,7 +26,7 @@ internal sealed record Worker(string ConnectionString, SchedulerKind Scheduler, 
                 (options.MaxErrors, options.Backoff) = (20, Backoff.Fixed(TimeSpan.FromMilliseconds(50)));
                 (options.Transactional, options.Ordered) = (transactional, ordered);
                 options.Weight = transactional ? 3 : 1;
-                options.Use((_, next, _) => gauge.CountAsync(next));
+                options.Use((context, next, _) => gauge.CountAsync(context.Event, next));
                 if (Trickle)
                 {
                     // Or faults would seldom find a handler running.
