@@ -3,7 +3,8 @@ namespace Outbox;
 /// <summary>
 /// A process that runs over several events. Implement <see cref="IEventHandler{TEvent}"/> for each, and register the
 /// class with <see cref="SagaOutboxBuilderExtensions.Saga"/>. Each event is one step: its changes to
-/// <see cref="State"/>, its writes through the scoped context, its events and its timeouts commit together, exactly once.
+/// <see cref="State"/>, its writes through the scoped context, its events and its timeouts commit together, exactly
+/// once.
 /// </summary>
 /// <typeparam name="TState">What the saga remembers between steps. It is stored as an event's payload is.</typeparam>
 public abstract class Saga<TState> : Saga

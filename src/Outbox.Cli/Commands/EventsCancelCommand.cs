@@ -69,7 +69,7 @@ internal static class EventsCancelCommand
         );
     }
 
-    /// <summary>False if its requests have all started since they were counted, as while the question was open.</summary>
+    /// <summary>False if its requests have all started since they were counted.</summary>
     private static async Task<bool> CancelAsync(Invocation run, IOutboxAdmin admin, Guid id)
     {
         await admin.CancelEventAsync(id, run.Cancellation);

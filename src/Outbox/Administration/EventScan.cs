@@ -24,7 +24,7 @@ internal sealed class EventScan
 
     /// <param name="reports">Reads the events.</param>
     /// <param name="filter">Which to find.</param>
-    /// <param name="databaseTenant">Whose database this is. Its events are that tenant's unless they name another.</param>
+    /// <param name="databaseTenant">Whose database this is. An event without a tenant is that tenant's.</param>
     public EventScan(IReportStore reports, EventFilter filter, string? databaseTenant = null)
     {
         Check(filter);

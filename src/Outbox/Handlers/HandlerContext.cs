@@ -107,7 +107,7 @@ public sealed class HandlerContext
     /// <summary>The error that a batch handler gave this item.</summary>
     internal Exception? Failure { get; set; }
 
-    /// <summary>Set once a transactional handler has given its request back, whatever middleware makes of that.</summary>
+    /// <summary>Set once a transactional handler has given its request back, whatever middleware does.</summary>
     internal PostponedException? Postponement { get; set; }
 
     /// <summary>Whether a transactional handler has committed, completion included.</summary>

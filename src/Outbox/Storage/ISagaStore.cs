@@ -6,8 +6,8 @@ namespace Outbox.Storage;
 internal interface ISagaStore
 {
     /// <summary>
-    /// Starts the stored entity name of a timeout, and the key behind which a saga's requests queue. The routines have it
-    /// too.
+    /// Starts the stored entity name of a timeout, and the key behind which a saga's requests queue. The routines
+    /// have it too.
     /// </summary>
     const string Prefix = "outbox-saga:";
 

@@ -288,7 +288,7 @@ public abstract class SagaStepTests(StoreKind kind) : SagaTest(kind)
     [InlineData("")]
     [InlineData(" ")]
     [InlineData("00000000-0000-0000-0000-000000000000")]
-    public async Task Empty_id_makes_the_request_dead_at_once(string id)
+    public async Task Empty_id_makes_the_request_dead_at_once(string? id)
     {
         await StartJournalTesterAsync();
 
