@@ -10,7 +10,7 @@ public sealed class InboxSchemaTests() : StoreTest(StoreKind.PostgreSql)
         Own(new Cleanup(() => Db.ExecuteAsync($"drop owned by {role}; drop role {role}")));
         var store = typeof(PostgreSqlOutboxBuilderExtensions).Assembly;
         var files = store.GetManifestResourceNames().Order(StringComparer.Ordinal).ToList();
-        var upgrade = files.FindIndex(file => file.Contains("_inboxes_", StringComparison.Ordinal));
+        var upgrade = files.FindIndex(file => file.Contains("009_", StringComparison.Ordinal));
         async Task ApplyAsync(IEnumerable<string> migrations)
         {
             foreach (var file in migrations)

@@ -40,7 +40,6 @@ internal sealed class OutboxHealthCheck(
         string?[] findings =
         [
             .. workerProblems(),
-            loss is null ? null : $"{loss.Cause} Restore the rows, or give the requests up: {loss.Statement}",
             unserved.Count > 0
                 ? $"No live worker serves these handlers: {string.Join(", ", unserved)}. Start one, or retire them."
                 : null,
@@ -48,6 +47,10 @@ internal sealed class OutboxHealthCheck(
             late.Count > 0
                 ? $"These handlers have requests that are more than {limit} overdue: {string.Join(", ", late)}."
                 : null,
+            // Last, so that nothing follows the statement that an operator copies.
+            loss is null
+                ? null
+                : $"{loss.Cause} Restore the rows, or give the requests up: {loss.Statement}",
         ];
         return findings.Any(finding => finding is not null)
             ? HealthCheckResult.Degraded(string.Join(' ', findings.OfType<string>()))
